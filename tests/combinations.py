@@ -53,6 +53,8 @@ def rich_models():
         "poisson lags": {"lags": xh.PoissonLag(3), "ne": None},
         "free lags": {"lags": xh.FreeLag(3), "weights": (orders == 1) * growth},
         "fixed lags": {"lags": xh.FixedLag([2, 0, 1]), "weights": xh.PowerLaw(4)},
+        "extra zeros": {"zi": "season(1)", "family": "poisson", "lags": xh.GeometricLag(3)},
+        "extra zeros by unit": {"zi": "ri() + log(pop)", "weights": xh.PowerLaw(3)},
         "random": {"end": f"ri(corr='all') + {TREND}", "ar": "ri(corr='all')"},
         "car": {"end": f"ri('car') + {TREND}", "ar": "ri()", "overdisp_by": "kind"},
     }

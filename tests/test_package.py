@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -10,30 +11,50 @@ import xhhh4 as xh
 
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
-    *("version", "errors", "runtime", "kernels", "data", "readers", "datasets", "spec", "design"),
-    *("estimate", "predict", "assess", "plots", "results", "accessor", "__init__"),
+    *("version", "errors", "runtime", "kernels", "families", "data", "maps", "climate", "readers"),
+    *("datasets", "spec", "design", "estimate", "predict", "record", "saving", "assess", "plots"),
+    *("results", "accessor", "__init__"),
 ]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def imported_layers(path):
+def imports(path):
+    """Of any kind: also inside functions, and those for type checking alone."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), f"{path} has a relative import"
             for alias in node.names:
-                parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
-                if parts[0] == "xhhh4":
-                    yield [*parts, "__init__"][1]
+                name = f"{getattr(node, 'module', '')}.{alias.name}".strip(".")
+                yield name if name in MODULES else getattr(node, "module", name)
+
+
+def layer(module):
+    return LAYERS.index([*module.split("."), "__init__"][1])
 
 
 def test_imports_run_one_way():
     upward = [
-        (str(path), layer)
-        for path in PACKAGE.rglob("*.py")
-        for layer in imported_layers(path)
-        if LAYERS.index(layer)
-        > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        (module, other)
+        for module, path in MODULES.items()
+        for other in imports(path)
+        if other in MODULES and layer(other) > layer(module)
     ]
     assert not upward
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: set(imports(path)) & set(MODULES) for module, path in MODULES.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def test_labels_stop_at_design():
+    labelled = ("xarray", "pandas", "xhhh4.data", "xhhh4.maps")
+    for module, path in MODULES.items():
+        if LAYERS[layer(module)] in ("kernels", "families", "estimate", "predict"):
+            assert not [name for name in imports(path) if name.startswith(labelled)], module
 
 
 def test_the_reference_documents_exactly_what_is_public():

@@ -8,9 +8,7 @@ from xhhh4.readers.counts import read_counts
 from xhhh4.readers.sts import read_sts
 from xhhh4.results.compare import compare
 from xhhh4.results.display import Summary
-from xhhh4.results.fit import Fit
-from xhhh4.results.loading import load_fit
-from xhhh4.results.model import Model
+from xhhh4.results.fit import Fit, Model, load_fit
 from xhhh4.runtime import set_options
 from xhhh4.spec.lags import FixedLag, FreeLag, GeometricLag, PoissonLag
 from xhhh4.spec.weights import (

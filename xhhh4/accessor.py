@@ -9,9 +9,11 @@ import xarray as xr
 from xhhh4.assess import calibration, hubverse, scores
 from xhhh4.assess.scores import HUB_LEVELS
 from xhhh4.assess.sums import with_observed
-from xhhh4.data import aggregate, geometry, graph, gridded, schema, stacking
+from xhhh4.climate import gridded
+from xhhh4.data import schema
+from xhhh4.maps import aggregate, geometry, neighbours, stacking
 from xhhh4.plots.dataset_plots import DatasetPlots
-from xhhh4.results.model import Model
+from xhhh4.results.fit import Model, new_model
 from xhhh4.spec.model import make_spec
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ class DatasetAccessor:
         overdisp_by: str | None = None,
         missing: str = "cell",
         response: str = "observed",
+        zi: str | None = None,
     ) -> Model:
         """An endemic-epidemic model of these counts.
 
@@ -62,11 +65,12 @@ class DatasetAccessor:
             drops all units one lag later.
         response
             The variable that holds the counts.
+        zi
+            A formula for the logit of the probability of an extra zero (Lu and Meyer 2023). The
+            mean above is then that of the other counts.
         """
-        spec = make_spec(end, ar, ne, weights, lags, family, overdisp_by, missing, response)
-        model = Model(spec, schema.standardise(self._ds, response))
-        model._warn_of_self_weights()
-        return model
+        spec = make_spec(end, ar, ne, weights, lags, family, overdisp_by, missing, response, zi)
+        return new_model(spec, schema.standardise(self._ds, response))
 
     def with_geometry(self, shapes: Any, on: str | None = None) -> xr.Dataset:
         """Add a map, and its other columns as unit covariates.
@@ -103,7 +107,7 @@ class DatasetAccessor:
 
     def adjacency_order(self, max_order: int | None = None) -> xr.DataArray:
         """Steps between units, on (source, unit); 0 on the diagonal and if out of reach."""
-        return graph.adjacency_order(self._ds, max_order)
+        return neighbours.adjacency_order(self._ds, max_order)
 
     def aggregate(
         self,

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from support import QUARTER
 
 import xhhh4 as xh
-from xhhh4.assess.distribution import NegativeBinomial
+from xhhh4.families.negbin import NegativeBinomial
 
 
 def forecasts(factor):
@@ -39,7 +39,7 @@ def test_moments_of_the_log_score(mean, overdisp):
     moments = NegativeBinomial(np.array([mean * 1.0]), np.array([overdisp * 1.0])).score_moments(
         True
     )
-    assert_allclose(moments[:, 0], [expected, np.exp(-logs) @ (logs - expected) ** 2], rtol=1e-4)
+    assert_allclose(moments[:2, 0], [expected, np.exp(-logs) @ (logs - expected) ** 2], rtol=1e-4)
 
 
 def test_pit_is_flat_if_calibrated():

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from support import influenza_data, influenza_model, measles_data
 
 import xhhh4 as xh
-from xhhh4.estimate.fitting import Fitter
 from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.system import System
 from xhhh4.spec.formula import parse
 
 HERE = Path(__file__).parent
@@ -46,10 +46,10 @@ def compare(workload, ours, theirs, floor, detail=""):
 
 
 def cost_of_a_pass(fit):
-    design = fit._design
-    likelihood = Likelihood(design, Fitter(design, {}).system, fit._fitted.used)
-    each = seconds(lambda: likelihood.evaluate(fit._estimate.theta), 51)[0]
-    return f"; {fit._estimate.passes} passes of {1e9 * each / fit.nobs:.0f} ns a cell"
+    design = fit._record.design
+    likelihood = Likelihood(design, System(design), fit._record.estimate.used)
+    each = seconds(lambda: likelihood.evaluate(fit._record.estimate.theta), 51)[0]
+    return f"; {fit._record.estimate.passes} passes of {1e9 * each / fit.nobs:.0f} ns a cell"
 
 
 def fits_and_predictions():

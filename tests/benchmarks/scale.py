@@ -17,8 +17,13 @@ def timed_fit(case, repeats=1):
     forget_peak()
     took, fit = seconds(lambda: ds.hhh4.model(**model).fit(), repeats)
     assert fit.converged, fit.message
-    each = 1e9 * took / fit._estimate.passes / fit.nobs
-    return took, fit, truth, f"{took:.1f} s, {fit._estimate.passes} passes of {each:.0f} ns a cell"
+    each = 1e9 * took / fit._record.estimate.passes / fit.nobs
+    return (
+        took,
+        fit,
+        truth,
+        f"{took:.1f} s, {fit._record.estimate.passes} passes of {each:.0f} ns a cell",
+    )
 
 
 def report_recovery(fit, truth):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import TREND, measles_data, measles_fit, measles_model
 
 import xhhh4 as xh
-from xhhh4.estimate import fitting
+from xhhh4.estimate import optimiser
 
 
 @given(st.floats(-8, 8), st.floats(-1e3, 1e3))
@@ -100,7 +100,7 @@ def test_car_effects_on_islands_equal_a_dense_calculation():
 
 
 def test_noise_in_the_last_variance_steps_causes_no_second_attempt(monkeypatch):
-    monkeypatch.setattr(fitting, "_SHARES", fitting._SHARES[:1])
+    monkeypatch.setattr(optimiser, "_SHARES", optimiser._SHARES[:1])
     ds, model, _ = synthetic.random_intercept_case(50, 60, 520)
     assert ds.hhh4.model(**model).fit().converged
 

@@ -6,8 +6,8 @@ from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xhhh4 as xh
-from xhhh4.estimate.fitting import Fitter
 from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.system import System
 
 every_model = pytest.mark.parametrize("name", rich_models())
 
@@ -23,11 +23,11 @@ def as_matrix(pattern, values):
 @every_model
 def test_score_and_information_equal_numerical_derivatives(name):
     fit = rich_fit(name)
-    system = Fitter(fit._design, {}).system
-    likelihood = Likelihood(fit._design, system, fit._fitted.used)
+    system = System(fit._record.design)
+    likelihood = Likelihood(fit._record.design, system, fit._record.estimate.used)
     # Away from the maximum, where terms that the score multiplies do not vanish.
-    size = fit._estimate.theta.size
-    theta = fit._estimate.theta * np.random.default_rng(1).uniform(0.9, 1.1, size)
+    size = fit._record.estimate.theta.size
+    theta = fit._record.estimate.theta * np.random.default_rng(1).uniform(0.9, 1.1, size)
     point = likelihood.evaluate(theta)
     information = as_matrix(system.pattern, point.information)
     scale = np.sqrt(np.abs(np.diag(information)) + 1)
@@ -53,7 +53,9 @@ def test_mean_and_loglik_follow_from_the_reported_rates_and_weights(name):
     if cells.ne.sum():
         sources = lagged("ne").reset_coords(drop=True).rename(unit="source")
         mean = mean + cells.ne_rate * (fit.weights() * sources).sum("source")
-    assert_allclose(cells.fitted, mean.transpose("time", "unit"), rtol=1e-10)
+    mean = mean.transpose("time", "unit")
+    gamma = cells.get("zero_probability", 0 * mean).values
+    assert_allclose(cells.fitted, (1 - gamma) * mean, rtol=1e-10)
     if np.isfinite(fit.aic):
         overdisp = fit.one_step_ahead(cells.time, "final").overdisp.values
         terms = (
@@ -63,6 +65,7 @@ def test_mean_and_loglik_follow_from_the_reported_rates_and_weights(name):
             if overdisp.any()
             else scipy.stats.poisson.logpmf(cells.observed, mean)
         )
+        terms = np.log(gamma * (cells.observed.values == 0) + (1 - gamma) * np.exp(terms))
         assert_allclose(fit.loglik, np.nansum(terms), rtol=1e-10)
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ from combinations import rich_fit, rich_models
 from xhhh4.kernels import cholesky, likelihood, rates, simulation, transmission
 
 
-def test_a_new_model_shape_compiles_nothing():
+def test_a_new_model_shape_compiles_nothing_but_its_family():
     for name in rich_models():
         rich_fit(name).simulate(2, slice("2002-06", None) if name != "everything" else None)
     for kernel in (
@@ -19,7 +20,8 @@ def test_a_new_model_shape_compiles_nothing():
         transmission.mix_lags,
         transmission.edge_products,
     ):
-        assert len(kernel.signatures) == 1, kernel.signatures
+        shapes = {re.sub(r"\w+Family", "", str(signature)) for signature in kernel.signatures}
+        assert len(shapes) == 1, shapes
 
 
 def test_kernels_run_where_no_cache_can_be_written():

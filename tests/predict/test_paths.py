@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import QUARTER, TREND, measles_fit, measles_model, no_compute, reference, with_missing
 
 import xhhh4 as xh
-from xhhh4.predict.paths import ParameterSampler
+from xhhh4.estimate.sampler import ParameterSampler
 from xhhh4.results import ensembles
 
 
@@ -78,11 +78,11 @@ def test_start_counts_and_components(measles, basic):
 @pytest.mark.parametrize("name", ["power law", "car", "everything"])
 def test_drawn_parameters_have_the_estimated_covariance(name):
     fit, generator = rich_fit(name), np.random.default_rng(1)
-    sampler, parameters = ParameterSampler(fit._fitted), fit._design.parameters
+    sampler, parameters = ParameterSampler(fit._record.estimate), fit._record.design.parameters
     draws = np.array([sampler.draw(generator) for _ in range(4000)])
     named = draws[:, : len(parameters.names)]
-    assert_allclose(named.std(0), fit._estimate.std_errors, rtol=0.06)
-    signs = np.sign(fit._rescaling) / fit.std_errors.values
+    assert_allclose(named.std(0), fit._record.estimate.std_errors, rtol=0.06)
+    signs = np.sign(fit._record.rescaling) / fit.std_errors.values
     assert_allclose(np.corrcoef(named.T), fit.cov.values * np.outer(signs, signs), atol=0.06)
     for term in parameters.random:
         assert draws[:, term.index].std(0).min() > 0.01

@@ -10,10 +10,10 @@ import scipy
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of, require_distribution, summarise
-from xhhh4.assess.distribution import NegativeBinomial
 from xhhh4.assess.scores import SCORES
 from xhhh4.data.schema import locate
 from xhhh4.errors import DataError, check_choice, check_integer
+from xhhh4.families.forecast import CountForecast
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def pit(ds: xr.Dataset, bins: int) -> xr.DataArray:
     return xr.DataArray(np.diff([0, *inner, 1]) * bins, {"bin": centres}, name="pit", attrs=attrs)
 
 
-def _standardised_row(score: str, forecast: NegativeBinomial, y: np.ndarray) -> np.ndarray:
+def _standardised_row(score: str, forecast: CountForecast, y: np.ndarray) -> np.ndarray:
     """(score - its mean) / its standard deviation, if the count came from the forecast."""
     cells = np.flatnonzero(~np.isnan(y) & (forecast.variance > 0))
     out = np.full((1, y.size), np.nan)
@@ -90,11 +90,11 @@ def _standardised_row(score: str, forecast: NegativeBinomial, y: np.ndarray) -> 
     forecast, y = forecast[cells], y[cells]
     if score == "dss":
         value, expected = SCORES["nses"](forecast, y), 1.0
-        variance = 2 + 6 * forecast.overdisp + 1 / forecast.variance
+        variance = forecast.kurtosis - 1
     else:
         # The ranked probability score is E|X - y| less a constant, which standardising removes.
         value = -forecast.log_probability(y) if score == "logs" else forecast.distance(y)
-        expected, variance = forecast.score_moments(score == "logs")
+        expected, variance = forecast.score_moments(score == "logs")[:2]
     out[0, cells] = (value - expected) / np.sqrt(variance)
     return out
 

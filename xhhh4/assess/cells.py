@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xhhh4.assess.distribution import NegativeBinomial
 from xhhh4.assess.samples import Summary, summarise_samples
 from xhhh4.assess.sums import complete, observed_counts, refuse_summed_parameters
 from xhhh4.errors import DataError
+from xhhh4.families import distribution_of
 
 
 class MomentsOnly(NamedTuple):
@@ -56,10 +56,11 @@ def summarise(
         )
         result = xr.DataArray(values, template.coords, (dim, *template.dims))
     else:
+        form: Any = distribution_of(ds.variables) if kind == "distribution" else MomentsOnly
+        names = form.VARIABLES if kind == "distribution" else ("predicted", "variance")
         result = xr.apply_ufunc(
-            partial(_summarise_parametric, summary, kind),
-            ds["predicted"],
-            ds["overdisp" if kind == "distribution" else "variance"],
+            partial(_summarise_parametric, summary, form),
+            *(ds[name] for name in names),
             counts,
             output_core_dims=[[dim]],
             dask="parallelized",
@@ -80,19 +81,18 @@ def _quietly(summary: Summary, forecast: Any, y: np.ndarray) -> np.ndarray:
         return summary(forecast, y)
 
 
-def _summarise_parametric(summary: Summary, kind: str, *arrays: np.ndarray) -> np.ndarray:
+def _summarise_parametric(summary: Summary, form: Any, *arrays: np.ndarray) -> np.ndarray:
     shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
-    mean, spread, y = (np.broadcast_to(array, shape).astype(float).ravel() for array in arrays)
-    if (mean < 0).any() or (spread < 0).any():
-        raise DataError("predicted, overdisp and variance cannot be negative.")
+    *fields, y = (np.broadcast_to(array, shape).astype(float).ravel() for array in arrays)
+    if any((values < 0).any() for values in fields):
+        raise DataError("predicted, overdisp, variance and zero_probability cannot be negative.")
+    if any((values > 1).any() for values in fields[2:]):
+        raise DataError("zero_probability cannot be above 1.")
     if (np.floor(y) < y).any():
         raise DataError(
             "observed has fractional counts, which a count forecast cannot be scored on."
         )
-    forecast = (
-        NegativeBinomial(mean, spread) if kind == "distribution" else MomentsOnly(mean, spread)
-    )
-    rows = _quietly(summary, forecast, y)
+    rows = _quietly(summary, form(*fields), y)
     return rows.T.reshape(*shape, len(rows))
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from xhhh4.kernels.scores import merge_tallies
+from xhhh4.kernels.tallies import merge_tallies
 
 _VALUES_AT_ONCE = 2_000_000
 

@@ -1,1 +1,1 @@
-"""The Dataset: schema, time axis, map, graph, grids and strata."""
+"""The Dataset and its time axis."""

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.geometry import with_neighbours, write_geometry
 from xhhh4.errors import DataError, suggestion
+from xhhh4.maps.geometry import with_neighbours, write_geometry
 
 # Title, and sources besides the counts.
 _DESCRIPTIONS = {

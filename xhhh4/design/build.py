@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhhh4.data.graph import read_graph
 from xhhh4.data.schema import unit_groups
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import Evaluator
@@ -17,6 +16,7 @@ from xhhh4.design.terms import Predictor, build_predictor
 from xhhh4.design.transmission import Transmission
 from xhhh4.errors import ModelError, listed
 from xhhh4.kernels.rates import Basis
+from xhhh4.maps.neighbours import read_graph
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import Spec
 

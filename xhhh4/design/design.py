@@ -11,15 +11,18 @@ from xhhh4.design.frame import Frame
 from xhhh4.design.parameters import Parameters
 from xhhh4.design.transmission import Transmission
 from xhhh4.errors import DataError, counted
-from xhhh4.kernels.rates import Basis, component_rate
+from xhhh4.families import family_of
+from xhhh4.families.forecast import CountForecast
+from xhhh4.kernels.family import Family
+from xhhh4.kernels.rates import ZI, Basis, component_rate
 from xhhh4.spec.formula import Formula
-from xhhh4.spec.model import COMPONENTS
+from xhhh4.spec.model import PREDICTORS
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     frame: Frame
-    #: By component, in the order ar, ne, end.
+    #: By component, in the order ar, ne, end, zi.
     formulas: dict[str, Formula]
     basis: Basis
     #: Per slot, the names of the series whose product it multiplies.
@@ -37,7 +40,7 @@ class Design:
 
     @property
     def kinds(self) -> list[int]:
-        return [COMPONENTS.index(name) for name in self.formulas]
+        return [PREDICTORS.index(name) for name in self.formulas]
 
     @cached_property
     def first_time(self) -> int:
@@ -89,9 +92,12 @@ class Design:
         self.check_terms(cells, allow_missing=False)
 
     def rates(self, theta: np.ndarray, start: int, stop: int) -> np.ndarray:
-        """On (ar, ne or end; unit; time). 0 for an absent component, NaN where a term is flawed."""
+        """On (ar, ne, end and, if there are any, the odds of extra zeros; unit; time).
+
+        0 for an absent component, NaN where a term is flawed.
+        """
         coefficients = self.parameters.coefficients(theta)
-        rates = np.zeros((3, self.parameters.units, stop - start))
+        rates = np.zeros((ZI + ("zi" in self.formulas), self.parameters.units, stop - start))
         profile = np.empty(stop - start + 1)
         for c, (name, kind) in enumerate(zip(self.formulas, self.kinds)):
             component_rate(self.basis, coefficients, c, start, profile, rates[kind])
@@ -102,7 +108,7 @@ class Design:
         return rates
 
     def means(self, theta: np.ndarray, start: int, stop: int) -> np.ndarray:
-        """The parts of the mean given the observed past, laid out like `rates`."""
+        """`rates`, with those of ar and ne multiplied by the observed counts that drive them."""
         parts = self.rates(theta, start, stop)
         drivers = self.transmission.evaluate(theta[self.parameters.transmission])
         for kind, driver in enumerate((drivers.ar, drivers.ne)):
@@ -110,3 +116,12 @@ class Design:
                 parts[kind] *= driver[0, :, start:stop]
         parts[:, ~self.predictable[:, start:stop]] = np.nan
         return parts
+
+    def family(self, theta: np.ndarray) -> Family:
+        return family_of(self.formulas, self.parameters.unit_overdisp(theta))
+
+    def forecast(self, theta: np.ndarray, times: np.ndarray) -> CountForecast:
+        """The distribution of the cells on (time, unit), each given the observed past."""
+        first = int(times[0])
+        parts = self.means(theta, first, int(times[-1]) + 1).transpose(0, 2, 1)[:, times - first]
+        return self.family(theta).forecast(parts, parts[:ZI].sum(0))

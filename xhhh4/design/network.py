@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.data import schema
-from xhhh4.data.graph import Pairs, aligned_matrix, read_graph
 from xhhh4.design.contact import MatrixPower, contact_shares
 from xhhh4.errors import DataError, ModelError
 from xhhh4.kernels.transmission import normalise, normalise_adjoint
+from xhhh4.maps.neighbours import Pairs, aligned_matrix, read_graph
 from xhhh4.spec.weights import (
     Adjacency,
     Contact,

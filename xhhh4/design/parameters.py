@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from xhhh4.data.graph import Graph
 from xhhh4.errors import ModelError
 from xhhh4.kernels.linear import scatter
+from xhhh4.maps.neighbours import Graph
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,13 @@ class Parameters:
         result[:] = shared
         scatter(*own, theta, result.ravel())
         return result
+
+    def pull_back(self, local: np.ndarray) -> np.ndarray:
+        """A gradient in the coefficients on (unit, slot), as one in the parameters."""
+        gradient = np.zeros(self.size)
+        for (place, index, weight), values in zip(self._maps, (local.sum(0), local.ravel())):
+            scatter(index, place, weight, values, gradient)
+        return gradient
 
     def unit_overdisp(self, theta: np.ndarray) -> np.ndarray:
         if self.overdisp_group is None:

@@ -7,26 +7,26 @@ part out. One Newton step on it measures what that costs.
 
 import numpy as np
 
-from xhhh4.estimate.fitting import Estimate, Fitter
+from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.optimiser import Optimiser
 from xhhh4.estimate.sparse import Factor
 
 # In standard errors.
 _DIFFERENCE = 1e-4
 
 
-def penalized_bias(
-    fitter: Fitter, used: np.ndarray, estimate: Estimate, information: Factor
-) -> np.ndarray:
+def penalized_bias(estimate: Estimate, information: Factor) -> np.ndarray:
     """Per named parameter, on the scale of `theta`, at one pass each."""
-    parameters = fitter.design.parameters
-    likelihood = Likelihood(fitter.design, fitter.system, used)
-    penalty = fitter.structure.from_covariance(estimate.covariance)
-    effects_only = fitter.signs * (np.arange(parameters.size) >= len(parameters.names))
+    optimiser = Optimiser(estimate.design, estimate.options)
+    parameters = optimiser.design.parameters
+    likelihood = Likelihood(optimiser.design, optimiser.system, estimate.used)
+    penalty = optimiser.structure.from_covariance(estimate.covariance)
+    effects_only = optimiser.signs * (np.arange(parameters.size) >= len(parameters.names))
 
     def log_determinant(theta: np.ndarray) -> float:
         matrix = penalty.added_to(likelihood.evaluate(theta).information)
-        factor = fitter.system.pattern.factorise(matrix, effects_only)
+        factor = optimiser.system.pattern.factorise(matrix, effects_only)
         return np.nan if factor is None else factor.log_determinant
 
     here, bias = log_determinant(estimate.theta), np.full(len(parameters.names), np.nan)

@@ -9,6 +9,7 @@ from xhhh4.estimate.metric import Metric
 from xhhh4.estimate.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATION
 from xhhh4.estimate.sparse import Factor
 from xhhh4.estimate.variance import VarianceSearch
+from xhhh4.kernels.rates import ZI
 
 
 def flat_parameters(design: Design, metric: Metric, factor: Factor) -> np.ndarray:
@@ -84,6 +85,8 @@ def _cause(prefix: str, vanished: set[str], has_cases: bool, value: float, name:
     if prefix == "overdisp" and value > 0:
         pooling = "" if name == "overdisp" else ", or coarser groups in overdisp_by"
         return f"tends to 0, so the counts are not overdispersed. Use family='poisson'{pooling}."
+    if prefix == "zi" and prefix in vanished:
+        return "the data have no excess zeros, so their probability tends to 0. Use zi=None."
     if prefix in vanished:
         return f"the {prefix} component vanishes. Leave it out with {prefix}=None."
     if prefix in ("neweights", "contact"):
@@ -97,6 +100,32 @@ def _cause(prefix: str, vanished: set[str], has_cases: bool, value: float, name:
         "the likelihood is flat here, as when a rate tends to 0 in some cells. Remove the term, "
         "merge levels, or hold it with fixed={...}."
     )
+
+
+def doubt_extra_zeros(likelihood: Likelihood, theta: np.ndarray, factor: Factor) -> list[str]:
+    """Whether the expected number of extra zeros is within two standard errors of none.
+
+    Half of all data without excess zeros have an interior maximum, at a small probability.
+    """
+    design, basis = likelihood.design, likelihood.design.basis
+    if "zi" not in design.formulas:
+        return []
+    times = slice(likelihood.start, likelihood.stop)
+    odds = np.where(likelihood.used[:, times], design.rates(theta, times.start, times.stop)[ZI], 0)
+    gamma, units = odds / (1 + odds), len(odds)
+    slopes, local = gamma * (1 - gamma), np.zeros((units, design.parameters.slots))
+    channel = design.kinds.index(ZI)
+    for slot in range(basis.bounds[channel], basis.bounds[channel + 1]):
+        rows = basis.rows[basis.first[slot] + basis.stride[slot] * np.arange(units), times]
+        local[:, slot] = (slopes * rows).sum(1)
+    gradient = design.parameters.pull_back(local)
+    expected, error = gamma.sum(), np.sqrt(max(gradient @ factor.solve(gradient), 0))
+    if expected >= 2 * error:
+        return []
+    return [
+        f"The data show no clear excess zeros: zi accounts for {expected:.3g} zeros, with a "
+        f"standard error of {error:.3g}. Compare with zi=None."
+    ]
 
 
 def describe_variances(design: Design, search: VarianceSearch) -> list[str]:

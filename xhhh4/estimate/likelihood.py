@@ -7,8 +7,10 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.design.transmission import Drivers
 from xhhh4.estimate.system import System
-from xhhh4.kernels.family import POISSON_SIZE, sum_saturated
+from xhhh4.families.negbin import POISSON_SIZE, sum_saturated
+from xhhh4.kernels.family import MEAN, ODDS, SIZE
 from xhhh4.kernels.likelihood import Cells, Scratch, Sums, likelihood_pass
+from xhhh4.kernels.rates import ZI
 from xhhh4.runtime import map_blocks, unit_blocks
 
 
@@ -28,6 +30,9 @@ class Likelihood:
         times = np.flatnonzero(used.any(0))
         self.start, self.stop = int(times[0]), int(times[-1]) + 1
         self._kinds = np.array(design.kinds)
+        self._arguments = np.full(design.basis.bounds.size - 1, MEAN)
+        self._arguments[np.flatnonzero(self._kinds == ZI)] = ODDS
+        self._arguments[self._kinds.size + len(design.transmission.start) :] = SIZE
         self._blocks = unit_blocks(len(used), self.stop - self.start)
         self._adjoints = np.zeros((2, *(used.shape if design.transmission.start else (0, 0))))
         counts = design.transmission.counts
@@ -39,16 +44,13 @@ class Likelihood:
 
     def evaluate(self, theta: np.ndarray) -> Point:
         parameters, system = self.design.parameters, self.system
-        overdisp, group = parameters.overdisp, parameters.overdisp_group
-        if group is None:
-            size, group = np.full(1, POISSON_SIZE), np.zeros(parameters.units, dtype=int)
-        else:
-            size = np.exp(theta[overdisp])
-        flat, sums, drivers = self.run_pass(theta, size[group], metric=False)
+        overdisp, poisson = parameters.overdisp, parameters.overdisp_group is None
+        size = np.full(1, POISSON_SIZE) if poisson else np.exp(theta[overdisp])
+        flat, sums, drivers = self.run_pass(theta, metric=False)
         score, information = system.gather(flat)
         saturated = np.zeros((3, size.size))
         sum_saturated(*self._histogram, size, saturated)
-        if parameters.overdisp_group is not None:
+        if not poisson:
             score[overdisp] += saturated[1]
             information[system.pattern.diagonal[overdisp]] += saturated[2]
         if system.extra_place.size:
@@ -58,9 +60,7 @@ class Likelihood:
             loglik = np.nan
         return Point(theta, loglik, score, information)
 
-    def run_pass(
-        self, theta: np.ndarray, size: np.ndarray, metric: bool
-    ) -> tuple[np.ndarray, Sums, Drivers]:
+    def run_pass(self, theta: np.ndarray, metric: bool) -> tuple[np.ndarray, Sums, Drivers]:
         """The local sums, both as the flat array that the system gathers and by name."""
         self.passes += 1
         design, units = self.design, len(self.used)
@@ -69,6 +69,7 @@ class Likelihood:
             design.transmission.counts,
             self.used,
             self._kinds,
+            self._arguments,
             (drivers.ar[0], drivers.ne[0]),
             (drivers.ar[1:], drivers.ne[1:]),
         )
@@ -78,7 +79,7 @@ class Likelihood:
             np.zeros(units), own, pooled, self._adjoints, np.zeros((self._kinds.size, units))
         )
         shape = (self._kinds.size, design.basis.bounds.size - 1, self.stop - self.start)
-        inputs = (design.basis, cells, coefficients, size, metric, self.start)
+        inputs = (design.family(theta), design.basis, cells, coefficients, metric, self.start)
 
         def run_block(first: int, last: int) -> np.ndarray:
             block_sums = sums._replace(pooled=np.zeros(pooled.shape))

@@ -11,6 +11,10 @@ import numpy as np
 from xhhh4.estimate.likelihood import Likelihood
 from xhhh4.estimate.penalty import RandomStructure
 from xhhh4.kernels.linear import largest_form
+from xhhh4.kernels.rates import ZI
+
+# Of an extra zero: far from the plateaus where there are none and where there is nothing else.
+_START_ODDS = 0.25
 
 
 class Metric:
@@ -25,7 +29,7 @@ class Metric:
         self._likelihood, self._origin = likelihood, theta
         system, basis = likelihood.system, likelihood.design.basis
         self._parameters = system.parameters
-        self._flat, self._sums, _ = likelihood.run_pass(theta, np.ones(len(likelihood.used)), True)
+        self._flat, self._sums, _ = likelihood.run_pass(theta, metric=True)
         self.matrix = system.gather(self._flat)[1]
         # A prior worth a tenth of a unit's cells tells random effects from their mean.
         self._regular = structure.independent(
@@ -70,9 +74,13 @@ class Metric:
         likelihood, sums = self._likelihood, self._sums
         system, design = likelihood.system, likelihood.design
         target = np.zeros((self._parameters.units, self._parameters.slots))
-        whole = sum(shares[kind] for kind in design.kinds)
+        whole = sum(shares[kind] for kind in design.kinds if kind != ZI)
         for c, kind in enumerate(design.kinds):
-            cases, reach = likelihood.unit_totals * shares[kind] / whole, sums.totals[c]
+            reach = sums.totals[c]
+            if kind == ZI:
+                cases = _START_ODDS * likelihood.used.sum(1)
+            else:
+                cases = likelihood.unit_totals * shares[kind] / whole
             overall = (cases.sum() + 0.5) / reach.sum() if 0 < reach.sum() < np.inf else 1.0
             constant = design.basis.bounds[c]
             differs = design.basis.own[constant] >= 0 and np.isfinite(reach).all()

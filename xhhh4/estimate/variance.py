@@ -13,9 +13,25 @@ from xhhh4.estimate.likelihood import Point
 from xhhh4.estimate.penalty import Penalty
 from xhhh4.estimate.sparse import Factor
 
+# Parameters are log deviations and entries of a Cholesky factor, so all of these are free of units.
 _DIFFERENCE = 1e-4
 # The curvature is measured anew once the parameters are this far from where it was taken.
 _REACH = 0.3
+# The longest step: a deviation changes by a factor of e at most.
+_LONGEST_STEP = 1.0
+# A step that turns back and is at least this share of the last one has overshot, not closed in.
+_OVERSHOOT = 0.7
+_SHRINK, _GROW = 0.5, 1.5
+# Broyden's update waits until the effects have at most this many times the variances' gain left.
+_ROUGHEST_GAIN = 3
+# Below these, a gain or a move is rounding.
+_NO_GAIN, _NO_MOVE = 1e-10, 1e-7
+# An update may leave no less than this share of the curvature along a step, so it stays positive.
+_LEAST_KEPT = 0.05
+# The curvature where a variance has vanished, and the likelihood is flat.
+_LEAST_CURVATURE = 1e-7
+# In tolerances: a limit this small means stuck, and a stuck step this small is a zero all the same.
+_STUCK_LIMIT, _NOISE_STEP = 10, 100
 
 
 class VarianceSearch:
@@ -28,14 +44,14 @@ class VarianceSearch:
 
     def restart(self) -> None:
         """Forget the path but keep the curvature, which serves the next, similar problem."""
-        self._limit = 1.0
+        self._limit = _LONGEST_STEP
         self._last_move = np.zeros(self.penalty.values.size)
         self._last_gradient: np.ndarray | None = None
 
     @property
     def stuck(self) -> bool:
         """Whether the steps shrank around a jump in the gradient and not around a zero."""
-        return self._limit < 10 * self._tolerance
+        return self._limit < _STUCK_LIMIT * self._tolerance
 
     def advance(
         self, point: Point, information: np.ndarray, factor: Factor, change: np.ndarray, gain: float
@@ -43,6 +59,7 @@ class VarianceSearch:
         """Take one step, given Newton's step for the effects. True if it was negligible."""
         structure, values = self.penalty.structure, self.penalty.values
         gradient = self.penalty.marginal_gradient(point.theta + change, factor)
+        # A parameter at a bound stays there while the gradient points outwards.
         free = ~(
             ((values <= structure.lower) & (gradient < 0))
             | ((values >= structure.upper) & (gradient > 0))
@@ -51,32 +68,33 @@ class VarianceSearch:
         if not stale:
             self._learn(gradient)
             move = self._solve(gradient, free)
+        # The learnt curvature is dropped if it no longer leads uphill.
         if stale or not move @ gradient >= 0:
             self._measure(point, information, gradient)
             move = self._solve(gradient, free)
         promise, size = float(move @ gradient), float(np.abs(move).max())
         last_size = float(np.abs(self._last_move).max())
-        if move @ self._last_move < 0 and size > 0.7 * last_size:
-            self._limit = 0.5 * max(last_size, min(size, self._limit))
+        if move @ self._last_move < 0 and size > _OVERSHOOT * last_size:
+            self._limit = _SHRINK * max(last_size, min(size, self._limit))
         elif size > self._limit:
-            self._limit = min(1.0, 1.5 * self._limit)
+            self._limit = min(_LONGEST_STEP, _GROW * self._limit)
         move *= min(1.0, self._limit / max(size, 1e-300))
         self.penalty = Penalty(structure, np.clip(values + move, structure.lower, structure.upper))
         self._last_move = self.penalty.values - values
         # While the effects are far from their maximum, the gradient is too rough to learn from.
-        self._last_gradient = gradient if gain < 3 * promise else None
+        self._last_gradient = gradient if gain < _ROUGHEST_GAIN * promise else None
         # Short steps that turn back and forth are noise around a zero, not a jump.
-        if promise < 1e-10 or size < self._tolerance * (100 if self.stuck else 1):
-            self._limit = 1.0
+        if promise < _NO_GAIN or size < self._tolerance * (_NOISE_STEP if self.stuck else 1):
+            self._limit = _LONGEST_STEP
             return True
         return self.stuck
 
     def _learn(self, gradient: np.ndarray) -> None:
         move = self._last_move
-        if self._last_gradient is not None and np.abs(move).max() > 1e-7:
+        if self._last_gradient is not None and np.abs(move).max() > _NO_MOVE:
             expected = self.curvature @ move
             error = self._last_gradient - gradient - expected
-            if move @ expected > 0 and move @ (expected + error) > 0.05 * move @ expected:
+            if move @ expected > 0 and move @ (expected + error) > _LEAST_KEPT * move @ expected:
                 self.curvature = self.curvature + np.outer(error, expected / (move @ expected))
 
     def _solve(self, gradient: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -86,6 +104,7 @@ class VarianceSearch:
     def _measure(self, point: Point, information: np.ndarray, gradient: np.ndarray) -> None:
         """The curvature by differences in the quadratic model, made positive definite."""
         structure, values = self.penalty.structure, self.penalty.values
+        # Where the factor fails, the curvature of the prior alone stands in.
         columns = np.diag(structure.ranks[structure.entries[0]]).astype(float)
         for k, shift in enumerate(-_DIFFERENCE * np.eye(values.size)):
             nearby = Penalty(structure, values + shift)
@@ -94,5 +113,5 @@ class VarianceSearch:
                 theta = point.theta + factor.solve(point.score - nearby.slope(point.theta))
                 columns[k] = (nearby.marginal_gradient(theta, factor) - gradient) / _DIFFERENCE
         sizes, directions = np.linalg.eigh((columns + columns.T) / 2)
-        self.curvature = (directions * np.maximum(np.abs(sizes), 1e-7)) @ directions.T
+        self.curvature = (directions * np.maximum(np.abs(sizes), _LEAST_CURVATURE)) @ directions.T
         self._measured_at = values

@@ -4,13 +4,14 @@ numba calls the C library for `exp` and `log`, one value at a time. These polyno
 accurate (a few units in the last place) and run on four to eight values at once.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from xhhh4.kernels.jit import inlined, reduction
+from xhhh4.kernels.jit import helper, inlined, reduction
 
 _LN2 = 0.6931471805599453
 # ln 2 split so that an exponent times the first part is exact.
@@ -120,3 +121,27 @@ def add_scaled(out: np.ndarray, factor: float, x: np.ndarray) -> None:
 def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     for t in range(out.size):
         out[t] = a[t] * b[t]
+
+
+@helper
+def stirling(x: float) -> tuple[float, float, float]:
+    """log Gamma(x) less Stirling's formula, and its first two derivatives."""
+    value = first = second = 0.0
+    # From 15 on the series is exact to rounding; smaller x are moved up by Gamma's recurrence.
+    if x < 15:
+        start, product = x, 1.0
+        while x < 15:
+            product *= x
+            first -= 1 / x
+            second += 1 / (x * x)
+            x += 1
+        log_x, log_start = math.log(x), math.log(start)
+        value = (x - 0.5) * log_x - (start - 0.5) * log_start - (x - start) - math.log(product)
+        first += log_x - log_start + 0.5 / start - 0.5 / x
+        second += 1 / x - 1 / start + 0.5 / (x * x) - 0.5 / (start * start)
+    u = 1 / x
+    v = u * u
+    value += u * (1 / 12 - v * (1 / 360 - v * (1 / 1260 - v * (1 / 1680 - v / 1188))))
+    first -= v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v / 132))))
+    second += u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v * (1 / 30 - v * (5 / 66)))))
+    return value, first, second

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import overload_method
 
 from xhhh4.runtime import OPTIONS
 
@@ -24,8 +25,13 @@ _COMMON: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
+_COMPILED_PACKAGES = ("kernels", "families")
 _SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(
+        path.read_bytes()
+        for package in _COMPILED_PACKAGES
+        for path in sorted((Path(__file__).parent.parent / package).glob("*.py"))
+    )
 ).hexdigest()[:10]
 
 
@@ -56,6 +62,25 @@ def reduction(function: F) -> F:
     return _internal(function, fastmath={"contract", "reassoc"}, forceinline=True)
 
 
+def compiled_method(name: str) -> None:
+    """Let kernels call the method `name` of any NamedTuple that has one.
+
+    The tuple's class is part of a kernel's signature, so the call costs nothing at run time, and a
+    class that no model uses is never compiled.
+    """
+
+    options: dict[str, Any] = {"jit_options": {"forceinline": True, **_COMMON}}
+
+    @overload_method(numba.types.BaseNamedTuple, name, **options)
+    def select(self: Any, *arguments: Any) -> Any:  # noqa: ARG001
+        method = inlined(getattr(self.instance_class, name))
+
+        def call(self: Any, *arguments: Any) -> Any:
+            return method(self, *arguments)
+
+        return call
+
+
 def _internal(function: F, **options: Any) -> F:
     options |= {"no_cpython_wrapper": True, **_COMMON}
     return cast(F, numba.njit(**options)(function))
@@ -68,7 +93,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.shown and OPTIONS["progress"] and module.startswith(__package__):
+        if not self.shown and OPTIONS["progress"] and module.startswith("xhhh4."):
             self.shown = True
             print("xhhh4: compiling kernels. Later runs reuse them.", file=sys.stderr)
 

@@ -1,7 +1,8 @@
 """One pass over the cells: log-likelihood, score and observed information in local coefficients.
 
-For a pair of channels the information is a weight series over time; its entry for two slots is
-that series summed against the two slots' rows. The score is handled as one more channel.
+A channel is a predictor, a weight or lag parameter, or the overdispersion. For a pair of channels
+the information is a weight series over time; its entry for two slots is that series summed against
+the two slots' rows. The score is handled as one more channel, past the last.
 """
 
 from typing import NamedTuple
@@ -9,9 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.kernels.elementary import add_scaled, dot, dot3, fill, multiply, total
-from xhhh4.kernels.family import cell_terms
+from xhhh4.kernels.family import MEAN, SLOPE_M, TERM_ROWS, VALUE, Family, curvature_row
 from xhhh4.kernels.jit import inlined, kernel
-from xhhh4.kernels.rates import Basis, unit_rate
+from xhhh4.kernels.rates import END, ZI, Basis, unit_rate
+
+# In place of a unit: the sums over the slots that all units share.
+_POOLED = -1
+# The row of `Basis.rows` that holds ones, which no sum needs to read.
+_ONES = 0
 
 
 class Cells(NamedTuple):
@@ -19,8 +25,10 @@ class Cells(NamedTuple):
 
     counts: np.ndarray
     used: np.ndarray
-    #: Per component, its place in (ar, ne, end).
+    #: Per predictor, one of AR, NE, END and ZI.
     kinds: np.ndarray
+    #: Per channel, the argument of the family that it moves.
+    arguments: np.ndarray
     #: What the ar and the ne rate multiply.
     drivers: tuple[np.ndarray, np.ndarray]
     #: Their derivatives, (parameter, unit, time). ne depends on the weight parameters and then the
@@ -38,38 +46,44 @@ class Sums(NamedTuple):
     pooled: np.ndarray
     #: (ar or ne, unit, time): derivative of the log-likelihood in the driver; may be empty
     adjoints: np.ndarray
-    #: (component, unit): summed means, from a metric pass
+    #: (predictor, unit): summed means or odds, from a metric pass
     totals: np.ndarray
 
 
 class Scratch(NamedTuple):
+    """The series of the unit in hand."""
+
     profiles: np.ndarray
     rates: np.ndarray
-    #: Derivative of the mean per channel.
+    #: Per channel, the derivative of the argument that it moves.
     parts: np.ndarray
+    counts: np.ndarray
+    mean: np.ndarray
+    weight: np.ndarray
     terms: np.ndarray
+    #: The weight series of each pair of channels, summed over the units so far.
     pool: np.ndarray
 
     @classmethod
-    def empty(cls, components: int, channels: int, times: int) -> "Scratch":
+    def empty(cls, predictors: int, channels: int, times: int) -> "Scratch":
         return cls(
-            np.empty((components, times + 1)),
-            np.empty((components, times)),
-            np.empty((channels, times)),
-            np.empty((8, times)),
+            np.empty((predictors, times + 1)),
+            np.empty((predictors, times)),
+            np.ones((channels, times)),
+            np.empty(times),
+            np.empty(times),
+            np.empty(times),
+            np.zeros((TERM_ROWS, times)),
             np.zeros((channels, channels + 1, times)),
         )
 
 
-_VALUE, _SLOPE, _CURVATURE, _SIZE_SLOPE, _SIZE_CURVATURE, _MIXED, _MEAN, _WEIGHT = range(8)
-
-
 @kernel
 def likelihood_pass(
+    family: Family,
     basis: Basis,
     cells: Cells,
     coefficients: np.ndarray,
-    size: np.ndarray,
     metric: bool,
     start: int,
     first_unit: int,
@@ -79,73 +93,83 @@ def likelihood_pass(
 ) -> None:
     """Fill `sums` for a range of units, over the times from `start` that fit in `scratch`.
 
-    With `metric`, every cell in which a component is active weighs 1, so that the information is
-    X'X per component and the score is -X'1. That measures steps and reveals collinear terms.
+    With `metric`, every cell in which a channel is active weighs 1, so that the information is X'X
+    per channel. That measures steps and reveals collinear terms.
     """
-    terms = scratch.terms
-    stop = start + terms.shape[1]
     channels = basis.bounds.size - 1
-    for unit in range(first_unit, last_unit):
-        used = cells.used[unit, start:stop]
-        fill(terms[_MEAN], 0.0)
-        for c in range(cells.kinds.size):
-            rate, profile = scratch.rates[c], scratch.profiles[c]
-            unit_rate(basis, coefficients, c, unit, start, unit == first_unit, profile, rate)
-            driver = basis.rows[0] if cells.kinds[c] == 2 else cells.drivers[cells.kinds[c]][unit]
-            _add_part(rate, driver[start:stop], used, scratch.parts[c], terms[_MEAN])
-        if metric:
-            _metric_terms(cells.kinds.size, unit, used, scratch, sums.totals)
-        else:
-            _distribution_terms(cells.counts[unit, start:stop], used, size[unit], terms)
-            sums.loglik[unit] = total(terms[_VALUE])
-            _driver_terms(cells, unit, start, scratch, sums.adjoints)
+    # The round after the last unit collects what the units have pooled.
+    for at in range(first_unit, last_unit + 1):
+        unit = at if at < last_unit else _POOLED
+        if unit != _POOLED:
+            load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch)
+            if metric:
+                _mark_active(cells, unit, start, scratch, sums.totals)
+            else:
+                family.fill_terms(
+                    unit, scratch.counts, scratch.mean, scratch.rates[-1], scratch.terms
+                )
+                sums.loglik[unit] = total(scratch.terms[VALUE])
+                _driver_terms(cells, unit, start, scratch, sums.adjoints)
         for c in range(channels):
-            for d in range(c + 2):
-                other = d if d <= c else channels
-                _pair_weight(cells, unit, start, c, other, metric, scratch)
-                add_scaled(scratch.pool[c, other], 1.0, terms[_WEIGHT])
-                _collect(basis, terms[_WEIGHT], c, other, unit, start, sums)
-    for c in range(channels):
-        for d in range(c + 2):
-            other = d if d <= c else channels
-            _collect(basis, scratch.pool[c, other], c, other, first_unit - last_unit, start, sums)
+            for partner in range(c + 2):
+                d = partner if partner <= c else channels
+                weight = scratch.pool[c, d]
+                if unit != _POOLED:
+                    _pair_weight(cells, unit, start, c, d, metric, scratch)
+                    add_scaled(weight, 1.0, scratch.weight)
+                    weight = scratch.weight
+                _collect(basis, weight, c, d, unit, start, sums)
 
 
 @inlined
-def _add_part(
-    rate: np.ndarray, driver: np.ndarray, used: np.ndarray, part: np.ndarray, mean: np.ndarray
+def load_unit(
+    basis: Basis,
+    cells: Cells,
+    coefficients: np.ndarray,
+    unit: int,
+    start: int,
+    fresh: bool,
+    scratch: Scratch,
 ) -> None:
-    for t in range(rate.size):
-        value = rate[t]
-        rate[t] = value = value if used[t] else 0.0
-        part[t] = value = value * driver[t]
-        mean[t] += value
+    """A unit's counts, rates, parts of the mean and mean. All are 0 in an unused cell."""
+    counts, mean = scratch.counts, scratch.mean
+    stop = start + mean.size
+    used, observed = cells.used[unit, start:stop], cells.counts[unit, start:stop]
+    for t in range(mean.size):
+        count = observed[t]
+        counts[t], mean[t] = count if used[t] else 0.0, 0.0
+    for c in range(cells.kinds.size):
+        kind, rate, part = cells.kinds[c], scratch.rates[c], scratch.parts[c]
+        unit_rate(basis, coefficients, c, unit, start, fresh, scratch.profiles[c], rate)
+        for t in range(rate.size):
+            value = rate[t]
+            rate[t] = value if used[t] else 0.0
+        if kind != ZI:
+            driver = (basis.rows[_ONES] if kind == END else cells.drivers[kind][unit])[start:stop]
+            for t in range(rate.size):
+                part[t] = value = rate[t] * driver[t]
+                mean[t] += value
 
 
 @inlined
-def _distribution_terms(y: np.ndarray, used: np.ndarray, size: float, terms: np.ndarray) -> None:
-    mean = terms[_MEAN]
-    values, slopes, curvatures = terms[_VALUE], terms[_SLOPE], terms[_CURVATURE]
-    size_slopes, size_curvatures, mixed = terms[_SIZE_SLOPE], terms[_SIZE_CURVATURE], terms[_MIXED]
-    for t in range(y.size):
-        # An unused cell has mean 0 here; with count 0 it adds nothing.
-        count = y[t]
-        cell = cell_terms(count if used[t] else 0.0, mean[t], size)
-        values[t], slopes[t], curvatures[t], size_slopes[t], size_curvatures[t], mixed[t] = cell
-
-
-@inlined
-def _metric_terms(
-    components: int, unit: int, used: np.ndarray, scratch: Scratch, totals: np.ndarray
-) -> None:
-    for row in range(_MEAN):
-        fill(scratch.terms[row], -1.0 if row == _SLOPE else 0.0)
+def _mark_active(cells: Cells, unit: int, start: int, scratch: Scratch, totals: np.ndarray) -> None:
+    """Set each channel's part to 1 in the cells that it acts on, and to 0 elsewhere."""
+    used = cells.used[unit, start : start + scratch.mean.size]
     for c in range(scratch.parts.shape[0]):
         part = scratch.parts[c]
-        if c < components:
-            totals[c, unit] = total(part)
+        is_predictor = c < cells.kinds.size
+        size = scratch.rates[c] if is_predictor and cells.kinds[c] == ZI else part
+        if is_predictor:
+            totals[c, unit] = total(size)
         for t in range(part.size):
-            part[t] = 1.0 if used[t] and (c >= components or part[t] > 0) else 0.0
+            part[t] = 1.0 if used[t] and (size[t] > 0 or not is_predictor) else 0.0
+
+
+@inlined
+def first_driver_channel(cells: Cells, kind: int) -> int:
+    """The lag parameters come last, so a driver's channels end where those of all drivers do."""
+    extras = max(cells.slopes[0].shape[0], cells.slopes[1].shape[0])
+    return cells.kinds.size + extras - cells.slopes[kind].shape[0]
 
 
 @inlined
@@ -153,18 +177,18 @@ def _driver_terms(
     cells: Cells, unit: int, start: int, scratch: Scratch, adjoints: np.ndarray
 ) -> None:
     """Derivatives of the mean in the weight and lag parameters, and the adjoints."""
-    components, stop = cells.kinds.size, start + scratch.terms.shape[1]
+    predictors, stop = cells.kinds.size, start + scratch.mean.size
     extras = max(cells.slopes[0].shape[0], cells.slopes[1].shape[0])
     for x in range(extras):
-        fill(scratch.parts[components + x], 0.0)
-    for c in range(components):
+        fill(scratch.parts[predictors + x], 0.0)
+    for c in range(predictors):
         kind = cells.kinds[c]
-        if kind == 2 or extras == 0:
+        if kind >= END or extras == 0:
             continue
         slopes, rate = cells.slopes[kind], scratch.rates[c]
-        multiply(adjoints[kind, unit, start:stop], rate, scratch.terms[_SLOPE])
+        multiply(adjoints[kind, unit, start:stop], rate, scratch.terms[SLOPE_M])
         for x in range(slopes.shape[0]):
-            part = scratch.parts[components + extras - slopes.shape[0] + x]
+            part = scratch.parts[first_driver_channel(cells, kind) + x]
             slope = slopes[x, unit, start:stop]
             for t in range(part.size):
                 part[t] += rate[t] * slope[t]
@@ -174,33 +198,33 @@ def _driver_terms(
 def _pair_weight(
     cells: Cells, unit: int, start: int, c: int, d: int, metric: bool, scratch: Scratch
 ) -> None:
-    """The weight series of channels c and d <= c, or of c's score if d is past the last channel."""
-    terms, parts = scratch.terms, scratch.parts
-    out, slope, curvature = terms[_WEIGHT], terms[_SLOPE], terms[_CURVATURE]
-    components = cells.kinds.size
-    extras = max(cells.slopes[0].shape[0], cells.slopes[1].shape[0])
-    if metric and c >= components:
-        fill(out, 0.0)
-        add_scaled(out, 1.0 if c == d else 0.0, parts[c])
-    elif c == components + extras:
-        if d < c:
-            multiply(out, terms[_MIXED], parts[d])
-        else:
-            source = terms[_SIZE_CURVATURE if d == c else _SIZE_SLOPE]
-            for t in range(out.size):
-                out[t] = source[t]
+    """The weight series of channels c and d <= c, or of c's score if d is past the last channel.
+
+    By the chain rule it is curvature x part x part, less the slope times the mean's own second
+    derivative. A part of the mean is its own derivative, so that is the part for c = d, and rate x
+    the driver's slope for a component and one of its weight or lag parameters. (The drivers' own
+    second derivatives are added outside, from the adjoints.)
+    """
+    out, own = scratch.weight, scratch.parts[c]
+    predictors, argument = cells.kinds.size, cells.arguments[c]
+    slope = scratch.terms[SLOPE_M + argument]
+    if metric:
+        multiply(out, own, own if c == d else scratch.terms[VALUE])  # no term is filled: all 0
     elif d > c:
-        multiply(out, slope, parts[c])
+        multiply(out, own, slope)
     else:
-        a, b = parts[c], parts[d]
-        bend = 1.0 if c == d and c < components else 0.0
+        other, curvature = (
+            scratch.parts[d],
+            scratch.terms[curvature_row(argument, cells.arguments[d])],
+        )
+        bend = 1.0 if c == d and c < predictors and argument == MEAN else 0.0
         for t in range(out.size):
-            out[t] = a[t] * (curvature[t] * b[t] - bend * slope[t])
-        if d < components <= c and cells.kinds[d] != 2:
-            slopes = cells.slopes[cells.kinds[d]]
-            x = c - components - extras + slopes.shape[0]
+            out[t] = own[t] * (curvature[t] * other[t] - bend * slope[t])
+        if d < predictors <= c and argument == MEAN and cells.kinds[d] < END:
+            x = c - first_driver_channel(cells, cells.kinds[d])
             if x >= 0:
-                rate, change = scratch.rates[d], slopes[x, unit, start : start + out.size]
+                rate = scratch.rates[d]
+                change = cells.slopes[cells.kinds[d]][x, unit, start : start + out.size]
                 for t in range(out.size):
                     out[t] -= slope[t] * rate[t] * change[t]
 
@@ -209,25 +233,28 @@ def _pair_weight(
 def _collect(
     basis: Basis, weight: np.ndarray, c: int, d: int, unit: int, start: int, sums: Sums
 ) -> None:
-    """Sum `weight` against the slots of two channels: one unit's own, or if unit < 0 the pooled."""
-    stop, slots = start + weight.size, basis.own.size
+    """Sum `weight` against the slots of two channels: one unit's own pairs, or the pooled ones."""
+    stop, score_column = start + weight.size, basis.own.size
     scoring = d == basis.bounds.size - 1
     for k in range(basis.bounds[c], basis.bounds[c + 1]):
         own_k = basis.own[k]
-        end = slots + 1 if scoring else k + 1 if c == d else basis.bounds[d + 1]
+        # Within a channel one triangle will do. The score's channel has one slot, of ones.
+        end = score_column + 1 if scoring else k + 1 if c == d else basis.bounds[d + 1]
         for m in range(basis.bounds[d], end):
             own_m = -1 if scoring else basis.own[m]
-            if (own_k < 0 and own_m < 0) != (unit < 0):
+            both_pooled = own_k < 0 and own_m < 0
+            if both_pooled != (unit == _POOLED):
                 continue
+            # A pooled slot has stride 0, so the unit does not matter to it.
             row_k = basis.first[k] + basis.stride[k] * unit
-            row_m = 0 if scoring else basis.first[m] + basis.stride[m] * unit
-            if row_k == 0 and row_m == 0:
+            row_m = _ONES if scoring else basis.first[m] + basis.stride[m] * unit
+            if row_k == _ONES and row_m == _ONES:
                 value = total(weight)
-            elif row_k == 0 or row_m == 0:
-                value = dot(weight, basis.rows[row_k + row_m, start:stop])
+            elif row_k == _ONES or row_m == _ONES:
+                value = dot(weight, basis.rows[max(row_k, row_m), start:stop])
             else:
                 value = dot3(weight, basis.rows[row_k, start:stop], basis.rows[row_m, start:stop])
-            if unit < 0:
+            if both_pooled:
                 sums.pooled[k, m] = value
                 if not scoring:
                     sums.pooled[m, k] = value

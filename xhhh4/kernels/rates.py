@@ -7,6 +7,9 @@ import numpy as np
 from xhhh4.kernels.elementary import add_scaled, exp, fill
 from xhhh4.kernels.jit import inlined, kernel
 
+#: The kinds of predictor: three parts of the mean, and the odds of an extra zero.
+AR, NE, END, ZI = range(4)
+
 
 class Basis(NamedTuple):
     """The time series that a unit's local coefficients ("slots") multiply.

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.kernels.elementary import add_scaled, fill
+from xhhh4.kernels.family import Family
 from xhhh4.kernels.jit import inlined, kernel
-from xhhh4.kernels.sampling import draw_count, scramble
+from xhhh4.kernels.sampling import scramble
 
 
 class Dynamics(NamedTuple):
     """The model at given parameters over a run of times. Absent components have rate 0."""
 
-    #: (ar, ne or end; time; unit)
+    #: (ar, ne, end and perhaps zi; time; unit)
     rates: np.ndarray
     #: (ar or ne; lag - 1)
     lag_weights: np.ndarray
@@ -21,7 +22,7 @@ class Dynamics(NamedTuple):
     targets: np.ndarray
     #: (time or 1, edge)
     weights: np.ndarray
-    overdisp: np.ndarray
+    family: Family
 
 
 @kernel
@@ -47,11 +48,12 @@ def simulate_paths(
             _lagged(model.lag_weights[1], history, path, t, outgoing)
             _send(model, model.weights[t if model.weights.shape[0] > 1 else 0], outgoing, inflow)
             ar, ne, end, counts = model.rates[0, t], model.rates[1, t], model.rates[2, t], path[t]
+            odds = model.rates[-1, t]
             for i in range(counts.size):
                 # The tests keep an exploded count from turning a rate of 0 into NaN.
                 mean = end[i] + (ar[i] * own[i] if ar[i] > 0 else 0.0)
                 mean += ne[i] * inflow[i] if ne[i] > 0 else 0.0
-                counts[i] = draw_count(stream, mean, model.overdisp[i])
+                counts[i] = model.family.draw(stream, i, mean, odds[i])
 
 
 @inlined

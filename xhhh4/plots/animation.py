@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib import pyplot
 from matplotlib.animation import FuncAnimation
 
-from xhhh4.data.geometry import read_geometry
 from xhhh4.data.timeaxis import label
+from xhhh4.maps.geometry import read_geometry
 from xhhh4.plots import canvas, counts, maps
 
 

@@ -12,9 +12,9 @@ from xhhh4.data.timeaxis import month_length
 from xhhh4.errors import DataError, suggestion
 
 #: From the colour-blind-safe palette of Okabe and Ito.
-COLOURS = {"end": "#009E73", "ar": "#0072B2", "ne": "#E69F00"}
+COLOURS = {"end": "#009E73", "ar": "#0072B2", "ne": "#E69F00", "zi": "#CC79A7"}
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-TITLES = {"end": "Endemic", "ar": "Own cases", "ne": "Neighbours"}
+TITLES = {"end": "Endemic", "ar": "Own cases", "ne": "Neighbours", "zi": "Odds of an extra zero"}
 DATA_COLOUR, MISSING_COLOUR = "#333333", "#CCCCCC"
 
 _MOST_PANELS, _FEW_PANELS = 20, 9

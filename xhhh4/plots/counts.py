@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
-from xhhh4.data.stacking import warn_if_repeated_over_strata
 from xhhh4.errors import DataError
+from xhhh4.maps.stacking import warn_if_repeated_over_strata
 from xhhh4.plots import canvas, maps
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.geometry import read_geometry
 from xhhh4.data.schema import GEOMETRY
-from xhhh4.data.stacking import grid_coords, unit_raster
 from xhhh4.errors import DataError
+from xhhh4.maps.geometry import read_geometry
+from xhhh4.maps.stacking import grid_coords, unit_raster
 from xhhh4.plots import canvas
 
 _MOST_NAMED_DOTS = 40

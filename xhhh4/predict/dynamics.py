@@ -8,6 +8,7 @@ import scipy
 
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, ModelError
+from xhhh4.kernels.rates import ZI
 from xhhh4.kernels.simulation import Dynamics
 from xhhh4.spec.model import COMPONENTS
 
@@ -21,7 +22,7 @@ def dynamics(
 ) -> Dynamics:
     parameters, transmission = design.parameters, design.transmission
     rates = np.ascontiguousarray(design.rates(theta, start, stop).transpose(0, 2, 1))
-    rates[[name not in components for name in COMPONENTS]] = 0
+    rates[[k for k, name in enumerate(COMPONENTS) if name not in components]] = 0
     extras = theta[parameters.transmission]
     lag_weights = np.zeros((2, max(transmission.max_lag, 1)))
     for kind in (0, 1):
@@ -34,12 +35,18 @@ def dynamics(
         targets = transmission.network.target[order]
         weights = transmission.edge_weights(extras)
         weights = (weights[start:stop] if len(weights) > 1 else weights).take(order, axis=1)
-    return Dynamics(rates, lag_weights, bounds, targets, weights, parameters.unit_overdisp(theta))
+    return Dynamics(rates, lag_weights, bounds, targets, weights, design.family(theta))
+
+
+def in_expectation(model: Dynamics) -> tuple[Dynamics, np.ndarray]:
+    """The model with its rates thinned as the family thins the counts, and its `excess`."""
+    of_one = model.family.forecast(model.rates, np.ones(model.rates.shape[1:]))
+    return model._replace(rates=model.rates[:ZI] * of_one.mean), of_one.excess
 
 
 def epidemic_matrices(model: Dynamics, t: int) -> tuple[Any, Any]:
     """Sparse matrices that take lagged counts to the ar and to the ne part of the mean."""
-    units = model.overdisp.size
+    units = model.rates.shape[2]
     flows = model.weights[t if len(model.weights) > 1 else 0] * model.rates[1, t, model.targets]
     neighbours = scipy.sparse.csc_array((flows, model.targets, model.bounds), (units, units))
     return scipy.sparse.diags_array(model.rates[0, t]).tocsr(), neighbours.tocsr()

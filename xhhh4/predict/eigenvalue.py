@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from xhhh4.design.design import Design
-from xhhh4.predict.dynamics import dynamics, epidemic_matrices
+from xhhh4.predict.dynamics import dynamics, epidemic_matrices, in_expectation
 
 _MOST_DENSE_UNITS = 50
 _CELLS_AT_ONCE = 2_000_000
@@ -18,7 +18,7 @@ def max_eigenvalues(design: Design, theta: np.ndarray) -> np.ndarray:
     solver, last = _PerronRoot(), None
     stride = max(1, _CELLS_AT_ONCE // units)
     for start in range(0, times, stride):
-        model = dynamics(design, theta, start, min(start + stride, times))
+        model = in_expectation(dynamics(design, theta, start, min(start + stride, times)))[0]
         for t in range(model.rates.shape[1]):
             state = model.rates[:2, t], model.weights[t if len(model.weights) > 1 else 0]
             if last is not None and all(map(np.array_equal, state, last)):

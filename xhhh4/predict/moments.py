@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from xhhh4.kernels.simulation import Dynamics
-from xhhh4.predict.dynamics import epidemic_matrices
+from xhhh4.predict.dynamics import epidemic_matrices, in_expectation
 from xhhh4.runtime import require_memory
 
 _MOST_DENSE_UNITS = 1500
@@ -14,6 +14,7 @@ _MOST_DENSE_UNITS = 1500
 
 def path_moments(model: Dynamics, history: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Means and variances on (time, unit), and the variance of their grand total."""
+    model, excess = in_expectation(model)
     steps, units = model.rates.shape[1:]
     depth = len(history)
     dense = units <= _MOST_DENSE_UNITS or model.targets.size > units**2 / 20
@@ -42,7 +43,7 @@ def path_moments(model: Dynamics, history: np.ndarray) -> tuple[np.ndarray, np.n
         matrices = (ar, ne.toarray() if dense and ne.nnz > units**2 / 20 else ne)
         blocks |= {(t, u): with_mean(t, matrices, u) for u in range(max(t - depth, 0), t)}
         spread = with_mean(t, matrices, t)
-        innovations[t] = mean + model.overdisp * (mean**2 + spread.diagonal())
+        innovations[t] = mean + excess[t] * (mean**2 + spread.diagonal())
         variances[t] = innovations[t] + spread.diagonal()
         blocks[t, t] = spread + (np.diag if dense else scipy.sparse.diags_array)(innovations[t])
         blocks = {key: block for key, block in blocks.items() if key[1] > t - depth}
@@ -61,7 +62,7 @@ def _offspring(model: Dynamics) -> np.ndarray:
 
 
 def _check_size(model: Dynamics, blocks: dict[Any, Any], dense: bool, depth: int) -> None:
-    units = model.overdisp.size
+    units = model.rates.shape[2]
     if dense:
         size = 0.0 if blocks else 8.0 * units**2 * ((depth + 1) * (depth + 2) / 2 + 4)
     else:

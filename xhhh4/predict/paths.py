@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from xhhh4.design.design import Design
-from xhhh4.estimate.fitting import Fitter
-from xhhh4.estimate.sparse import Factor
+from xhhh4.estimate.estimate import Estimate
+from xhhh4.estimate.sampler import ParameterSampler
 from xhhh4.kernels.simulation import Dynamics, simulate_paths
 from xhhh4.predict.dynamics import dynamics, earlier_counts, start_counts, unpredictable
-from xhhh4.predict.graphs import TaskGraph, split
-from xhhh4.predict.refit import Fitted, Recipe, Refitter
+from xhhh4.predict.refit import RefitPlan, Refitter
+from xhhh4.predict.tasks import TaskGraph, split
 from xhhh4.spec.model import COMPONENTS
 
 
@@ -29,43 +29,11 @@ class Request:
     start: np.ndarray | None = None
 
 
-class ParameterSampler:
-    """Draws from the normal approximation, overdispersion on the log scale."""
-
-    def __init__(self, fitted: Fitted) -> None:
-        parameters = fitted.design.parameters
-        fitter = Fitter(fitted.design, parameters.by_position(fitted.fixed))
-        self._theta = fitted.estimate.theta
-        self._factor: Factor = fitter.factor_at(fitted.used, fitted.estimate, hold_flat=True)
-        pivots = self._factor.pivots
-        self._scales = np.where(pivots > 0, 1 / np.sqrt(np.abs(pivots)), 0.0)
-        # CAR effects are drawn freely, then moved onto their constraints by conditioning.
-        self._multipliers, self._constraints = parameters.multipliers, fitter.system.constraints
-        places = np.arange(parameters.size)
-        directions = [
-            self._factor.solve((places == k) * 1.0, False) for k in places[self._multipliers]
-        ]
-        self._correction = np.zeros((0, parameters.size))
-        if directions:
-            sums = np.array([self._sums(direction) for direction in directions])
-            self._correction = np.linalg.solve(sums, np.array(directions))
-
-    def _sums(self, theta: np.ndarray) -> np.ndarray:
-        entries = self._constraints
-        return np.bincount(entries.a, theta[entries.b], theta.size)[self._multipliers]
-
-    def draw(self, generator: np.random.Generator) -> np.ndarray:
-        noise = self._factor.solve(
-            generator.standard_normal(self._theta.size) * self._scales, False
-        )
-        return self._theta + noise - np.einsum("m,mp->p", self._sums(noise), self._correction)
-
-
 class PathSource:
     """Makes any of the paths that begin at one time."""
 
     def __init__(
-        self, fitted: Fitted, design: Design, start: int, request: Request, partly: bool = False
+        self, estimate: Estimate, design: Design, start: int, request: Request, partly: bool = False
     ) -> None:
         """`design` is the fitted one, or that of the same model on longer data.
 
@@ -74,19 +42,19 @@ class PathSource:
         self._request, self._start = request, start
         if not partly:
             design.check_run(start, start + request.steps)
-        old, new = fitted.design.parameters, design.parameters
+        old, new = estimate.design.parameters, design.parameters
         self._order = np.arange(new.size)
         self._order[: len(new.names)] = [old.position[name] for name in new.names]
-        self._model = self._dynamics(design, fitted.estimate.theta)
+        self._model = self._dynamics(design, estimate.theta)
         begin = earlier_counts if partly else start_counts
         history = begin(design, start, self._model, request.start)
         self.unpredicted = unpredictable(self._model, history)
         self._history = np.nan_to_num(history)
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._uncertain = (
-            (design, ParameterSampler(fitted)) if request.parameter_uncertainty else None
+            (design, ParameterSampler(estimate)) if request.parameter_uncertainty else None
         )
-        self.at_boundary = bool(fitted.estimate.problems)
+        self.at_boundary = bool(estimate.problems)
 
     def _dynamics(self, design: Design, theta: np.ndarray) -> Dynamics:
         stop, components = self._start + self._request.steps, self._request.components
@@ -109,14 +77,12 @@ class PathSource:
         return out
 
 
-def refitted_source(
-    recipe: Recipe, window: int | None, start: int, request: Request
-) -> PathSource | str:
+def refitted_source(plan: RefitPlan, start: int, request: Request) -> PathSource | str:
     """Every origin is fitted from a cold start, so its draws owe nothing to any other."""
-    fitted = Refitter(recipe, window).before(start, start + request.steps)
-    if isinstance(fitted, str):
-        return fitted
-    return PathSource(fitted, fitted.design, start, request, partly=True)
+    estimate = Refitter(plan).before(start, start + request.steps)
+    if isinstance(estimate, str):
+        return estimate
+    return PathSource(estimate, estimate.design, start, request, partly=True)
 
 
 def simulate(

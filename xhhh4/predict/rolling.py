@@ -1,70 +1,59 @@
 """One-step-ahead predictive distributions."""
 
 import operator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from xhhh4.predict.graphs import TaskGraph, split
-from xhhh4.predict.refit import Fitted, Recipe, Refitter
+from xhhh4.estimate.estimate import Estimate
+from xhhh4.predict.refit import RefitPlan, Refitter
+from xhhh4.predict.tasks import TaskGraph, split
+
+#: Arrays by name, whose first axis is the predicted time.
+Predictions = dict[str, Any]
+
+_FLAGS = {"converged": bool, "at_boundary": bool, "reason": object}
 
 
-class Predictions(NamedTuple):
-    """Arrays whose first axis is the predicted time."""
-
-    predicted: Any
-    overdisp: Any
-    params: Any
-    converged: Any
-    at_boundary: Any
-    reason: Any
-
-
-def predict(fitted: Fitted | str, targets: np.ndarray, names: list[str], units: int) -> Predictions:
-    n = targets.size
-    if isinstance(fitted, str):
-        unknown = [np.full((n, width), np.nan) for width in (units, units, len(names))]
-        no = np.zeros(n, dtype=bool)
-        return Predictions(unknown[0], unknown[1], unknown[2], no, no, np.full(n, fitted, object))
-    design, estimate = fitted.design, fitted.estimate
-    parameters, first = design.parameters, int(targets[0])
-    means = design.means(estimate.theta, first, int(targets[-1]) + 1).sum(0)
-    params = parameters.reported(estimate.theta)
-    if parameters.names != names:
-        params = np.append(params, np.nan)[[parameters.position.get(name, -1) for name in names]]
-    return Predictions(
-        means.T[targets - first],
-        np.tile(parameters.unit_overdisp(estimate.theta), (n, 1)),
-        np.tile(params, (n, 1)),
-        np.full(n, estimate.finished),
-        np.full(n, bool(estimate.problems)),
-        np.full(n, "" if estimate.finished else " ".join(estimate.problems), object),
-    )
+def predict(estimate: Estimate | str, targets: np.ndarray, plan: RefitPlan) -> Predictions:
+    """Text in place of an estimate is the reason why there is none."""
+    n, names = targets.size, plan.design.parameters.names
+    if isinstance(estimate, str):
+        values = {name: np.full((n, width), np.nan) for name, width in _widths(plan).items()}
+        flags: tuple[Any, ...] = (False, False, estimate)
+    else:
+        parameters = estimate.design.parameters
+        params = parameters.reported(estimate.theta)
+        if parameters.names != names:
+            params = np.append(params, np.nan)[[parameters.position.get(k, -1) for k in names]]
+        forecast = estimate.design.forecast(estimate.theta, targets)
+        values = {name: np.array(value) for name, value in forecast.variables().items()}
+        values["params"] = np.tile(params, (n, 1))
+        reason = "" if estimate.finished else " ".join(estimate.problems)
+        flags = (estimate.finished, bool(estimate.problems), reason)
+    return values | {name: np.full(n, flag, _FLAGS[name]) for name, flag in zip(_FLAGS, flags)}
 
 
-def roll(recipe: Recipe, window: int | None, targets: np.ndarray) -> Predictions:
-    refitter, parameters = Refitter(recipe, window), recipe.design.parameters
-    rows = [
-        predict(refitter.before(t, t + 1), np.array([t]), parameters.names, parameters.units)
-        for t in targets.tolist()
-    ]
-    return Predictions(*map(np.concatenate, zip(*rows)))
+def _widths(plan: RefitPlan) -> dict[str, int]:
+    parameters = plan.design.parameters
+    variables = plan.design.family(np.zeros(parameters.size)).distribution.VARIABLES
+    return dict.fromkeys(variables, parameters.units) | {"params": len(parameters.names)}
 
 
-def refit(recipe: Recipe, window: int | None, start: int, stop: int) -> Fitted | str:
-    return Refitter(recipe, window).before(start, stop)
+def roll(plan: RefitPlan, targets: np.ndarray) -> Predictions:
+    refitter = Refitter(plan)
+    rows = [predict(refitter.before(t, t + 1), np.array([t]), plan) for t in targets.tolist()]
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+
+
+def refit(plan: RefitPlan, start: int, stop: int) -> Estimate | str:
+    return Refitter(plan).before(start, stop)
 
 
 def one_step_arrays(
-    recipe: Recipe,
-    final: Fitted,
-    targets: np.ndarray,
-    mode: str,
-    window: int | None,
-    chunk: int | None,
+    plan: RefitPlan, final: Estimate, targets: np.ndarray, mode: str, chunk: int | None
 ) -> Predictions:
     """Lazy predictions, `chunk` times to a task."""
-    parameters = recipe.design.parameters
     if chunk is None:
         # A task's first refit starts cold and the others from their neighbour, so longer runs are
         # cheaper; eight tasks still spread over the cores.
@@ -72,25 +61,20 @@ def one_step_arrays(
     sizes = split(targets.size, chunk)
     runs = np.split(targets, np.cumsum(sizes)[:-1])
     graph = TaskGraph()
-    shared = graph.value(final if mode == "final" else recipe)
+    shared = graph.value(plan)
     if mode == "rolling":
-        blocks = [graph.call(roll, shared, window, run) for run in runs]
+        blocks = [graph.call(roll, shared, run) for run in runs]
     else:
-        if mode == "first":
-            shared = graph.call(refit, shared, window, int(targets[0]), int(targets[-1]) + 1)
-        names = graph.value(parameters.names)
-        blocks = [graph.call(predict, shared, run, names, parameters.units) for run in runs]
+        first, last = int(targets[0]), int(targets[-1])
+        estimate = (
+            graph.value(final) if mode == "final" else graph.call(refit, shared, first, last + 1)
+        )
+        blocks = [graph.call(predict, estimate, run, shared) for run in runs]
 
     def output(name: str, dtype: type, *widths: int) -> Any:
-        pick = operator.attrgetter(name)
+        pick = operator.itemgetter(name)
         chunks = [sizes, *([width] for width in widths)]
         return graph.array(name, chunks, dtype, lambda k, *_: (pick, blocks[k]))
 
-    return Predictions(
-        output("predicted", float, parameters.units),
-        output("overdisp", float, parameters.units),
-        output("params", float, len(parameters.names)),
-        output("converged", bool),
-        output("at_boundary", bool),
-        output("reason", object),
-    )
+    numbers = {name: output(name, float, width) for name, width in _widths(plan).items()}
+    return numbers | {name: output(name, dtype) for name, dtype in _FLAGS.items()}

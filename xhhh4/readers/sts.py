@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.geometry import valid_shapes, with_geometry
-from xhhh4.data.graph import write_graph
 from xhhh4.data.schema import without_constant_dims
 from xhhh4.errors import DataError, DataWarning, listed, suggestion, warn
+from xhhh4.maps.geometry import valid_shapes, with_geometry
+from xhhh4.maps.neighbours import write_graph
 
 
 def read_sts(path: str | os.PathLike[str], name: str | None = None) -> xr.Dataset:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from xhhh4.data.schema import as_text
 from xhhh4.errors import ModelError, ModelWarning, listed, warn
-from xhhh4.results.fit import Fit
+from xhhh4.results.fit import Fit, record_of
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -41,7 +41,8 @@ def _same_cells(a: Fit, b: Fit) -> bool:
 
 
 def _cells(fit: Fit) -> tuple[pd.Index, list[str], np.ndarray]:
-    frame, used = fit._design.frame, fit._fitted.used
+    estimate = record_of(fit).estimate
+    frame, used = estimate.design.frame, estimate.used
     labels = as_text(frame.units)
     units = sorted(np.flatnonzero(used.any(1)), key=labels.__getitem__)
     counts = np.where(used, frame.counts, -1)[units][:, used.any(0)]

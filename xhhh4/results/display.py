@@ -3,7 +3,6 @@
 import textwrap
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,8 @@ import pandas as pd
 from xhhh4.data.timeaxis import label
 from xhhh4.design.design import Design
 from xhhh4.errors import counted
+from xhhh4.record import FitRecord
 from xhhh4.spec.model import Spec
-
-if TYPE_CHECKING:
-    from xhhh4.results.fit import Fit
 
 Rows = list[tuple[str, str]]
 
@@ -22,7 +19,9 @@ _MOST_ROWS = 120
 
 
 def describe_model(spec: Spec, design: Design) -> Rows:
-    rows = [(name, getattr(spec, name)) for name in ("end", "ar", "ne") if getattr(spec, name)]
+    rows = [
+        (name, getattr(spec, name)) for name in ("end", "ar", "ne", "zi") if getattr(spec, name)
+    ]
     if spec.weights is not None:
         rows.append(("weights", repr(spec.weights)))
     if spec.lags != {"ar": 1, "ne": 1}:
@@ -95,11 +94,11 @@ def _rows_text(rows: Rows) -> str:
     )
 
 
-def summarise(fit: "Fit", table: pd.DataFrame) -> Summary:
-    design, random = fit._design, None
+def summarise(record: FitRecord, table: pd.DataFrame) -> Summary:
+    design, estimate, random = record.design, record.estimate, None
     terms = design.parameters.random
     if terms:
-        covariance = fit.random_cov.values
+        covariance = estimate.covariance
         deviations = np.sqrt(np.diag(covariance))
         random = pd.DataFrame(
             {"variance": deviations**2}, [f"{t.component}.ri({t.kind})" for t in terms]
@@ -108,22 +107,22 @@ def summarise(fit: "Fit", table: pd.DataFrame) -> Summary:
             correlations = covariance / np.outer(deviations, deviations)
             random[[f"corr({term.component})" for term in terms]] = correlations
         statistics = [
-            ("Penalized log-likelihood", f"{fit.loglik:.2f}"),
-            ("Marginal log-likelihood", f"{fit.marginal_loglik:.2f}"),
+            ("Penalized log-likelihood", f"{estimate.loglik:.2f}"),
+            ("Marginal log-likelihood", f"{estimate.marginal_loglik:.2f}"),
         ]
     else:
-        criteria = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
+        criteria = {"Log-likelihood": estimate.loglik, "AIC": estimate.aic, "BIC": estimate.bic}
         statistics = [(name, f"{value:.2f}") for name, value in criteria.items()]
-    times = design.frame.times[design.fitted_times(fit._recipe.chosen)]
-    dropped = len(times) * len(design.frame.units) - fit.nobs
+    times = design.frame.times[estimate.fitted_times]
+    dropped = len(times) * len(design.frame.units) - estimate.nobs
     statistics += [
         ("Times", f"{len(times)} ({label(times[0])} to {label(times[-1])})"),
-        ("Cells", f"{fit.nobs} fitted, {dropped} dropped as missing"),
+        ("Cells", f"{estimate.nobs} fitted, {dropped} dropped as missing"),
     ]
-    held = [name for name in fit._recipe.fixed if name in design.parameters.position]
+    held = [name for name in estimate.options.fixed if name in design.parameters.position]
     if held:
         statistics.append(("Held fixed", ", ".join(held)))
-    status = fit.message if fit.converged else f"Not converged. {fit.message}"
+    status = "Not converged. " * bool(estimate.problems) + estimate.message
     return Summary(
-        describe_model(fit._spec, design), table, random, [*statistics, ("Status", status)]
+        describe_model(record.spec, design), table, random, [*statistics, ("Status", status)]
     )

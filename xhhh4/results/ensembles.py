@@ -21,9 +21,10 @@ from xhhh4.errors import (
     listed,
     warn,
 )
-from xhhh4.predict import graphs, paths
+from xhhh4.predict import paths, tasks
 from xhhh4.predict.dynamics import refuse_observed_lags
 from xhhh4.runtime import require_memory
+from xhhh4.spec.model import COMPONENTS
 
 _CELLS_PER_TASK = 1_000_000
 _LARGE_CELLS = 32_000_000
@@ -35,11 +36,11 @@ def request(
     refuse_observed_lags(design, steps, own_start=start is not None)
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         seed = np.random.default_rng(seed).integers(2**63)
-    if components is None:
-        components = design.formulas
+    present = [name for name in design.formulas if name in COMPONENTS]
+    components = present if components is None else components
     names = (components,) if isinstance(components, str) else tuple(components)
     for name in names or (None,):
-        check_choice("components", name, design.formulas)
+        check_choice("components", name, present)
     counts = None if start is None else _start_counts(design, start)
     seed = check_integer("seed", seed, 0)
     return paths.Request(steps, len(design.frame.units), seed, names, bool(uncertainty), counts)
@@ -66,7 +67,7 @@ def _start_counts(design: Design, start: Any) -> np.ndarray:
 
 
 def ensemble(
-    graph: graphs.TaskGraph,
+    graph: tasks.TaskGraph,
     sources: Sequence[Any],
     sizes: dict[Any, int],
     asked: paths.Request,
@@ -77,7 +78,7 @@ def ensemble(
     n = check_integer("n", sizes["sample"])
     dims: list[Hashable] = list(sizes)
     cells, total = asked.steps * asked.units, math.prod(sizes.values())
-    lengths = graphs.chunk_sizes(chunks, sizes, "sample")
+    lengths = tasks.chunk_sizes(chunks, sizes, "sample")
     per_task = max(
         1, min(_CELLS_PER_TASK * (1 if chunks is None else 8) // cells, -(-n * len(sources) // 8))
     )
@@ -97,7 +98,7 @@ def ensemble(
             paths.unpredicted_array(graph, sources, asked),
         ]
     if chunks is None:
-        arrays = list(graphs.compute(arrays, "simulating"))
+        arrays = list(tasks.compute(arrays, "simulating"))
     leading = tuple(sizes.values())[:-3]
     values, flags = (a.reshape(leading + a.shape[1:]) if leading else a[0] for a in arrays[:2])
     result = xr.Dataset(

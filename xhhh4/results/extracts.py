@@ -1,64 +1,64 @@
 """Labelled quantities that follow from a fit's estimates."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy
 import xarray as xr
 
-from xhhh4.assess.distribution import NegativeBinomial
-from xhhh4.data.graph import Pairs, unit_matrix
 from xhhh4.data.schema import unit_groups
 from xhhh4.errors import ModelError, check_choice, check_integer
+from xhhh4.kernels.rates import ZI
+from xhhh4.maps.neighbours import Pairs, unit_matrix
 from xhhh4.predict.eigenvalue import max_eigenvalues
+from xhhh4.record import FitRecord
 from xhhh4.results.tables import WAVE, normal_quantile
 from xhhh4.spec.model import COMPONENTS
-
-if TYPE_CHECKING:
-    from xhhh4.results.fit import Fit
 
 _BAND = ("estimate", "lower", "upper")
 
 
-def components(fit: "Fit") -> xr.Dataset:
-    design, theta = fit._design, fit._estimate.theta
-    times = np.flatnonzero(design.fitted_times(fit._recipe.chosen))
+def components(record: FitRecord) -> xr.Dataset:
+    design, theta, times = record.design, record.theta, record.estimate.fitted_times
     start, stop = int(times[0]), int(times[-1]) + 1
-    dropped = ~fit._fitted.used[:, times]
+    dropped = ~record.estimate.used[:, times].T
 
     def labelled(values: np.ndarray) -> xr.Variable:
-        values = values if times.size == stop - start else values[:, times - start]
+        values = values if times.size == stop - start else values[times - start]
         values[dropped] = np.nan
-        return xr.Variable(("time", "unit"), values.T)
+        return xr.Variable(("time", "unit"), values)
 
-    parts, rates = design.means(theta, start, stop), design.rates(theta, start, stop)
-    arrays = {"observed": design.frame.counts[:, start:stop].copy(), "fitted": parts.sum(0)}
+    parts, rates = (f(theta, start, stop).transpose(0, 2, 1) for f in (design.means, design.rates))
+    of_one = design.family(theta).forecast(rates, np.ones(rates.shape[1:]))
+    parts = parts[:ZI]
+    parts *= of_one.mean
+    arrays = {"observed": design.frame.counts[:, start:stop].T.copy(), "fitted": parts.sum(0)}
     for suffix, values in (("", parts), ("_rate", rates)):
         arrays |= {name + suffix: values[COMPONENTS.index(name)] for name in ("end", "ar", "ne")}
+    arrays |= {k: v for k, v in of_one.variables().items() if k not in ("predicted", "overdisp")}
     return xr.Dataset(
-        {name: labelled(values) for name, values in arrays.items()}, fit._coords(times)
+        {name: labelled(values) for name, values in arrays.items()}, record.coords(times)
     )
 
 
-def residuals(fit: "Fit", kind: str) -> xr.DataArray:
+def residuals(record: FitRecord, kind: str) -> xr.DataArray:
     check_choice("kind", kind, ("deviance", "pearson", "response"))
-    cells = components(fit)
-    y, mean = cells["observed"].values.ravel(), cells["fitted"].values.ravel()
-    overdisp = np.tile(
-        fit._design.parameters.unit_overdisp(fit._estimate.theta), cells.sizes["time"]
-    )
-    forecast, values = NegativeBinomial(mean, overdisp), y - mean
+    times = record.estimate.fitted_times
+    counts = np.where(record.estimate.used, record.design.frame.counts, np.nan).T[times]
+    y, forecast = counts.ravel(), record.design.forecast(record.theta, times).flat()
+    values = y - forecast.mean
     if kind == "pearson":
-        values = values / np.sqrt(np.where(mean == 0, 1, forecast.variance))
+        values = values / np.sqrt(np.where(forecast.mean == 0, 1, forecast.variance))
     elif kind == "deviance":
         values = np.sign(values) * np.sqrt(np.abs(2 * forecast.log_probability(y, relative=True)))
-    return cells["fitted"].copy(data=values.reshape(cells["fitted"].shape)).rename("residuals")
+    dims = ("time", "unit")
+    return xr.DataArray(values.reshape(counts.shape), record.coords(times), dims, "residuals")
 
 
-def autocorrelation(fit: "Fit", max_lag: int) -> xr.DataArray:
-    values = residuals(fit, "pearson")
+def autocorrelation(record: FitRecord, max_lag: int) -> xr.DataArray:
+    values = residuals(record, "pearson")
     # Times that were left out keep their distance, and add nothing.
-    steps = fit._design.frame.times.get_indexer(values.get_index("time"))
+    steps = record.design.frame.times.get_indexer(values.get_index("time"))
     centred = np.zeros((steps[-1] - steps[0] + 1, values.sizes["unit"]))
     centred[steps - steps[0]] = (values - values.mean()).fillna(0).values
     lags = np.arange(1, min(check_integer("max_lag", max_lag) + 1, len(centred)))
@@ -68,15 +68,15 @@ def autocorrelation(fit: "Fit", max_lag: int) -> xr.DataArray:
     )
 
 
-def weights(fit: "Fit", sparse: bool) -> Any:
-    design = fit._design
+def weights(record: FitRecord, sparse: bool) -> Any:
+    design = record.design
     network = design.transmission.network
     if network is None:
         raise ModelError("The model has no ne component, and so no weights.")
-    values = design.transmission.edge_weights(fit._estimate.theta[design.parameters.transmission])
+    values = design.transmission.edge_weights(record.theta[design.parameters.transmission])
     if not sparse:
         pairs = Pairs(network.source, network.target, values[0] if len(values) == 1 else values)
-        return unit_matrix(fit._data, pairs, "weights", "Use weights(sparse=True).")
+        return unit_matrix(record.data, pairs, "weights", "Use weights(sparse=True).")
     if len(values) > 1:
         raise ModelError("These weights vary in time, which a sparse matrix cannot hold.")
     return scipy.sparse.csr_array(
@@ -85,31 +85,33 @@ def weights(fit: "Fit", sparse: bool) -> Any:
 
 
 def _log_band(
-    fit: "Fit", value: np.ndarray, slopes: np.ndarray, at: Any, level: float
+    record: FitRecord, value: np.ndarray, slopes: np.ndarray, at: Any, level: float
 ) -> np.ndarray:
     """Estimate and limits of a positive curve, from the slopes of its log in some parameters."""
-    variance = np.einsum("an,ab,bn->n", slopes, np.nan_to_num(fit._covariance(at)), slopes)
+    variance = np.einsum("an,ab,bn->n", slopes, np.nan_to_num(record.covariance(at)), slopes)
     margin = normal_quantile(level) * np.sqrt(np.maximum(variance, 0))
     # Where a parameter has run away, the band is unknown and not narrow.
-    margin[(slopes[fit._estimate.flat[at]] != 0).any(0)] = np.nan
+    margin[(slopes[record.estimate.flat[at]] != 0).any(0)] = np.nan
     with np.errstate(over="ignore"):
         return np.array([value, value * np.exp(-margin), value * np.exp(margin)])
 
 
-def weights_by_distance(fit: "Fit", level: float) -> xr.Dataset:
-    network = fit._design.transmission.network
+def weights_by_distance(record: FitRecord, level: float) -> xr.Dataset:
+    network = record.design.transmission.network
     if network is None or network.function is None:
         raise ModelError("The model has no estimated weights. Use xh.PowerLaw or xh.OrderWeights.")
     function, distances = network.function, network.distances
     if distances.size > 200:
         distances = np.quantile(distances, np.linspace(0, 1, 200))
-    first = fit._design.parameters.transmission.start
+    first = record.design.parameters.transmission.start
     bands = []
     for g in range(network.groups):
         at = first + g + network.groups * np.arange(len(function.start()))
-        value, slopes, _ = function.derivatives(fit._estimate.theta[at], distances)
-        bands.append(_log_band(fit, value, slopes / np.where(value > 0, value, np.inf), at, level))
-    groups = ["all"] if function.by is None else unit_groups(fit._data, function.by, "by=")[1]
+        value, slopes, _ = function.derivatives(record.theta[at], distances)
+        bands.append(
+            _log_band(record, value, slopes / np.where(value > 0, value, np.inf), at, level)
+        )
+    groups = ["all"] if function.by is None else unit_groups(record.data, function.by, "by=")[1]
     axis = (
         {"order": distances.astype(int)} if function.distance is None else {"distance": distances}
     )
@@ -117,12 +119,12 @@ def weights_by_distance(fit: "Fit", level: float) -> xr.Dataset:
     return xr.Dataset(values, {"group": groups, **axis})
 
 
-def lag_weights(fit: "Fit") -> xr.DataArray:
-    design = fit._design
-    names = [name for name in design.formulas if name != "end"]
+def lag_weights(record: FitRecord) -> xr.DataArray:
+    design = record.design
+    names = [name for name in design.formulas if name in ("ar", "ne")]
     if not names:
         raise ModelError("The model has neither ar nor ne, and so no lags.")
-    shares = design.transmission.lag_weights(fit._estimate.theta[design.parameters.transmission])
+    shares = design.transmission.lag_weights(record.theta[design.parameters.transmission])
     lags = [design.transmission.lags[COMPONENTS.index(name)] for name in names]
     lowest = min(1, *(int(q[0]) for q in lags))
     values = np.zeros((len(names), design.transmission.max_lag + 1))
@@ -133,8 +135,8 @@ def lag_weights(fit: "Fit") -> xr.DataArray:
     return result.isel(component=0, drop=True) if (values == values[0]).all() else result
 
 
-def seasonal_effects(fit: "Fit", level: float) -> xr.Dataset:
-    design, basis, units = fit._design, fit._design.basis, len(fit._design.frame.units)
+def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
+    design, basis, units = record.design, record.design.basis, len(record.design.frame.units)
     waves = [WAVE.fullmatch(":".join(series)) for series in design.slot_series]
     if not any(waves):
         raise ModelError("The model has no seasonal terms. Add season(1) to a formula.")
@@ -151,15 +153,13 @@ def seasonal_effects(fit: "Fit", level: float) -> xr.Dataset:
         curves = []
         for signature in distinct:
             at, slopes = signature[::2].astype(int), signature[1::2, None] * rows
-            curves.append(
-                _log_band(fit, np.exp(fit._estimate.theta[at] @ slopes), slopes, at, level)
-            )
+            curves.append(_log_band(record, np.exp(record.theta[at] @ slopes), slopes, at, level))
         bands[component] = np.array(curves)[group.ravel()].transpose(1, 2, 0)
     stacked = np.stack(list(bands.values()), axis=1)
     values = {name: (("component", "time", "unit"), band) for name, band in zip(_BAND, stacked)}
-    return xr.Dataset(values, {"component": list(bands), **fit._coords(np.arange(steps))})
+    return xr.Dataset(values, {"component": list(bands), **record.coords(np.arange(steps))})
 
 
-def max_eigenvalue(fit: "Fit") -> xr.DataArray:
-    values = max_eigenvalues(fit._design, fit._estimate.theta)
-    return xr.DataArray(values, {"time": fit._data.variables["time"]}, name="max_eigenvalue")
+def max_eigenvalue(record: FitRecord) -> xr.DataArray:
+    values = max_eigenvalues(record.design, record.theta)
+    return xr.DataArray(values, {"time": record.data.variables["time"]}, name="max_eigenvalue")

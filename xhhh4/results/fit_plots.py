@@ -1,23 +1,23 @@
 """`fit.plot`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xhhh4.errors import ModelError, check_choice
 from xhhh4.plots import canvas, fits
+from xhhh4.record import FitRecord
+from xhhh4.results.estimates import EstimateMethods
+from xhhh4.spec.model import COMPONENTS
 from xhhh4.spec.weights import WeightFunction
-
-if TYPE_CHECKING:
-    from xhhh4.results.fit import Fit
 
 
 class FitPlots:
     """``fit.plot``: figures of a fit. `ax` and `units` are as for ``ds.hhh4.plot``."""
 
-    def __init__(self, fit: "Fit") -> None:
-        self._fit = fit
+    def __init__(self, record: FitRecord) -> None:
+        self._record, self._fit = record, EstimateMethods(record)
 
     def fitted(
         self,
@@ -34,13 +34,13 @@ class FitPlots:
         """
         cells = self._named(self._fit.components(), by)
         cells = cells.reindex(
-            time=self._fit._data["time"].sel(time=slice(*cells["time"].values[[0, -1]]))
+            time=self._record.data["time"].sel(time=slice(*cells["time"].values[[0, -1]]))
         )
         return fits.fitted(cells, self._parts(None, None), units, by, total, not hide_zeros, ax)
 
     def season(self, units: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
         """`Fit.seasonal_effects`: a panel per component, and a curve per group that differs."""
-        return fits.season(self._fit.seasonal_effects(level), self._fit._data, units, ax)
+        return fits.season(self._fit.seasonal_effects(level), self._record.data, units, ax)
 
     def max_eigenvalue(self, *, ax: Any = None) -> Any:
         """`Fit.max_eigenvalue` over time."""
@@ -64,7 +64,7 @@ class FitPlots:
 
     def weights(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """`Fit.weights_by_distance` with confidence limits, and `Fit.lag_weights` if spread."""
-        fit, spec = self._fit, self._fit._spec
+        fit, spec = self._fit, self._record.spec
         by_distance = (
             fit.weights_by_distance(level) if isinstance(spec.weights, WeightFunction) else None
         )
@@ -78,7 +78,8 @@ class FitPlots:
         return fits.residuals(fit.residuals(kind), fit.autocorrelation(max_lag), kind, ax)
 
     def _parts(self, component: str | None, ax: Any, among: list[str] | None = None) -> list[str]:
-        parts = [name for name in canvas.TITLES if name in (among or self._fit._spec.formulas)]
+        among = among or [name for name in self._record.spec.formulas if name in COMPONENTS]
+        parts = [name for name in canvas.TITLES if name in among]
         if component is None:
             return parts[: canvas.room(ax, len(parts))]
         check_choice("component", component, parts)
@@ -86,7 +87,7 @@ class FitPlots:
 
     def _named(self, result: Any, by: str | None = None) -> Any:
         """The result with the units' names, and the variable `by`, as coordinates."""
-        data = self._fit._data
+        data = self._record.data
         if by is not None and (by not in data.variables or data[by].dims != ("unit",)):
             raise ModelError(f"by={by!r} must name a variable on unit.")
         labels = {"name": xr.Variable("unit", np.array(canvas.unit_names(data)))}

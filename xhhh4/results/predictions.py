@@ -1,7 +1,6 @@
 """The prediction methods of a fit."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.assess.sums import observed_variables
-from xhhh4.data import schema, timeaxis
-from xhhh4.design.design import Design
+from xhhh4.data import timeaxis
+from xhhh4.design.continuation import Future
 from xhhh4.errors import ModelError, check_choice, check_integer
-from xhhh4.predict import dynamics, graphs, paths
-from xhhh4.predict.future import Future
+from xhhh4.predict import dynamics, paths, tasks
 from xhhh4.predict.moments import path_moments
-from xhhh4.predict.refit import Fitted, Recipe
-from xhhh4.predict.rolling import Predictions, one_step_arrays
+from xhhh4.predict.refit import RefitPlan
+from xhhh4.predict.rolling import one_step_arrays
+from xhhh4.record import FitRecord
 from xhhh4.results import ensembles
-from xhhh4.spec.model import Spec
 
 _HISTORY = 52
 
 
-class Predicting:
-    _spec: Spec
-    _data: xr.Dataset
-    _design: Design
-    _recipe: Recipe
-    _fitted: Fitted
+class PredictionMethods:
+    def __init__(self, record: FitRecord) -> None:
+        self._record = record
 
     def one_step_ahead(
         self, time: Any, refit: str = "rolling", *, window: int | None = None, chunks: Any = None
@@ -50,34 +45,32 @@ class Predicting:
         Returns
         -------
         xarray.Dataset
-            `predicted`, `overdisp` and `observed` on (time, unit), and `params` on (time,
-            parameter). Where a refit failed, `converged` is false and the rest NaN. Where its
+            `predicted`, `overdisp`, `observed` and with `zi` also `zero_probability` on (time,
+            unit), and `params` on (time, parameter).
+            Where a refit failed, `converged` is false and the rest NaN. Where its
             likelihood is highest in a limit, such as no overdispersion, it still predicts and
             `at_boundary` is true.
         """
         check_choice("refit", refit, ("rolling", "first", "final"))
         if window is not None and check_integer("window", window) and refit == "final":
             raise ModelError("window has no effect with refit='final', which does not refit.")
-        design, frame = self._design, self._design.frame
+        design, frame = self._record.design, self._record.design.frame
         dynamics.refuse_same_time_counts(design)
         targets = timeaxis.positions(frame.times, time)
         if refit == "final":
             design.check_terms(np.isin(np.arange(len(frame.times)), targets) & design.predictable)
         names = design.parameters.names
         sizes = {"time": targets.size, "unit": len(frame.units), "parameter": len(names)}
-        lengths = graphs.chunk_sizes(chunks, sizes, "time")
-        arrays = one_step_arrays(
-            self._recipe, self._fitted, targets, refit, window, lengths.get("time")
-        )
+        lengths = tasks.chunk_sizes(chunks, sizes, "time")
+        plan = RefitPlan(design, self._record.estimate.options, window)
+        arrays = one_step_arrays(plan, self._record.estimate, targets, refit, lengths.get("time"))
         if chunks is None:
-            arrays = Predictions(*graphs.compute(arrays, "one step ahead"))
-            ensembles.warn_of_failures(frame.times[targets], arrays.reason)
+            arrays = dict(zip(arrays, tasks.compute(list(arrays.values()), "one step ahead")))
+            ensembles.warn_of_failures(frame.times[targets], arrays["reason"])
         variables = {
-            "predicted": (("time", "unit"), arrays.predicted),
-            "overdisp": (("time", "unit"), arrays.overdisp),
-            "params": (("time", "parameter"), arrays.params),
-            "converged": ("time", arrays.converged),
-            "at_boundary": ("time", arrays.at_boundary),
+            name: (("time", "parameter" if name == "params" else "unit")[: array.ndim], array)
+            for name, array in arrays.items()
+            if name != "reason"
         }
         result = xr.Dataset(variables, {"parameter": names})
         return self._with_observed(result.chunk(lengths) if lengths else result, targets)
@@ -119,8 +112,8 @@ class Predicting:
             `simulated` on (sample, time, unit) and `observed`. A count whose mean passes 1e15 is
             infinite, and its path is marked in `exploded`.
         """
-        design = self._design
-        fitted = np.flatnonzero(design.fitted_times(self._recipe.chosen))
+        design = self._record.design
+        fitted = self._record.estimate.fitted_times
         targets = np.arange(fitted[0], fitted[-1] + 1) if time is None else self._run(time)
         request = ensembles.request(
             design, targets.size, seed, components, parameter_uncertainty, start
@@ -152,13 +145,22 @@ class Predicting:
             as the data and their lags do not give them. It may also change unit covariates. A
             further dim, such as ensemble members, is kept; its members share their random numbers.
         """
-        counted = self._recipe.chosen & ~np.isnan(self._design.frame.counts).all(0)
+        counted = self._record.estimate.options.chosen & ~np.isnan(
+            self._record.design.frame.counts
+        ).all(0)
         first = int(np.flatnonzero(counted)[-1]) + 1
         targets = np.arange(first, first + check_integer("horizon", horizon))
         request = ensembles.request(
-            self._design, horizon, seed, components, parameter_uncertainty, start
+            self._record.design, horizon, seed, components, parameter_uncertainty, start
         )
-        ahead = Future(self._spec, self._data, self._design, first, first + horizon, future)
+        ahead = Future(
+            self._record.spec,
+            self._record.data,
+            self._record.design,
+            first,
+            first + horizon,
+            future,
+        )
         sizes = ahead.extra_sizes
         designs = (ahead.design(dict(zip(sizes, at))) for at in np.ndindex(*sizes.values()))
         result = self._ensemble(designs, sizes, targets, n, request, chunks, ahead.times)
@@ -189,22 +191,27 @@ class Predicting:
             Cells of a failed origin, or that need a missing count or covariate, are NaN and marked
             in `unpredicted`.
         """
-        design, times = self._design, self._design.frame.times
+        design, times = self._record.design, self._record.design.frame.times
         starts = timeaxis.positions(times, origins, "origins") + 1
         check_integer("horizon", horizon)
         if window is not None:
             check_integer("window", window)
         request = ensembles.request(design, horizon, seed, None, parameter_uncertainty, None)
         if starts[-1] + horizon > len(times):
-            ahead = Future(self._spec, self._data, design, len(times), starts[-1] + horizon, future)
+            ahead = Future(
+                self._record.spec,
+                self._record.data,
+                design,
+                len(times),
+                starts[-1] + horizon,
+                future,
+            )
             if ahead.extra_sizes:
                 raise ModelError("backtest() takes a future without further dims. Select one.")
             design = ahead.design({})
-        graph = graphs.TaskGraph()
-        recipe = graph.value(replace(self._recipe, design=design))
-        sources = [
-            graph.call(paths.refitted_source, recipe, window, int(s), request) for s in starts
-        ]
+        graph = tasks.TaskGraph()
+        plan = graph.value(RefitPlan(design, self._record.estimate.options, window))
+        sources = [graph.call(paths.refitted_source, plan, int(s), request) for s in starts]
         sizes = {"origin": starts.size, "sample": n, "horizon": horizon, "unit": request.units}
         result = ensembles.ensemble(graph, sources, sizes, request, chunks, times[starts - 1])
         targets = starts[:, None] + np.arange(horizon)
@@ -214,7 +221,7 @@ class Predicting:
             "horizon": np.arange(1, horizon + 1),
             "time": (("origin", "horizon"), design.frame.times.to_numpy()[targets], attrs),
         }
-        result = result.assign_coords(coords | self._coords())
+        result = result.assign_coords(coords | self._record.coords())
         return result.assign(self._observed(("origin", "horizon"), targets))
 
     def moments(self, time: Any, *, total: bool = False) -> xr.Dataset:
@@ -222,20 +229,20 @@ class Predicting:
 
         With `total`, they are those of the sum over these times and all units.
         """
-        design, targets = self._design, self._run(time)
+        design, targets = self._record.design, self._run(time)
         dynamics.refuse_observed_lags(design, targets.size)
         first = int(targets[0])
         design.check_run(first, first + targets.size)
-        model = dynamics.dynamics(design, self._fitted.estimate.theta, first, first + targets.size)
+        model = dynamics.dynamics(design, self._record.theta, first, first + targets.size)
         mean, variance, of_total = path_moments(model, dynamics.start_counts(design, first, model))
         if total:
             observed = design.frame.counts[:, targets].sum()
             return xr.Dataset({"predicted": mean.sum(), "variance": of_total, "observed": observed})
         values = {"predicted": (("time", "unit"), mean), "variance": (("time", "unit"), variance)}
-        return xr.Dataset(values | self._observed(("time",), targets), self._coords(targets))
+        return xr.Dataset(values | self._observed(("time",), targets), self._record.coords(targets))
 
     def _run(self, time: Any) -> np.ndarray:
-        targets = timeaxis.positions(self._design.frame.times, time)
+        targets = timeaxis.positions(self._record.design.frame.times, time)
         if targets[-1] - targets[0] >= targets.size:
             raise ModelError("A path needs consecutive times. Give a slice, and select afterwards.")
         return targets
@@ -250,29 +257,18 @@ class Predicting:
         chunks: Any,
         times: pd.Index | None = None,
     ) -> xr.Dataset:
-        graph, first = graphs.TaskGraph(), int(targets[0])
-        sources = [graph.value(paths.PathSource(self._fitted, d, first, request)) for d in designs]
+        graph, first = tasks.TaskGraph(), int(targets[0])
+        sources = [
+            graph.value(paths.PathSource(self._record.estimate, d, first, request)) for d in designs
+        ]
         sizes = {**extra, "sample": n, "time": targets.size, "unit": request.units}
         result = ensembles.ensemble(graph, sources, sizes, request, chunks)
         if first:
-            result = result.assign_coords(origin=self._data.variables["time"][first - 1])
+            result = result.assign_coords(origin=self._record.data.variables["time"][first - 1])
         return self._with_observed(result, targets, times)
 
-    def _coords(
-        self, targets: np.ndarray | None = None, times: pd.Index | None = None
-    ) -> dict[Hashable, Any]:
-        """The coordinates of the units, and of the times at these positions."""
-        coords: dict[Hashable, Any] = dict(schema.unit_coords(self._data))
-        if targets is not None:
-            times = self._design.frame.times if times is None else times
-            attrs = self._data.variables["time"].attrs | timeaxis.step_attrs(
-                timeaxis.infer_step(times)
-            )
-            coords["time"] = xr.Variable("time", times[targets], attrs)
-        return coords
-
     def _observed(self, dims: tuple[str, ...], targets: np.ndarray) -> dict[str, Any]:
-        counts = self._design.frame.counts.T
+        counts = self._record.design.frame.counts.T
         observed = counts[np.minimum(targets, len(counts) - 1)]
         observed[targets >= len(counts)] = np.nan
         return observed_variables((*dims, "unit"), observed)
@@ -281,9 +277,9 @@ class Predicting:
         self, result: xr.Dataset, targets: np.ndarray, times: pd.Index | None = None
     ) -> xr.Dataset:
         """Add labels, the observed counts, and the `history` before them for plots."""
-        frame = self._design.frame
+        frame = self._record.design.frame
         past = slice(max(0, targets[0] - max(_HISTORY, targets.size)), targets[0])
-        result = result.assign_coords(self._coords(targets, times))
+        result = result.assign_coords(self._record.coords(targets, times))
         result = result.assign(self._observed(("time",), targets))
         if targets[0]:
             result["history"] = (("past", "unit"), frame.counts[:, past].T.copy())

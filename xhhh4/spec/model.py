@@ -1,6 +1,6 @@
 """The whole specification of a model, checked as far as it can be without data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -12,7 +12,9 @@ from xhhh4.spec.formula import Formula, parse, refuse_namesakes, substitute_dot
 from xhhh4.spec.lags import LagDistribution
 from xhhh4.spec.weights import Adjacency, FixedWeights, Weights
 
+#: The parts of the mean, and with them all that has a formula.
 COMPONENTS = ("ar", "ne", "end")
+PREDICTORS = (*COMPONENTS, "zi")
 
 _FAMILIES = {"poisson": "poisson", "negbin": "negbin", "negbin1": "negbin", "negbinm": "negbin"}
 
@@ -30,10 +32,11 @@ class Spec:
     overdisp_by: str | None
     missing: str
     response: str
+    zi: str | None
 
     @property
     def formulas(self) -> dict[str, Formula]:
-        texts = {name: getattr(self, name) for name in COMPONENTS}
+        texts = {name: getattr(self, name) for name in PREDICTORS}
         return {name: parse(text) for name, text in texts.items() if text is not None}
 
     @property
@@ -57,13 +60,14 @@ class Spec:
     def arguments(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def updated(self, changes: Mapping[str, Any]) -> "Spec":
+    def updated(self, changes: Mapping[str, Any], others: Sequence[str]) -> "Spec":
+        """`others` are further names that a misspelt change may have meant."""
         arguments = self.arguments()
         for name, value in changes.items():
             if name not in arguments:
-                known = [*arguments, "data", "time", "start", "fixed"]
+                known = [*arguments, "data", *others]
                 raise ModelError(f"update() has no argument {name!r}. {suggestion(name, known)}")
-            dotted = name in COMPONENTS and isinstance(value, str)
+            dotted = name in PREDICTORS and isinstance(value, str)
             arguments[name] = substitute_dot(value, arguments[name]) if dotted else value
         # Settings that only served what the change removes go with it.
         if arguments["ne"] is None and "weights" not in changes:
@@ -88,13 +92,14 @@ def make_spec(
     overdisp_by: Any,
     missing: Any,
     response: Any,
+    zi: Any = None,
 ) -> Spec:
-    for name, text in (("end", end), ("ar", ar), ("ne", ne)):
+    for name, text in (("end", end), ("ar", ar), ("ne", ne), ("zi", zi)):
         if not isinstance(text, str | None):
             raise ModelError(f"{name} must be a formula in quotes, such as '1', or None.")
         if text is not None and not parse(text).intercept and not parse(text).terms:
             raise ModelError(f"{name}={text!r} has no terms. Use {name}=None to leave it out.")
-    refuse_namesakes(parse(text) for text in (end, ar, ne) if text is not None)
+    refuse_namesakes(parse(text) for text in (end, ar, ne, zi) if text is not None)
     if end is None and ar is None and ne is None:
         raise ModelError("The model has no component. Give a formula for end, ar or ne.")
     if ne is None and weights is not None:
@@ -106,7 +111,7 @@ def make_spec(
     family, overdisp_by = _family(family, overdisp_by)
     if isinstance(lags, LagDistribution) and ar is None and ne is None:
         raise ModelError("lags act only through ar and ne, which are None. Add one, or drop lags.")
-    return Spec(end, ar, ne, weights, _lags(lags), family, overdisp_by, missing, response)
+    return Spec(end, ar, ne, weights, _lags(lags), family, overdisp_by, missing, response, zi)
 
 
 def _family(family: Any, overdisp_by: Any) -> tuple[str, str | None]:

@@ -12,9 +12,9 @@ from xhhh4.data import timeaxis
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import absent
+from xhhh4.design.future import Labels, bare, by_name, extra_dims
 from xhhh4.design.network import labelled
 from xhhh4.errors import DataError, listed, suggestion
-from xhhh4.predict.offered import Labels, bare, by_name, extra_dims
 from xhhh4.spec.model import Spec
 
 #: A position along each extra dim of `future`.

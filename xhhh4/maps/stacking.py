@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.graph import write_graph
-from xhhh4.data.raster import Raster, cell_axis, is_easting, own_crs
 from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, unit_labels
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, suggestion, warn
+from xhhh4.maps.neighbours import write_graph
+from xhhh4.maps.raster import Raster, cell_axis, is_easting, own_crs
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 

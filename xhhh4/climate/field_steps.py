@@ -12,14 +12,14 @@ from xhhh4.errors import DataError, DataWarning, counted, listed, warn
 _DAY = 86400
 
 
-class Periods(NamedTuple):
+class FieldSteps(NamedTuple):
     """Period k holds the field's steps bounds[k]:bounds[k + 1]."""
 
     bounds: np.ndarray
     complete: np.ndarray
 
 
-def find_periods(time: xr.DataArray, stamps: pd.Index) -> Periods:
+def steps_by_period(time: xr.DataArray, stamps: pd.Index) -> FieldSteps:
     """`stamps` are the field's times, ascending."""
     times = time.to_index()
     step = timeaxis.infer_step(times) if len(times) > 1 else timeaxis.recorded_step(time)
@@ -64,7 +64,7 @@ def find_periods(time: xr.DataArray, stamps: pd.Index) -> Periods:
             "period that holds its label. Resample the field to days first.",
             DataWarning,
         )
-    return Periods(bounds, complete)
+    return FieldSteps(bounds, complete)
 
 
 def _on_one_scale(times: Any, step: timeaxis.Step, stamps: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,14 +1,11 @@
 """Coarser times and merged units."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from xhhh4.data import timeaxis
-from xhhh4.data.geometry import read_geometry, valid_shapes, write_geometry
-from xhhh4.data.graph import read_graph, write_graph
+from xhhh4.data.coarsen import merge_times
 from xhhh4.data.schema import (
     GEOMETRY,
     NEIGHBOURS,
@@ -16,8 +13,10 @@ from xhhh4.data.schema import (
     unit_groups,
     unit_labels,
 )
-from xhhh4.data.stacking import regions_of, stacked_coords, warn_if_repeated_over_strata
-from xhhh4.errors import DataError, DataWarning, check_integer, counted, listed, warn
+from xhhh4.errors import DataError, DataWarning, check_integer, listed, warn
+from xhhh4.maps.geometry import read_geometry, valid_shapes, write_geometry
+from xhhh4.maps.neighbours import read_graph, write_graph
+from xhhh4.maps.stacking import regions_of, stacked_coords, warn_if_repeated_over_strata
 
 
 def aggregate(
@@ -38,7 +37,7 @@ def aggregate(
     if {"fitted", "end", "end_rate"} <= set(ds.variables):
         counts += ["fitted", "end", "ar", "ne", "end_rate"]
     if steps is not None:
-        ds = _merge_times(ds, check_integer("steps", steps, error=DataError), set(counts))
+        ds = merge_times(ds, check_integer("steps", steps, error=DataError), set(counts))
     if by is not None:
         sizes = [name for name in ds.variables if _is_population(name)]
         for size in [*sums, *sizes] if _merges_strata(ds, by) else ():
@@ -56,39 +55,6 @@ def _merges_strata(ds: xr.Dataset, by: str) -> bool:
         return False
     region, group = regions_of(ds)[1], unit_groups(ds, by, "by=")[0]
     return len(set(zip(region, group))) < region.size
-
-
-def _merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
-    if "time" not in ds.dims:
-        raise DataError("steps= needs a dim time. Of a backtest, sum over horizon instead.")
-    # A prediction's history would no longer be on the scale of its paths.
-    ds = ds.drop_dims("past") if "simulated" in ds and "past" in ds.dims else ds
-    times = ds.get_index("time")
-    step = timeaxis.infer_step(times)
-    blocks, left = divmod(len(times), steps)
-    if blocks == 0:
-        raise DataError(f"steps={steps} is more than the Dataset's {len(times)} times.")
-    if left:
-        warn(
-            f"The last {counted(left, 'time')} (from {timeaxis.label(times[-left])}) do not fill "
-            f"a block of {steps} and were dropped.",
-            DataWarning,
-        )
-    whole = ds.isel(time=slice(blocks * steps))
-    # Where months are labelled by their last day, so are the blocks.
-    merged = whole.isel(time=slice((steps - 1) * step.month_end, None, steps)).copy()
-    for name, variable in whole.variables.items():
-        if name != "time" and "time" in variable.dims and variable.dtype.kind in "biuf":
-            reduce = np.sum if name in counts else np.mean
-            merged[name] = variable.coarsen({"time": steps}, reduce)
-    if "step" in merged["time"].attrs:
-        merged["time"].attrs.update(timeaxis.step_attrs(replace(step, size=step.size * steps)))
-    stated = merged["time"].attrs.pop("steps_per_year", None)
-    if stated is not None and timeaxis.steps_per_year(times, step, stated) == stated:
-        merged["time"].attrs["steps_per_year"] = (
-            stated // steps if stated % steps == 0 else stated / steps
-        )
-    return merged
 
 
 def _merge_units(ds: xr.Dataset, by: str, summed: set[Hashable]) -> xr.Dataset:

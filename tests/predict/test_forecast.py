@@ -26,7 +26,7 @@ def test_a_forecast_continues_the_model_as_longer_data_would(name):
     cut = fit.update(data=ds.isel(time=slice(-3)), fixed=fixed)
     future = ds.isel(time=slice(-3, None))
     for field, key in (("matrix", "weights"), ("scale", "scale")):
-        matrix = getattr(fit._spec.weights, field, None)
+        matrix = getattr(fit._record.spec.weights, field, None)
         if "time" in getattr(matrix, "dims", ()):
             future = {key: matrix}
     forecast = cut.forecast(3, future, n=100, seed=1)

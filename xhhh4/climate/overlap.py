@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xhhh4.data.geometry import valid_shapes
-from xhhh4.data.raster import Raster
+from xhhh4.maps.geometry import valid_shapes
+from xhhh4.maps.raster import Raster
 
 _ROUNDING = 1e-9
 

@@ -7,11 +7,11 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xhhh4.data import overlap
-from xhhh4.data.geometry import read_geometry
-from xhhh4.data.raster import Axis, Raster, read_raster
+from xhhh4.climate import overlap
 from xhhh4.data.schema import unit_labels
 from xhhh4.errors import DataError, DataWarning, listed, warn
+from xhhh4.maps.geometry import read_geometry
+from xhhh4.maps.raster import Axis, Raster, read_raster
 
 
 def zone_matrix(

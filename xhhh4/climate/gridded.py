@@ -10,9 +10,9 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xhhh4.data.periods import Periods, find_periods
+from xhhh4.climate.field_steps import FieldSteps, steps_by_period
+from xhhh4.climate.zones import zone_matrix
 from xhhh4.data.schema import unit_labels
-from xhhh4.data.zones import zone_matrix
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, warn
 
 _REDUCTIONS = ("mean", "sum", "min", "max")
@@ -75,9 +75,9 @@ def _reduced(
             raise DataError("The Dataset has no time dim. Average the field over time first.")
         if not field.get_index(clock).is_monotonic_increasing:
             field = field.sortby(clock)
-        bounds, complete = find_periods(ds["time"], field.get_index(clock))
+        bounds, complete = steps_by_period(ds["time"], field.get_index(clock))
         field = field.isel({clock: slice(bounds[0], bounds[-1])})
-        periods = Periods(bounds - bounds[0], complete)
+        periods = FieldSteps(bounds - bounds[0], complete)
     extra = [dim for dim in field.dims if dim not in (*plane, clock)]
     if {"unit", "source", "time"} & set(extra):
         raise DataError(
@@ -223,7 +223,7 @@ def _over_space(values: Any, zones: _Zones) -> Any:
     )
 
 
-def _over_time(values: Any, periods: Periods, how: str) -> Any:
+def _over_time(values: Any, periods: FieldSteps, how: str) -> Any:
     """From (..., step, unit) to (..., period, unit)."""
     reduce = partial(_by_period, periods, how)
     if isinstance(values, np.ndarray):
@@ -233,7 +233,7 @@ def _over_time(values: Any, periods: Periods, how: str) -> Any:
     return values.map_blocks(reduce, chunks=chunks, meta=np.empty((0,) * values.ndim))
 
 
-def _by_period(periods: Periods, how: str, values: np.ndarray) -> np.ndarray:
+def _by_period(periods: FieldSteps, how: str, values: np.ndarray) -> np.ndarray:
     out = np.full((*values.shape[:-2], periods.complete.size, values.shape[-1]), np.nan)
     for k in np.flatnonzero(periods.complete):
         out[..., k, :] = getattr(np, how)(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from support import measles_fit, series_fit
 
 import xhhh4 as xh
-from xhhh4.results import encoding, files
+from xhhh4.saving import encoding, files
 
 SAVED = Path(__file__).parent / "saved"
 both_formats = pytest.mark.parametrize("file", ["fit.nc", "fit.zarr"])
@@ -88,7 +88,7 @@ def test_another_folder_is_never_replaced(tmp_path, measles, basic):
 def test_damaged_foreign_and_newer_files(tmp_path, measles, basic):
     basic.save(tmp_path / "fit.nc")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "fit.nc").read_bytes()[:-900])
-    xr.load_dataset(tmp_path / "fit.nc").assign_attrs(xhhh4_format=2).to_netcdf(tmp_path / "new.nc")
+    xr.load_dataset(tmp_path / "fit.nc").assign_attrs(xhhh4_format=3).to_netcdf(tmp_path / "new.nc")
     measles.to_netcdf(tmp_path / "data.nc")
     for name in ("holed.zarr", "pickled.zarr"):
         basic.save(tmp_path / name)
@@ -98,7 +98,7 @@ def test_damaged_foreign_and_newer_files(tmp_path, measles, basic):
     description.write_text(json.dumps(json.loads(description.read_text()) | codecs))
     for name, message in {
         "cut.nc": "truncated",
-        "new.nc": "newer format 2.*Upgrade",
+        "new.nc": "newer format 3.*Upgrade",
         "data.nc": "not a saved xhhh4 fit",
         "holed.zarr": "damaged",
         "pickled.zarr": "codecs that fits never",

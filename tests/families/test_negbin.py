@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from xhhh4.assess.distribution import NegativeBinomial
+from xhhh4.families.negbin import NegativeBinomial
 from xhhh4.kernels import elementary
 
 

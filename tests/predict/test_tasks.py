@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from support import QUARTER, measles_fit
 
 import xhhh4 as xh
-from xhhh4.predict import graphs
+from xhhh4.predict import tasks
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,7 @@ class Terminal(io.StringIO):
 def test_progress_bar(monkeypatch, request, basic, progress, on_cluster):
     if on_cluster:
         request.addfinalizer(Client(request.getfixturevalue("cluster")).close)
-    monkeypatch.setattr(graphs, "_PROGRESS_DELAY", 0)
+    monkeypatch.setattr(tasks, "_PROGRESS_DELAY", 0)
     monkeypatch.setattr(sys, "stderr", Terminal())
     with xh.set_options(progress=progress):
         basic.one_step_ahead(QUARTER)

@@ -7,6 +7,7 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, ModelError, counted
 from xhhh4.estimate import diagnosis
+from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.likelihood import Likelihood, Point
 from xhhh4.estimate.metric import Metric
 from xhhh4.estimate.newton import Optimum, TrustRegion
@@ -14,29 +15,11 @@ from xhhh4.estimate.penalty import Penalty, RandomStructure
 from xhhh4.estimate.sparse import Factor
 from xhhh4.estimate.system import System
 from xhhh4.estimate.variance import VarianceSearch
+from xhhh4.kernels.rates import ZI
 
 # Shares of ar, ne and end in the cases at the start. The later ones are tried only if the first
 # leads to no interior maximum, which a component that vanished on the way can cause.
 _SHARES = ((0.4, 0.15, 0.45), (0.1, 0.7, 0.2), (0.05, 0.05, 0.9))
-
-
-@dataclass(frozen=True)
-class Estimate:
-    theta: np.ndarray
-    #: The covariance of the random effects of a unit.
-    covariance: np.ndarray
-    #: Of the named parameters in `theta`; NaN where held or flat.
-    std_errors: np.ndarray
-    #: Masks over the named parameters.
-    aliased: np.ndarray
-    flat: np.ndarray
-    loglik: float
-    marginal_loglik: float
-    nobs: int
-    #: Whether the iteration came to rest, be it at a boundary.
-    finished: bool
-    problems: list[str]
-    passes: int
 
 
 @dataclass(frozen=True)
@@ -48,15 +31,16 @@ class Start:
     covariance: np.ndarray | None = None
 
 
-class Fitter:
+class Optimiser:
     """Fits one design to any cells, and remembers the last fit to start the next from."""
 
-    def __init__(self, design: Design, fixed: dict[int, float], tolerance: float = 1e-8) -> None:
-        self.design, self._fixed, self._tolerance = design, fixed, tolerance
+    def __init__(self, design: Design, options: FitOptions, tolerance: float = 1e-8) -> None:
+        self.design, self._options, self._tolerance = design, options, tolerance
+        self._fixed = design.parameters.by_position(options.fixed)
         self.system = System(design)
         self.structure = RandomStructure(self.system)
         self.signs = self.system.signs.copy()
-        self.signs[list(fixed)] = 0
+        self.signs[list(self._fixed)] = 0
         self._last: tuple[np.ndarray, Metric, VarianceSearch, np.ndarray] | None = None
 
     def fit(self, used: np.ndarray, start: Start | None = None, polish: bool = True) -> Estimate:
@@ -101,9 +85,9 @@ class Fitter:
     def metric(self, likelihood: Likelihood) -> Metric:
         return Metric(likelihood, self.structure, self._origin({}), self.signs)
 
-    def factor_at(self, used: np.ndarray, estimate: Estimate, hold_flat: bool) -> Factor:
+    def factor_at(self, estimate: Estimate, hold_flat: bool) -> Factor:
         """The factor of the penalized information at an estimate."""
-        likelihood = Likelihood(self.design, self.system, used)
+        likelihood = Likelihood(self.design, self.system, estimate.used)
         with np.errstate(all="ignore"):
             metric = self.metric(likelihood)
             penalty = self.structure.from_covariance(estimate.covariance)
@@ -135,7 +119,7 @@ class Fitter:
             return
         origin = np.zeros(self.signs.size)
         origin[design.parameters.transmission] = list(design.transmission.start.values())
-        mean = design.means(origin, 0, likelihood.used.shape[1]).sum(0)
+        mean = design.means(origin, 0, likelihood.used.shape[1])[:ZI].sum(0)
         bad = likelihood.used & (mean == 0) & (design.transmission.counts > 0)
         if bad.any():
             raise ModelError(
@@ -219,6 +203,9 @@ class Fitter:
             )
         usable = (metric.signs != 0) & ~flat
         return Estimate(
+            design=design,
+            options=self._options,
+            used=likelihood.used,
             theta=optimum.theta,
             covariance=penalty.covariance,
             std_errors=np.sqrt(np.where(usable, factor.variances, np.nan)[:named]),
@@ -234,6 +221,9 @@ class Fitter:
             finished=finished,
             problems=problems,
             passes=likelihood.passes,
+            doubts=[]
+            if problems
+            else diagnosis.doubt_extra_zeros(likelihood, optimum.theta, factor),
         )
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.graph import edges_of, names_units, report_islands, write_graph
 from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, locate, unit_labels
-from xhhh4.data.stacking import grid_coords, regions_of, stacked_coords, unit_raster
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, suggestion, warn
+from xhhh4.maps.neighbours import edges_of, names_units, report_islands, write_graph
+from xhhh4.maps.stacking import grid_coords, regions_of, stacked_coords, unit_raster
 
 if TYPE_CHECKING:
     import geopandas

@@ -1,0 +1,1 @@
+"""Gridded fields, reduced to the units and periods of a Dataset."""

@@ -1,0 +1,42 @@
+"""Merging consecutive times into blocks."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xhhh4.data import timeaxis
+from xhhh4.errors import DataError, DataWarning, counted, warn
+
+
+def merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
+    if "time" not in ds.dims:
+        raise DataError("steps= needs a dim time. Of a backtest, sum over horizon instead.")
+    # A prediction's history would no longer be on the scale of its paths.
+    ds = ds.drop_dims("past") if "simulated" in ds and "past" in ds.dims else ds
+    times = ds.get_index("time")
+    step = timeaxis.infer_step(times)
+    blocks, left = divmod(len(times), steps)
+    if blocks == 0:
+        raise DataError(f"steps={steps} is more than the Dataset's {len(times)} times.")
+    if left:
+        warn(
+            f"The last {counted(left, 'time')} (from {timeaxis.label(times[-left])}) do not fill "
+            f"a block of {steps} and were dropped.",
+            DataWarning,
+        )
+    whole = ds.isel(time=slice(blocks * steps))
+    # Where months are labelled by their last day, so are the blocks.
+    merged = whole.isel(time=slice((steps - 1) * step.month_end, None, steps)).copy()
+    for name, variable in whole.variables.items():
+        if name != "time" and "time" in variable.dims and variable.dtype.kind in "biuf":
+            reduce = np.sum if name in counts else np.mean
+            merged[name] = variable.coarsen({"time": steps}, reduce)
+    if "step" in merged["time"].attrs:
+        merged["time"].attrs.update(timeaxis.step_attrs(replace(step, size=step.size * steps)))
+    stated = merged["time"].attrs.pop("steps_per_year", None)
+    if stated is not None and timeaxis.steps_per_year(times, step, stated) == stated:
+        merged["time"].attrs["steps_per_year"] = (
+            stated // steps if stated % steps == 0 else stated / steps
+        )
+    return merged

@@ -1,0 +1,68 @@
+"""What is asked of a fit, and what comes of it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xhhh4.design.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class FitOptions:
+    """The arguments of a fit, which updates, refits and saved files keep."""
+
+    #: A mask of the times asked for.
+    chosen: np.ndarray
+    #: By name, on the scale of the parameter vector.
+    fixed: dict[str, float] = field(default_factory=dict)
+    start: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The numbers that a fit arrived at, with the arrays that they belong to."""
+
+    design: Design
+    options: FitOptions
+    #: The fitted cells, on (unit, time).
+    used: np.ndarray
+    theta: np.ndarray
+    #: The covariance of the random effects of a unit.
+    covariance: np.ndarray
+    #: Of the named parameters in `theta`; NaN where held or flat.
+    std_errors: np.ndarray
+    #: Masks over the named parameters.
+    aliased: np.ndarray
+    flat: np.ndarray
+    loglik: float
+    marginal_loglik: float
+    nobs: int
+    #: Whether the iteration came to rest, be it at a boundary.
+    finished: bool
+    problems: list[str]
+    passes: int
+    #: What deserves a warning even at an interior maximum.
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def fitted_times(self) -> np.ndarray:
+        """By position."""
+        return np.flatnonzero(self.design.fitted_times(self.options.chosen))
+
+    @property
+    def df(self) -> int:
+        held = self.design.parameters.by_position(self.options.fixed)
+        return int((~self.aliased).sum()) - len(held)
+
+    @property
+    def aic(self) -> float:
+        return math.nan if self.design.parameters.random else 2 * self.df - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return self.aic + self.df * (math.log(self.nobs) - 2)
+
+    @property
+    def message(self) -> str:
+        return " ".join([*(self.problems or ["Converged."]), *self.doubts])

@@ -1,0 +1,328 @@
+"""Negative binomial counts with variance mean (1 + overdisp mean); overdispersion 0 is Poisson.
+
+The log-probability is split into the value it has when the mean equals the count (`saturated`),
+which needs gamma functions but no mean, and the rest (`cell_terms`). Neither part subtracts large
+numbers, so both hold for counts in the millions and, with a huge size, give the Poisson limit.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xhhh4.families.forecast import CountForecast
+from xhhh4.kernels import family as rows
+from xhhh4.kernels.elementary import dot, exp, log_ratio, stirling
+from xhhh4.kernels.jit import helper, inlined, kernel
+from xhhh4.kernels.sampling import gamma, uniform
+
+#: So large that mean / size is lost to rounding for every count that a float holds exactly.
+POISSON_SIZE = 1e40
+#: Beyond this mean, counts are no longer exact in floating point and the path has exploded.
+LARGEST_MEAN = 1e15
+# Its inverse square is still finite.
+_SMALLEST_MEAN = 1e-140
+# Past this many counts, a quadrature on _NODES points is cheaper than the sum over the support.
+_LONGEST_SUM = 20_000
+_NODES, _EXACT_COUNTS = 320, 72
+_NODE_STEP = 0.25
+
+
+class NegativeBinomialFamily(NamedTuple):
+    """A `kernels.family.Family`."""
+
+    overdisp: np.ndarray
+
+    def fill_terms(
+        self, unit: int, y: np.ndarray, mean: np.ndarray, _odds: np.ndarray, terms: np.ndarray
+    ) -> None:
+        size = size_of(self.overdisp[unit])
+        value, s_m, s_s = terms[rows.VALUE], terms[rows.SLOPE_M], terms[rows.SLOPE_S]
+        c_mm, c_sm = terms[rows.CURVATURE_MM], terms[rows.CURVATURE_SM]
+        c_ss = terms[rows.CURVATURE_SS]
+        for t in range(y.size):
+            value[t], s_m[t], c_mm[t], s_s[t], c_ss[t], c_sm[t] = cell_terms(y[t], mean[t], size)
+
+    def fill_skews(
+        self, unit: int, y: np.ndarray, mean: np.ndarray, _odds: np.ndarray, terms: np.ndarray
+    ) -> None:
+        size = size_of(self.overdisp[unit])
+        s_m, c_mm, c_sm = terms[rows.SLOPE_M], terms[rows.CURVATURE_MM], terms[rows.CURVATURE_SM]
+        k_mmm, k_mms = terms[rows.SKEW_MMM], terms[rows.SKEW_MMS]
+        for t in range(y.size):
+            # The logarithms serve only what is not taken here, and the compiler drops them.
+            cell, skews = cell_terms(y[t], mean[t], size), cell_skews(y[t], mean[t], size)
+            s_m[t], c_mm[t], c_sm[t] = cell[1], cell[2], cell[5]
+            k_mmm[t], k_mms[t] = skews
+
+    def draw(self, stream: np.ndarray, unit: int, mean: float, _odds: float) -> float:
+        return draw_count(stream, mean, self.overdisp[unit])
+
+    @property
+    def distribution(self) -> type[CountForecast]:
+        return NegativeBinomial
+
+    def forecast(self, _rates: np.ndarray, mean: np.ndarray) -> "NegativeBinomial":
+        return NegativeBinomial(mean, np.broadcast_to(self.overdisp, mean.shape))
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(CountForecast):
+    VARIABLES = ("predicted", "overdisp")
+
+    overdisp: np.ndarray
+
+    @property
+    def excess(self) -> np.ndarray:
+        return self.overdisp
+
+    @property
+    def kurtosis(self) -> np.ndarray:
+        return 3 + 6 * self.overdisp + 1 / self.variance
+
+    def log_probability(self, y: np.ndarray, relative: bool = False) -> np.ndarray:
+        out = np.empty(y.size)
+        size = 1 / np.maximum(self.overdisp, 1 / POISSON_SIZE)
+        log_probability(np.array(y, dtype=float), np.array(self.mean), size, relative, out)
+        return out
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        special = scipy.special
+        excess = self.overdisp * self.mean
+        out = np.where(np.isnan(y + excess), np.nan, 0.0)
+        # Each form takes the probability that is far from 1, where it is exact.
+        at = (y > -1) & (excess < 1e-12)
+        out[at] = special.gammaincc(y[at] + 1, self.mean[at])
+        at = (y > -1) & (excess >= 1e-12) & (excess < 1e-3)
+        out[at] = special.betaincc(y[at] + 1, 1 / self.overdisp[at], excess[at] / (1 + excess[at]))
+        at = (y > -1) & (excess >= 1e-3)
+        out[at] = special.betainc(1 / self.overdisp[at], y[at] + 1, 1 / (1 + excess[at]))
+        return out
+
+    def distance(self, y: np.ndarray) -> np.ndarray:
+        at_y = np.exp(self.log_probability(y)) * self.mean * (1 + self.overdisp * y)
+        return (y - self.mean) * (2 * self.cdf(y) - 1) + 2 * at_y
+
+    def half_mean_difference(self) -> np.ndarray:
+        out = np.empty(self.mean.size)
+        half_mean_difference(np.array(self.mean), np.array(self.overdisp), np.empty((2, 600)), out)
+        return out
+
+    def score_moments(self, logs: bool) -> np.ndarray:
+        """A third row has the score's covariance with the count."""
+        tail = self.mean + 10 * np.sqrt(self.variance) + 45 * (1 + self.overdisp * self.mean)
+        short = (tail < _LONGEST_SUM) & (self.log_probability(np.zeros(tail.size)) > -600)
+        out, summed = np.empty((3, tail.size)), np.empty((3, short.sum()))
+        score_moments(self.mean[short], self.overdisp[short], logs, summed)
+        out[:, short] = summed
+        long = np.flatnonzero(~short)
+        for cells in np.array_split(long, 1 + long.size // 2000):
+            out[:, cells] = self[cells]._integrated_moments(tail[cells], logs)
+        return out
+
+    def _integrated_moments(self, tail: np.ndarray, logs: bool) -> np.ndarray:
+        """`score_moments` for wide distributions, at a cost that does not grow with the mean.
+
+        Past the first few dozen counts the summand is smooth, and its sum equals its integral. A
+        smooth window hands over from the exact sum to the trapezoidal rule in log(count).
+        """
+        head = np.maximum(self.mean - 10 * np.sqrt(self.variance), 4.0)
+        nodes = np.geomspace(head, tail, _NODES, axis=1)
+        widths = nodes * (np.log(tail / head) / (_NODES - 1))[:, None]
+        counts = np.hstack(
+            [np.broadcast_to(np.arange(_EXACT_COUNTS), (tail.size, _EXACT_COUNTS)), nodes]
+        )
+        window = scipy.special.ndtr((counts - 36) / 5)
+        weights = np.hstack([1 - window[:, :_EXACT_COUNTS], window[:, _EXACT_COUNTS:] * widths])
+        each = self[np.repeat(np.arange(tail.size), counts.shape[1])]
+        log_probabilities = each.log_probability(counts.ravel()).reshape(counts.shape)
+        scores = -log_probabilities if logs else each.distance(counts.ravel()).reshape(counts.shape)
+        weights *= np.exp(log_probabilities)
+        expected = (weights * scores).sum(1)
+        centred = scores - expected[:, None]
+        partners = (centred, counts - self.mean[:, None])
+        return np.array([expected, *((weights * centred * other).sum(1) for other in partners)])
+
+
+@inlined
+def size_of(overdisp: float) -> float:
+    return POISSON_SIZE if overdisp < 1 / POISSON_SIZE else 1 / overdisp
+
+
+@inlined
+def cell_terms(y: float, mean: float, size: float) -> tuple[float, ...]:
+    """Log-probability less its saturated value, then its derivatives.
+
+    In order: value; slope and negative curvature in the mean; slope and negative curvature in
+    log(size); negative mixed derivative.
+    """
+    mean = _SMALLEST_MEAN if mean < _SMALLEST_MEAN else mean
+    excess = mean - y
+    count = y if y > 0 else 1.0
+    spread = log_ratio(size + mean, size + y, excess)
+    value = y * log_ratio(mean, count, mean - count) - (y + size) * spread
+    per_mean = 1 / mean
+    per_total = 1 / (size + mean)
+    share = size * per_total
+    slope = -excess * per_mean * share
+    curvature = share * per_mean * (1 - excess * (per_mean + per_total))
+    size_slope = excess * share - size * spread
+    size_curvature = -size_slope - (excess * share) * (excess * share) / (size + y)
+    return value, slope, curvature, size_slope, size_curvature, excess * share * per_total
+
+
+@inlined
+def cell_skews(y: float, mean: float, size: float) -> tuple[float, float]:
+    """The derivatives of the curvature in the mean, in the mean and in log(size)."""
+    per_mean = 1 / (_SMALLEST_MEAN if mean < _SMALLEST_MEAN else mean)
+    per_total = 1 / (size + mean)
+    ratio = (y + size) * per_total
+    in_mean = 2 * (ratio * per_total * per_total - y * per_mean * per_mean * per_mean)
+    return in_mean, size * per_total * per_total * (2 * ratio - 1)
+
+
+@helper
+def saturated(y: float, size: float) -> tuple[float, float, float]:
+    """Log-probability of y > 0 at mean y, with its slope and negative curvature in log(size)."""
+    both, both_first, both_second = stirling(y + size)
+    own, own_first, own_second = stirling(size)
+    value = both - own - stirling(y)[0] - 0.5 * math.log(2 * math.pi * y * (1 + y / size))
+    fraction = y / (size + y)
+    slope = size * (both_first - own_first) + 0.5 * fraction
+    bend = size * size * (both_second - own_second) - 0.5 * fraction * (2 - fraction)
+    return value, slope, -slope - bend
+
+
+@kernel
+def sum_saturated(
+    counts: np.ndarray, repeats: np.ndarray, group: np.ndarray, size: np.ndarray, out: np.ndarray
+) -> None:
+    """Add `saturated` over a histogram of the positive counts to out[:, group]."""
+    for k in range(counts.size):
+        g = group[k]
+        value, slope, curvature = saturated(counts[k], size[g])
+        out[0, g] += repeats[k] * value
+        out[1, g] += repeats[k] * slope
+        out[2, g] += repeats[k] * curvature
+
+
+@kernel
+def log_probability(
+    y: np.ndarray, mean: np.ndarray, size: np.ndarray, relative: bool, out: np.ndarray
+) -> None:
+    """Cell by cell; with `relative`, less the saturated value (minus half the deviance)."""
+    for k in range(y.size):
+        if mean[k] == 0 and y[k] >= 0:
+            out[k] = -math.inf if y[k] > 0 else 0.0
+        else:
+            out[k] = cell_terms(y[k], mean[k], size[k])[0]
+            if y[k] > 0 and size[k] > 0 and not relative:
+                out[k] += saturated(y[k], size[k])[0]
+
+
+@kernel
+def half_mean_difference(
+    mean: np.ndarray, overdisp: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    """E|X - X'| / 2 for two independent draws, at a cost that does not grow with the mean.
+
+    With variance v and overdispersion p, the characteristic function gives
+    (4 v / pi) * integral of cos(t)^2 (1 + 4 p v sin(t)^2)^(-1/p - 1) over [0, pi/2].
+    After tan(t) = e^u the integrand decays exponentially, so the trapezoidal rule is exact to
+    rounding. `scratch` (2, nodes) must reach from 32 below the bulk to u = 12.
+    """
+    values, weights = scratch[0], scratch[1]
+    for k in range(mean.size):
+        psi = max(overdisp[k], 1e-40)
+        variance = mean[k] * (1 + psi * mean[k])
+        if not variance < math.inf:
+            out[k] = variance
+            continue
+        lowest = -32 - 0.5 * math.log1p(4 * variance * (1 + psi))
+        n = min(int((12 - lowest) / _NODE_STEP), values.size)
+        for node in range(n):
+            tangent = exp(lowest + _NODE_STEP * node)
+            cosine2 = 1 / (1 + tangent * tangent)
+            x = 4 * psi * variance * tangent * tangent * cosine2
+            values[node] = exp(-(1 / psi + 1) * log_ratio(1 + x, 1.0, x))
+            weights[node] = tangent * cosine2 * cosine2
+        out[k] = 4 / math.pi * variance * _NODE_STEP * dot(values[:n], weights[:n])
+
+
+@kernel
+def score_moments(mean: np.ndarray, overdisp: np.ndarray, logs: bool, out: np.ndarray) -> None:
+    """`NegativeBinomial.score_moments`, summed from count 0."""
+    for k in range(mean.size):
+        mu, psi = mean[k], overdisp[k]
+        log_probability = -math.log1p(psi * mu) / psi if psi > 0 else -mu
+        probability = math.exp(log_probability)
+        distance = mu
+        y = below = first = second = joint = 0.0
+        while y <= mu + 2 or probability * (1 + y) > 1e-17 * min(mu, 1.0):
+            score = -log_probability if logs else distance
+            first += probability * score
+            second += probability * score * score
+            joint += probability * score * (y - mu)
+            below += probability
+            distance += 2 * below - 1
+            ratio = mu * (1 + y * psi) / ((1 + psi * mu) * (y + 1))
+            if ratio == 0:
+                break
+            probability *= ratio
+            if logs:
+                log_probability += math.log(ratio)
+            y += 1
+        out[0, k] = first
+        out[1, k] = second - first * first
+        out[2, k] = joint
+
+
+@helper
+def _large_poisson(stream: np.ndarray, mean: float) -> float:
+    """By transformed rejection, with the constants of Hörmann (1993)."""
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:
+        u, v = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(u)
+        k = np.floor((2 * a / edge + b) * u + mean + 0.43)
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return k
+        if k < 0 or (edge < 0.013 and v > edge):
+            continue
+        log_probability = cell_terms(k, mean, POISSON_SIZE)[0]
+        if k > 0:
+            log_probability += saturated(k, POISSON_SIZE)[0]
+        if math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)) <= log_probability:
+            return k
+
+
+@helper
+def _invert(u: float, mean: float, overdisp: float) -> float:
+    """The smallest count whose cumulative probability reaches u."""
+    excess = overdisp * mean
+    probability = math.exp(-math.log1p(excess) / overdisp if excess > 0 else -mean)
+    scale = mean / (1 + excess)
+    k = 0.0
+    while u > probability and probability > 1e-18:
+        u -= probability
+        probability *= scale * (1 + k * overdisp) / (k + 1)
+        k += 1
+    return k
+
+
+@inlined
+def draw_count(stream: np.ndarray, mean: float, overdisp: float) -> float:
+    """A negative binomial count, or infinity once the mean has exploded."""
+    # Inversion walks up from 0, and wins while few steps are expected.
+    if mean < 12 and overdisp * mean < 100:
+        u = uniform(stream)
+        # The probability of zero is at least 1 - mean, which settles most cells at once.
+        return 0.0 if u <= 1 - mean else _invert(u, mean, overdisp)
+    if overdisp > 1e-20 and mean < LARGEST_MEAN:
+        mean *= gamma(stream, 1 / overdisp) * overdisp
+    if not mean < LARGEST_MEAN or not overdisp < math.inf:
+        return math.inf
+    return _invert(uniform(stream), mean, 0.0) if mean < 12 else _large_poisson(stream, mean)

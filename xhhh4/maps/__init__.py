@@ -1,0 +1,1 @@
+"""Where the units lie: shapes, grid cells, strata and neighbours."""

@@ -1,0 +1,68 @@
+"""The one plain record of a fit, which saving, tables, predictions and plots all read."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhhh4.data import schema, timeaxis
+from xhhh4.design.design import Design
+from xhhh4.estimate.estimate import Estimate
+from xhhh4.estimate.optimiser import Optimiser
+from xhhh4.estimate.sparse import Factor
+from xhhh4.spec.model import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """An estimate, with the labelled things that it was made from."""
+
+    spec: Spec
+    data: xr.Dataset
+    estimate: Estimate
+
+    @property
+    def design(self) -> Design:
+        return self.estimate.design
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.estimate.theta
+
+    @property
+    def rescaling(self) -> np.ndarray:
+        """The derivative of each reported parameter in its internal form."""
+        parameters = self.design.parameters
+        slopes = np.ones(len(parameters.names))
+        slopes[parameters.overdisp] = -np.exp(-self.theta[parameters.overdisp])
+        return slopes
+
+    @cached_property
+    def information(self) -> Factor:
+        optimiser = Optimiser(self.design, self.estimate.options)
+        return optimiser.factor_at(self.estimate, hold_flat=False)
+
+    def covariance(self, positions: Sequence[int]) -> np.ndarray:
+        """Between some of the reported parameters, at one solve each."""
+        at, places = np.array(positions, dtype=int), np.arange(self.theta.size)
+        columns = [self.information.solve((places == k) * 1.0)[at] for k in at]
+        matrix = np.reshape(columns, (at.size,) * 2)
+        scale = np.where(np.isnan(self.estimate.std_errors), np.nan, self.rescaling)[at]
+        return (matrix + matrix.T) / 2 * np.outer(scale, scale)
+
+    def coords(
+        self, targets: np.ndarray | None = None, times: pd.Index | None = None
+    ) -> dict[Hashable, Any]:
+        """The coordinates of the units, and of the times at these positions."""
+        coords: dict[Hashable, Any] = dict(schema.unit_coords(self.data))
+        if targets is not None:
+            times = self.design.frame.times if times is None else times
+            attrs = self.data.variables["time"].attrs | timeaxis.step_attrs(
+                timeaxis.infer_step(times)
+            )
+            coords["time"] = xr.Variable("time", times[targets], attrs)
+        return coords

@@ -1,0 +1,186 @@
+"""The methods of a fit that report its estimates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhhh4.errors import ModelError
+from xhhh4.estimate.bias import penalized_bias
+from xhhh4.record import FitRecord
+from xhhh4.results import extracts, tables
+from xhhh4.results.display import Summary, summarise
+from xhhh4.runtime import require_memory
+
+
+class EstimateMethods:
+    def __init__(self, record: FitRecord) -> None:
+        self._record = record
+
+    @property
+    def params(self) -> xr.DataArray:
+        """The estimates on `parameter`, without random effects; overdispersion as ψ."""
+        return self._named(self._record.design.parameters.reported(self._record.theta), "params")
+
+    @property
+    def std_errors(self) -> xr.DataArray:
+        """From the observed information. NaN for a parameter that was held or has no estimate."""
+        return self._named(
+            self._record.estimate.std_errors * np.abs(self._record.rescaling), "std_errors"
+        )
+
+    @property
+    def cov(self) -> xr.DataArray:
+        """The covariance of `params`, on (`parameter`, `parameter2`)."""
+        names = self._record.design.parameters.names
+        require_memory(24.0 * len(names) ** 2, "The covariance matrix", "Use std_errors.")
+        labels = {"parameter": names, "parameter2": names}
+        return xr.DataArray(self._record.covariance(range(len(names))), labels, name="cov")
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood; penalized where there are random effects."""
+        return self._record.estimate.loglik
+
+    @property
+    def marginal_loglik(self) -> float:
+        """The criterion of the variance parameters (Paul and Held 2011); NaN without any."""
+        return self._record.estimate.marginal_loglik
+
+    @property
+    def df(self) -> int:
+        """How many of `params` were estimated."""
+        return self._record.estimate.df
+
+    @property
+    def aic(self) -> float:
+        """NaN where there are random effects."""
+        return self._record.estimate.aic
+
+    @property
+    def bic(self) -> float:
+        """NaN where there are random effects."""
+        return self._record.estimate.bic
+
+    @property
+    def nobs(self) -> int:
+        """The number of fitted cells."""
+        return self._record.estimate.nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit ended at an interior maximum. If not, `message` says why."""
+        return not self._record.estimate.problems
+
+    @property
+    def message(self) -> str:
+        """The parameters at fault and the remedy, or else "Converged."."""
+        return self._record.estimate.message
+
+    @property
+    def random_cov(self) -> xr.DataArray:
+        """The covariance of the random intercepts, on (`component`, `component2`)."""
+        names = self._random_components()
+        labels = {"component": names, "component2": names}
+        return xr.DataArray(self._record.estimate.covariance.copy(), labels, name="random_cov")
+
+    def random_effects(self, intercept: bool = False) -> xr.DataArray:
+        """Each unit's deviation, on (`component`, `unit`); with `intercept`, plus the mean."""
+        names, parameters = self._random_components(), self._record.design.parameters
+        effects = parameters.effects(self._record.theta)
+        if intercept:
+            means = [parameters.position[f"{t.component}.ri({t.kind})"] for t in parameters.random]
+            effects += self._record.theta[means, None]
+        coords = {"component": names, **self._record.coords()}
+        return xr.DataArray(effects, coords, ("component", "unit"), "random_effects")
+
+    def bias(self) -> xr.DataArray:
+        """The first-order bias of `params` that comes from not integrating out random effects.
+
+        It shrinks with the number of times but not of units, so with hundreds of units it can
+        exceed the standard errors. ``fit.params - fit.bias()`` is then closer to the truth.
+        """
+        self._random_components()
+        bias = penalized_bias(self._record.estimate, self._record.information)
+        return self._named(bias * self._record.rescaling, "bias")
+
+    def table(
+        self, exp: bool = False, amplitude_shift: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """`estimate`, `std_error` and Wald limits `lower` and `upper`, by parameter.
+
+        Parameters
+        ----------
+        exp
+            Exponentiate estimates and limits, apart from overdispersion and terms in ``log()``.
+        amplitude_shift
+            Show each sine-cosine pair as A sin(x + s).
+        level
+            The confidence level.
+        """
+        return tables.parameter_table(
+            self.params, self.std_errors, self._record.covariance, exp, amplitude_shift, level
+        )
+
+    def summary(
+        self, exp: bool = False, amplitude_shift: bool = False, level: float = 0.95
+    ) -> Summary:
+        """The model, its `table` and the fit statistics, as text and in notebooks."""
+        return summarise(self._record, self.table(exp, amplitude_shift, level))
+
+    def components(self) -> xr.Dataset:
+        """`observed`, `fitted`, its parts `end`, `ar` and `ne`, and their rates.
+
+        On the fitted times; NaN in dropped cells, and 0 for a component that the model lacks.
+        With `zi` there is also `zero_probability`, and `fitted` and its parts allow for it.
+        """
+        return extracts.components(self._record)
+
+    def residuals(self, kind: str = "deviance") -> xr.DataArray:
+        """The "deviance", "pearson" or "response" residuals, on the fitted times."""
+        return extracts.residuals(self._record, kind)
+
+    def autocorrelation(self, max_lag: int = 26) -> xr.DataArray:
+        """Of the Pearson residuals, pooled over units, on `lag`. It is 0 if the model holds."""
+        return extracts.autocorrelation(self._record, max_lag)
+
+    def weights(self, sparse: bool = False) -> Any:
+        """The scaled and normalised weights on (`source`, `unit`), and `time` if they vary.
+
+        With `sparse`, a SciPy array in the order of the units, which large models need.
+        """
+        return extracts.weights(self._record, sparse)
+
+    def weights_by_distance(self, level: float = 0.95) -> xr.Dataset:
+        """The estimated weight function before scaling and normalising, with confidence limits.
+
+        `estimate`, `lower` and `upper` on (`group`, `order`), or (`group`, `distance`).
+        """
+        return extracts.weights_by_distance(self._record, level)
+
+    def lag_weights(self) -> xr.DataArray:
+        """The weight of each `lag`; also on `component` if ar and ne have different lags."""
+        return extracts.lag_weights(self._record)
+
+    def seasonal_effects(self, level: float = 0.95) -> xr.Dataset:
+        """The factor by which sine-cosine terms multiply each rate, over the first period.
+
+        `estimate`, `lower` and `upper` on (`component`, `time`, `unit`).
+        """
+        return extracts.seasonal_effects(self._record, level)
+
+    def max_eigenvalue(self) -> xr.DataArray:
+        """The dominant eigenvalue of the epidemic part at every time; below 1, outbreaks die out.
+
+        With distributed lags it is that of the companion matrix.
+        """
+        return extracts.max_eigenvalue(self._record)
+
+    def _named(self, values: np.ndarray, name: str) -> xr.DataArray:
+        return xr.DataArray(values, {"parameter": self._record.design.parameters.names}, name=name)
+
+    def _random_components(self) -> list[str]:
+        if not self._record.design.parameters.random:
+            raise ModelError("The model has no random effects. Add ri() to a formula.")
+        return [term.component for term in self._record.design.parameters.random]

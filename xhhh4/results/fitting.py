@@ -1,0 +1,106 @@
+"""From the arguments of `fit` and `update` to an estimate, and the warnings that go with it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhhh4.data import timeaxis
+from xhhh4.design.build import retrain
+from xhhh4.design.design import Design
+from xhhh4.errors import ConvergenceWarning, ModelError, ModelWarning, listed, suggestion, warn
+from xhhh4.estimate.estimate import Estimate, FitOptions
+from xhhh4.estimate.optimiser import Optimiser, Start
+
+#: The arguments that `update` passes on to the fit, and not to the model.
+FIT_ARGUMENTS = ("time", "start", "fixed")
+
+
+def estimate(
+    design: Design, given: Mapping[str, Any], previous: Estimate | None = None
+) -> Estimate:
+    """What is not `given` stays as it was in the `previous` fit."""
+    chosen = _chosen(design, given, previous)
+    design = design if chosen.all() else retrain(design, chosen)
+    start = _internal(design, given.get("start"), "start")
+    fixed = _internal(design, given.get("fixed"), "fixed")
+    guess = Start(design.parameters.by_position(start)) if start else None
+    if previous is not None:
+        fixed = previous.options.fixed if given.get("fixed") is None else fixed
+        guess = guess or _continuation(previous, design)
+    options = FitOptions(chosen, fixed, start)
+    result = Optimiser(design, options).fit(design.used_cells(chosen), guess)
+    if result.problems:
+        warn(" ".join(result.problems), ConvergenceWarning)
+    for doubt in result.doubts:
+        warn(doubt, ModelWarning)
+    return result
+
+
+def _chosen(design: Design, given: Mapping[str, Any], previous: Estimate | None) -> np.ndarray:
+    times, time = design.frame.times, given.get("time")
+    if previous is not None and "time" not in given and not previous.options.chosen.all():
+        return timeaxis.carry_over(previous.options.chosen, previous.design.frame.times, times)
+    chosen = np.full(len(times), time is None)
+    if time is not None:
+        chosen[timeaxis.positions(times, time)] = True
+    return chosen
+
+
+def warn_of_self_weights(design: Design) -> None:
+    network = design.transmission.network
+    if network is None or "ar" not in design.formulas:
+        return
+    own = (network.source == network.target) & network.base.any(0)
+    if own.any():
+        warn(
+            f"The weights give {listed(design.frame.units[network.source[own]], 3)} a weight on "
+            "themselves (the diagonal), so their own cases count in both ar and ne. Use ar=None, "
+            "or weights without self-weights.",
+            ModelWarning,
+        )
+
+
+def _internal(design: Design, values: Any, argument: str) -> dict[str, float]:
+    """Named values on the scale of the parameter vector."""
+    if isinstance(values, xr.DataArray) and values.dims == ("parameter",):
+        values = values.to_series()
+    if values is not None and not hasattr(values, "items"):
+        raise ModelError(f"{argument} must map parameter names to numbers, as in {{'ar.1': -1}}.")
+    parameters, result = design.parameters, {}
+    for name, value in () if values is None else values.items():
+        if name not in parameters.position:
+            raise ModelError(
+                f"{argument} names {name!r}, which is not a parameter. "
+                + suggestion(name, parameters.names)
+            )
+        is_overdisp = parameters.position[name] >= parameters.overdisp.start
+        try:
+            result[name] = -math.log(value) if is_overdisp else float(value)
+        except (TypeError, ValueError):
+            result[name] = math.nan
+        if not math.isfinite(result[name]):
+            need = "positive; for 0, use family='poisson'" if is_overdisp else "a finite number"
+            raise ModelError(f"{argument}[{name!r}] is {value!r}, but must be {need}.")
+    return result
+
+
+def _continuation(previous: Estimate, design: Design) -> Start | None:
+    """Start values from an earlier fit, unless it ended where the likelihood is flat."""
+    old, new = previous.design.parameters, design.parameters
+    if previous.problems:
+        return None
+    values = new.by_position(dict(zip(old.names, previous.theta)))
+    same_effects = (
+        bool(old.random)
+        and [(t.component, t.kind, t.correlated) for t in old.random]
+        == [(t.component, t.kind, t.correlated) for t in new.random]
+        and previous.design.frame.units.equals(design.frame.units)
+        # On another graph, CAR effects would break their constraints.
+        and (new.car is None or old.car is None or np.array_equal(old.car.part, new.car.part))
+    )
+    if same_effects:
+        return Start(values, old.effects(previous.theta), previous.covariance)
+    return Start(values)

@@ -1,0 +1,1 @@
+"""A fit's record to a file, and back."""

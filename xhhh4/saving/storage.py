@@ -1,0 +1,120 @@
+"""The saved-fit format, described in docs/saved-fits.md.
+
+A file is one flat Dataset: the user's variables, arrays of the fit under names that begin with
+`fit_`, and a JSON header. Parameters are stored by name and random effects by unit, so that the
+layout of the parameter vector can change without touching the format.
+"""
+
+import hashlib
+import json
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhhh4.design.build import build_design
+from xhhh4.design.design import Design
+from xhhh4.errors import DataError
+from xhhh4.estimate.estimate import Estimate, FitOptions
+from xhhh4.record import FitRecord
+from xhhh4.saving import encoding, files
+from xhhh4.spec.model import make_spec
+from xhhh4.version import __version__
+
+FORMAT = 2
+
+_SCALARS = ("loglik", "marginal_loglik", "nobs", "finished", "problems", "passes", "doubts")
+_OPTIONS = ("fixed", "start")
+_PER_PARAMETER = ("std_errors", "aliased", "flat")
+
+# Format 2 only adds to format 1. These values say what every fit in format 1 did.
+_ABSENT_FROM_FORMAT_1: dict[str, Any] = {"doubts": []}
+
+
+def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
+    estimate, parameters = record.estimate, record.design.parameters
+    facts = {name: getattr(estimate, name) for name in _SCALARS}
+    facts |= {name: getattr(estimate.options, name) for name in _OPTIONS}
+    encoder = encoding.Encoder()
+    header = json.dumps(
+        {
+            "model": encoder.value(record.spec.arguments()),
+            "learned": encoder.value(record.design.learned),
+            "fit": encoder.value(facts | {"parameters": parameters.names}),
+            "data": encoder.dataset(record.data),
+        }
+    )
+    stored = encoder.variables | {f"fit_{name}": v for name, v in _arrays(estimate).items()}
+    attrs = {"xhhh4_format": FORMAT, "xhhh4_version": __version__, "xhhh4_header": header}
+    ds = xr.Dataset(stored, attrs=attrs).compute()
+    files.write_atomically(ds.assign_attrs(xhhh4_checksum=_checksum(ds)), path)
+
+
+def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:
+    parameters = estimate.design.parameters
+    arrays = {
+        name: xr.Variable("fit_parameter", getattr(estimate, name)) for name in _PER_PARAMETER
+    }
+    arrays["theta"] = xr.Variable("fit_parameter", estimate.theta[: len(parameters.names)])
+    arrays["chosen"] = xr.Variable("time", estimate.options.chosen)
+    if parameters.random:
+        arrays["effects"] = xr.Variable(("fit_term", "unit"), parameters.effects(estimate.theta))
+        arrays["covariance"] = xr.Variable(("fit_term", "fit_term2"), estimate.covariance)
+    return arrays
+
+
+def load(path: str | os.PathLike[str]) -> FitRecord:
+    ds = files.read(path)
+    version = _checked_format(ds, path)
+    header, decoder = json.loads(ds.attrs["xhhh4_header"]), encoding.Decoder(ds)
+    model, facts = decoder.value(header["model"]), decoder.value(header["fit"])
+    if version == 1:
+        facts = _ABSENT_FROM_FORMAT_1 | facts
+    spec, data = make_spec(**model), decoder.dataset(header["data"])
+    design = build_design(spec, data, decoder.value(header["learned"]))
+    arrays = {str(name)[4:]: ds[name].values for name in ds.variables if str(name)[:4] == "fit_"}
+    return FitRecord(spec, data, _estimate(design, facts, arrays))
+
+
+def _checked_format(ds: xr.Dataset, path: str | os.PathLike[str]) -> int:
+    version = ds.attrs.get("xhhh4_format")
+    if not isinstance(version, int | np.integer):
+        raise DataError(f"{path} is not a saved xhhh4 fit. Open plain data with xarray.")
+    if version > FORMAT:
+        raise DataError(
+            f"{path} has the newer format {version}, from xhhh4 {ds.attrs.get('xhhh4_version')}; "
+            f"this release reads up to format {FORMAT}. Upgrade xhhh4."
+        )
+    # zarr fills a lost chunk with a default, without any error.
+    if ds.attrs.get("xhhh4_checksum") != _checksum(ds):
+        raise DataError(f"{path} is damaged, incomplete or was edited. Restore it, or fit again.")
+    return int(version)
+
+
+def _estimate(design: Design, facts: dict[str, Any], arrays: dict[str, Any]) -> Estimate:
+    parameters = design.parameters
+    if sorted(facts["parameters"]) != sorted(parameters.names):
+        raise DataError("The saved parameters are not those of the saved model.")
+    position = {name: k for k, name in enumerate(facts["parameters"])}
+    order = [position[name] for name in parameters.names]
+    return Estimate(
+        design=design,
+        options=FitOptions(arrays["chosen"], **{name: facts[name] for name in _OPTIONS}),
+        used=design.used_cells(arrays["chosen"]),
+        theta=parameters.vector(arrays["theta"][order], arrays.get("effects", np.empty((0, 0)))),
+        covariance=arrays.get("covariance", np.empty((0, 0))),
+        **{name: arrays[name][order] for name in _PER_PARAMETER},
+        **{name: facts[name] for name in _SCALARS},
+    )
+
+
+def _checksum(ds: xr.Dataset) -> str:
+    digest = hashlib.sha256(str(ds.attrs.get("xhhh4_header")).encode())
+    for name in sorted(map(str, ds.variables)):
+        values = ds.variables[name].values
+        if values.dtype.kind == "f":
+            values = np.where(np.isnan(values), np.nan, values + 0.0)
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+    return digest.hexdigest()
