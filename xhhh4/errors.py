@@ -1,6 +1,7 @@
 """Errors and warnings, and the helpers that word them."""
 
 import difflib
+import math
 import os
 import sys
 import warnings
@@ -69,8 +70,14 @@ def check_choice(
 
 
 def check_integer(
-    argument: str, value: Any, minimum: int = 1, error: type[ValueError] = ModelError
+    argument: str,
+    value: Any,
+    minimum: int = 1,
+    error: type[ValueError] = ModelError,
+    maximum: float = math.inf,
 ) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise error(f"{argument} must be a whole number of at least {minimum}, not {value!r}.")
+    if int(value) > maximum:
+        raise error(f"{argument} may be at most {maximum:,.0f}, not {int(value):,}.")
     return int(value)

@@ -11,9 +11,10 @@ import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.design import Design
+from xhhh4.estimate.curvature import Curvature
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.optimiser import Optimiser
-from xhhh4.estimate.sparse import Factor
+from xhhh4.estimate.penalty import Penalty
 from xhhh4.spec.model import Spec
 
 
@@ -42,9 +43,15 @@ class FitRecord:
         return slopes
 
     @cached_property
-    def information(self) -> Factor:
+    def information(self) -> Curvature:
         optimiser = Optimiser(self.design, self.estimate.options)
-        return optimiser.factor_at(self.estimate, hold_flat=False)
+        return optimiser.information_at(self.estimate, hold_flat=False)
+
+    @cached_property
+    def variance_parameters(self) -> tuple[Penalty, np.ndarray]:
+        """With their covariance."""
+        optimiser = Optimiser(self.design, self.estimate.options)
+        return optimiser.structure.of(self.estimate), optimiser.variance_cov(self.estimate)
 
     def covariance(self, positions: Sequence[int]) -> np.ndarray:
         """Between some of the reported parameters, at one solve each."""

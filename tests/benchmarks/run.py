@@ -15,6 +15,7 @@ HERE = Path(__file__).parent
 GROUPS = {
     "against_r": (1, ["fits_and_predictions"]),
     "scale": (1, ["districts", "grid", "strata", "linear_growth"]),
+    "maxima": (1, ["best_maximum", "coverage"]),
     "two_cores": (2, ["threads", "processes"]),
     "large_data": (2, ["ensemble", "field", "long_table", "polygons"]),
     "start_up": (1, ["importing", "compiling"]),

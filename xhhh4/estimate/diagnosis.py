@@ -6,9 +6,8 @@ from xhhh4.design.design import Design
 from xhhh4.errors import listed
 from xhhh4.estimate.likelihood import Likelihood
 from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATION
+from xhhh4.estimate.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATION, Penalty
 from xhhh4.estimate.sparse import Factor
-from xhhh4.estimate.variance import VarianceSearch
 from xhhh4.kernels.rates import ZI
 
 
@@ -128,13 +127,13 @@ def doubt_extra_zeros(likelihood: Likelihood, theta: np.ndarray, factor: Factor)
     ]
 
 
-def describe_variances(design: Design, search: VarianceSearch) -> list[str]:
-    root, structure = search.penalty.root, search.penalty.structure
+def describe_variances(design: Design, penalty: Penalty, undetermined: np.ndarray) -> list[str]:
+    """`undetermined` masks the variance parameters in which the criterion is flat."""
+    root, structure = penalty.root, penalty.structure
     problems = []
     for k, term in enumerate(design.parameters.random):
         name = f"{term.component}.ri({term.kind})"
-        entry = np.flatnonzero(structure.on_diagonal)[k]
-        flat = search.curvature.size > 0 and abs(search.curvature[entry, entry]) < 1e-5
+        flat = undetermined[structure.on_diagonal][k]
         if root[k, k] > 0.99 * LARGEST_DEVIATION:
             problems.append(f"The variance of {name} grows without limit. Use '1' in its place.")
         elif root[k, k] < 3 * SMALLEST_DEVIATION or flat:

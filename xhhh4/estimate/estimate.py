@@ -17,6 +17,10 @@ class FitOptions:
     #: By name, on the scale of the parameter vector.
     fixed: dict[str, float] = field(default_factory=dict)
     start: dict[str, float] = field(default_factory=dict)
+    #: "penalized" or "laplace".
+    method: str = "penalized"
+    #: How many starting points; None for as many as the model calls for.
+    starts: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,13 @@ class Estimate:
     passes: int
     #: What deserves a warning even at an interior maximum.
     doubts: list[str] = field(default_factory=list)
+    #: Of the variance parameters, where the method has measured it; 0 for one without an estimate.
+    variance_cov: np.ndarray | None = None
+
+    @property
+    def is_penalized(self) -> bool:
+        """Whether there are random effects that were not integrated out."""
+        return bool(self.design.parameters.random) and self.options.method == "penalized"
 
     @property
     def fitted_times(self) -> np.ndarray:
@@ -53,11 +64,12 @@ class Estimate:
     @property
     def df(self) -> int:
         held = self.design.parameters.by_position(self.options.fixed)
-        return int((~self.aliased).sum()) - len(held)
+        variances = 0 if self.variance_cov is None else len(self.variance_cov)
+        return int((~self.aliased).sum()) - len(held) + variances
 
     @property
     def aic(self) -> float:
-        return math.nan if self.design.parameters.random else 2 * self.df - 2 * self.loglik
+        return math.nan if self.is_penalized else 2 * self.df - 2 * self.loglik
 
     @property
     def bic(self) -> float:

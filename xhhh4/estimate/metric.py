@@ -5,11 +5,13 @@ the scale and origin of covariates.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from xhhh4.estimate.likelihood import Likelihood
 from xhhh4.estimate.penalty import RandomStructure
+from xhhh4.estimate.sparse import Factor
 from xhhh4.kernels.linear import largest_form
 from xhhh4.kernels.rates import ZI
 
@@ -29,7 +31,7 @@ class Metric:
         self._likelihood, self._origin = likelihood, theta
         system, basis = likelihood.system, likelihood.design.basis
         self._parameters = system.parameters
-        self._flat, self._sums, _ = likelihood.run_pass(theta, metric=True)
+        self._flat, self._sums = likelihood.gram(theta)
         self.matrix = system.gather(self._flat)[1]
         # A prior worth a tenth of a unit's cells tells random effects from their mean.
         self._regular = structure.independent(
@@ -52,6 +54,23 @@ class Metric:
         """The root mean square change of the predictors, in the unit where it is largest."""
         return math.sqrt(largest_form(self._parameters.coefficients(step), self._gram))
 
+    def deviation(self, step: np.ndarray, channel: int) -> float:
+        """The standard deviation, over the cells, of the change in one predictor."""
+        slots = slice(*self._likelihood.design.basis.bounds[channel : channel + 2])
+        change, gram = self._parameters.coefficients(step)[:, slots], self._gram[slots, slots]
+        square, mean = (change @ gram * change).sum(1).mean(), (change @ gram[0]).mean()
+        return math.sqrt(max(square - mean**2, 0))
+
+    def positive_factor(self, matrix: np.ndarray, signs: np.ndarray) -> tuple[Factor, float]:
+        """The factor of an information matrix, and the damping that it needed."""
+        damping = 0.0
+        while damping < np.inf:
+            factor = self.factor.pattern.factorise(matrix + damping * self.matrix, signs)
+            if factor is not None:
+                return factor, damping
+            damping = 10 * damping or 1e-16
+        raise FloatingPointError("the information matrix overflowed")
+
     def partners(self, aliased: int) -> np.ndarray:
         """The parameters whose columns make up that of an aliased one."""
         pattern = self._likelihood.system.pattern
@@ -66,17 +85,28 @@ class Metric:
         norms = np.sqrt(self.matrix[pattern.diagonal])
         return np.flatnonzero(np.abs(self.factor.solve(column)) * norms > 1e-5 * norms[aliased])
 
-    def start(self, shares: tuple[float, float, float], held: np.ndarray) -> np.ndarray:
+    def start(self, shares: Sequence[float], held: np.ndarray) -> np.ndarray:
         """Parameters at which ar, ne and end explain these shares of each unit's cases.
 
         They are the least-squares fit to constant log rates; those in the mask `held` stay.
         """
+        factor = self.factor
+        if (held & (self.signs != 0)).any():
+            factor = self.factor_without(held)
+        return self._origin + self.levelling(shares, self._sums.totals, factor)
+
+    def factor_without(self, held: np.ndarray) -> Factor:
+        factor = self.factor.pattern.factorise(self._regular, self.signs * ~held, drop=True)
+        return factor or self.factor
+
+    def levelling(self, shares: Sequence[float], totals: np.ndarray, factor: Factor) -> np.ndarray:
+        """The step after which the components, which now sum to `totals`, have these shares."""
         likelihood, sums = self._likelihood, self._sums
         system, design = likelihood.system, likelihood.design
         target = np.zeros((self._parameters.units, self._parameters.slots))
         whole = sum(shares[kind] for kind in design.kinds if kind != ZI)
         for c, kind in enumerate(design.kinds):
-            reach = sums.totals[c]
+            reach = totals[c]
             if kind == ZI:
                 cases = _START_ODDS * likelihood.used.sum(1)
             else:
@@ -91,11 +121,6 @@ class Metric:
         sums.pooled[:, -1] = sums.pooled[:, :-1] @ target[0] + np.einsum(
             "iuk,iu->k", sums.own[..., :-1], target[:, system.own_slots]
         )
-        factor = self.factor
-        if (held & (self.signs != 0)).any():
-            factor = (
-                system.pattern.factorise(self._regular, self.signs * ~held, drop=True) or factor
-            )
         step = factor.solve(system.gather(self._flat)[0])
         step[self._parameters.multipliers] = 0
-        return self._origin + step
+        return step

@@ -16,6 +16,11 @@ MAX_ITERATIONS = 300
 _FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 5.0
 # Gains this small cannot be told from the rounding of a large log-likelihood.
 _NOISE = 1e-6
+_MOST_SCOUT_STEPS = 30
+# In log rates. Distinct maxima lie further apart: a component differs by a factor of two or more.
+SAME_MAXIMUM = 0.5
+# A scout that has only this share of its first distance left to a known maximum will end there.
+_WAY_BACK = 0.3
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,21 @@ class TrustRegion:
         self._likelihood, self._metric, self._tolerance = likelihood, metric, tolerance
         self._radius = _FIRST_RADIUS
         self._damping = 1e-2
+
+    def scout(self, point: Point, penalty: Penalty, known: list[np.ndarray]) -> Optimum | None:
+        """A rough maximum at held variances; None once the steps lead to one that is `known`."""
+        length = self._metric.length
+        near = [max(SAME_MAXIMUM, _WAY_BACK * length(point.theta - theta)) for theta in known]
+        for _ in range(_MOST_SCOUT_STEPS):
+            step = self._propose(point, penalty)
+            aim = point.theta + step.change
+            if any(length(aim - theta) < radius for theta, radius in zip(known, near)):
+                return None
+            moved = None if step.gain < self._tolerance else self._take(point, penalty, step)
+            if moved is None:
+                break
+            point = moved
+        return Optimum(point, point.theta, penalty, True)
 
     def maximise(self, point: Point, search: VarianceSearch) -> Optimum:
         stalled = 0

@@ -1,25 +1,29 @@
-"""One fit from start to finish: start values, the maximum, standard errors and a verdict."""
+"""One fit from start to finish, and refits that set out from the last."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from xhhh4.design.design import Design
-from xhhh4.errors import DataError, ModelError, counted
-from xhhh4.estimate import diagnosis
+from xhhh4.errors import ModelError
+from xhhh4.estimate.checks import checked_likelihood
+from xhhh4.estimate.curvature import FLAT_VARIANCE, Curvature, inverse_over, measure
 from xhhh4.estimate.estimate import Estimate, FitOptions
-from xhhh4.estimate.likelihood import Likelihood, Point
+from xhhh4.estimate.integral import Integral
+from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.maxima import Maxima
 from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.newton import Optimum, TrustRegion
 from xhhh4.estimate.penalty import Penalty, RandomStructure
-from xhhh4.estimate.sparse import Factor
 from xhhh4.estimate.system import System
-from xhhh4.estimate.variance import VarianceSearch
-from xhhh4.kernels.rates import ZI
+from xhhh4.estimate.variance import held_curvature, made_positive
 
 # Shares of ar, ne and end in the cases at the start. The later ones are tried only if the first
 # leads to no interior maximum, which a component that vanished on the way can cause.
 _SHARES = ((0.4, 0.15, 0.45), (0.1, 0.7, 0.2), (0.05, 0.05, 0.9))
+# A refit follows the maxima that were at most this far behind, since new cells may put them ahead.
+_MAY_OVERTAKE = 20.0
+# It looks for new maxima once this share of the cells differs from when it last did.
+_CHANGED_CELLS = 0.15
 
 
 @dataclass(frozen=True)
@@ -41,93 +45,93 @@ class Optimiser:
         self.structure = RandomStructure(self.system)
         self.signs = self.system.signs.copy()
         self.signs[list(self._fixed)] = 0
-        self._last: tuple[np.ndarray, Metric, VarianceSearch, np.ndarray] | None = None
+        self._last: Maxima | None = None
+        self._explored = np.empty(0, dtype=bool)
 
-    def fit(self, used: np.ndarray, start: Start | None = None, polish: bool = True) -> Estimate:
-        """With `polish`, statistics are those at the very last step, which costs one more pass."""
-        likelihood = self._likelihood(used)
-        best = None
+    def fit(
+        self, used: np.ndarray, start: Start | None = None, explore: bool = True, exact: bool = True
+    ) -> Estimate:
+        """Unless `exact`, standard errors are rough. `options.starts` overrules `explore`."""
+        likelihood, count = checked_likelihood(self.design, self.system, used), self._options.starts
         with np.errstate(all="ignore"):
-            metric = self.metric(likelihood)
+            maxima = Maxima(self._options, likelihood, self.metric(likelihood), self._tolerance)
             attempts = [
                 (shares, None) for shares in _SHARES[: 1 if len(self.design.kinds) == 1 else 3]
             ]
             for shares, given in ([(_SHARES[0], start)] if start else []) + attempts:
-                theta, penalty = self._starting_point(likelihood, metric, shares, given)
-                search = VarianceSearch(penalty, metric.signs, np.sqrt(self._tolerance) / 10)
-                estimate = self._climb(likelihood, metric, theta, search, polish)
-                if estimate is not None and (best is None or _is_better(estimate, best)):
-                    best = estimate
-                if best is not None and _needs_no_retry(best, self.design):
+                theta, penalty = self._starting_point(likelihood, maxima.metric, shares, given)
+                maxima.climb(theta, maxima.new_search(penalty), exact)
+                if maxima.found and _needs_no_retry(maxima.found[0].estimate):
                     break
-        if best is None:
-            raise ModelError(
-                "The log-likelihood overflows at the start values. Check fixed= and the size of "
-                "the exposures, or give each component an intercept."
-            )
-        return best
+            if not maxima.found:
+                raise ModelError(
+                    "The log-likelihood overflows at the start values. Check fixed= and the size "
+                    "of the exposures, or give each component an intercept."
+                )
+            if count != 1 and (explore or count):
+                maxima.explore(count and count - 1, exact)
+            self._last, self._explored = maxima, used
+            return maxima.result(exact)
 
     def refit(self, used: np.ndarray) -> Estimate:
         """Fit to cells much like the last ones, from the last interior maximum."""
-        if self._last is not None:
-            theta, metric, search, before = self._last
-            likelihood = self._likelihood(used)
-            with np.errstate(all="ignore"):
-                # More cells cannot make terms collinear, so the old metric still serves.
-                if (before & ~used).any():
-                    metric = self.metric(likelihood)
-                search.restart()
-                estimate = self._climb(likelihood, metric, theta, search, polish=False)
-            if estimate is not None and not estimate.problems:
-                return estimate
-        return self.fit(used, polish=False)
+        last = self._last
+        if last is None or last.found[0].estimate.problems:
+            return self.fit(used, exact=False)
+        likelihood = checked_likelihood(self.design, self.system, used)
+        with np.errstate(all="ignore"):
+            # More cells cannot make terms collinear, so the old metric still serves.
+            fewer = (last.likelihood.used & ~used).any()
+            metric = self.metric(likelihood) if fewer else last.metric
+            maxima = Maxima(self._options, likelihood, metric, self._tolerance)
+            for maximum in last.within(_MAY_OVERTAKE):
+                maximum.search.restart()
+                maxima.climb(maximum.estimate.theta, maximum.search, polish=False)
+            if not maxima.found or maxima.found[0].estimate.problems:
+                return self.fit(used, exact=False)
+            count, changed = self._options.starts, np.count_nonzero(used != self._explored)
+            if count != 1 and changed > _CHANGED_CELLS * maxima.found[0].estimate.nobs:
+                maxima.explore(count and count - 1, polish=False)
+                self._explored = used
+            self._last = maxima
+            return maxima.result(exact=False)
 
     def metric(self, likelihood: Likelihood) -> Metric:
         return Metric(likelihood, self.structure, self._origin({}), self.signs)
 
-    def factor_at(self, estimate: Estimate, hold_flat: bool) -> Factor:
-        """The factor of the penalized information at an estimate."""
+    def information_at(self, estimate: Estimate, hold_flat: bool) -> Curvature:
+        """What the standard errors of an estimate come from."""
         likelihood = Likelihood(self.design, self.system, estimate.used)
         with np.errstate(all="ignore"):
-            metric = self.metric(likelihood)
-            penalty = self.structure.from_covariance(estimate.covariance)
-            signs = metric.signs.copy()
-            signs[: estimate.flat.size] *= ~(estimate.flat & hold_flat)
-            return _positive_factor(likelihood.evaluate(estimate.theta), penalty, metric, signs)[0]
+            metric, penalty = self.metric(likelihood), self.structure.of(estimate)
+            signs, exact = metric.signs.copy(), estimate.variance_cov is not None
+            signs[: estimate.flat.size] *= ~(estimate.flat & (hold_flat or exact))
+            if exact and estimate.finished:
+                integral = Integral(likelihood)
+                here = integral.at(estimate.theta, penalty, np.inf)
+                if here is not None:
+                    return measure(integral, here, metric, signs)
+            matrix = penalty.added_to(likelihood.evaluate(estimate.theta).information)
+            return Curvature.without_variances(*metric.positive_factor(matrix, signs))
 
-    def _likelihood(self, used: np.ndarray) -> Likelihood:
-        if not used.any():
-            for component, flaws in self.design.flaws.items():
-                for flaw in flaws:
-                    if flaw.cells.all():
-                        raise DataError(
-                            f"{component}.{flaw.term} has no value in any cell. A covariate is "
-                            "matched by label: check that its times and units are the Dataset's."
-                        )
-            raise DataError(
-                "No cell can be fitted: at the chosen times every count, lagged count or covariate "
-                "is missing. Choose other times, or fill the covariates."
+    def variance_cov(self, estimate: Estimate) -> np.ndarray:
+        """Of the variance parameters; if penalized, from the curvature of their criterion."""
+        if estimate.variance_cov is not None:
+            return estimate.variance_cov
+        likelihood = Likelihood(self.design, self.system, estimate.used)
+        with np.errstate(all="ignore"):
+            point, penalty = likelihood.evaluate(estimate.theta), self.structure.of(estimate)
+            signs = self.signs.copy()
+            signs[: estimate.flat.size] *= ~(estimate.flat | estimate.aliased)
+            factor = self.system.pattern.factorise(penalty.added_to(point.information), signs)
+            if factor is None:
+                return np.zeros((penalty.values.size,) * 2)
+            theta = point.theta + factor.solve(point.score - penalty.slope(point.theta))
+            gradient = penalty.marginal_gradient(theta, factor)
+            curvature = made_positive(
+                held_curvature(point, point.information, penalty, signs, gradient)
             )
-        self.design.check_terms(used)
-        likelihood = Likelihood(self.design, self.system, used)
-        self._refuse_impossible_counts(likelihood)
-        return likelihood
-
-    def _refuse_impossible_counts(self, likelihood: Likelihood) -> None:
-        design, basis = self.design, self.design.basis
-        if "end" in design.formulas and basis.exposure[-1].all() and not basis.exposure_row[-1, 0]:
-            return
-        origin = np.zeros(self.signs.size)
-        origin[design.parameters.transmission] = list(design.transmission.start.values())
-        mean = design.means(origin, 0, likelihood.used.shape[1])[:ZI].sum(0)
-        bad = likelihood.used & (mean == 0) & (design.transmission.counts > 0)
-        if bad.any():
-            raise ModelError(
-                f"{design.frame.response} has {counted(int(bad.sum()), 'positive count')} where "
-                f"the mean must be zero, first at {design.frame.place(bad)}: no lagged count "
-                "reaches the cell, and the endemic part is absent or has exposure 0. Add end='1', "
-                "correct the exposure, or set these counts to NaN."
-            )
+        return inverse_over(curvature, penalty.is_interior & (np.diag(curvature) > FLAT_VARIANCE))
 
     def _origin(self, given: dict[int, float]) -> np.ndarray:
         theta = np.zeros(self.signs.size)
@@ -159,96 +163,9 @@ class Optimiser:
             penalty = self.structure.from_covariance(start.covariance)
         return theta, penalty
 
-    def _climb(
-        self,
-        likelihood: Likelihood,
-        metric: Metric,
-        theta: np.ndarray,
-        search: VarianceSearch,
-        polish: bool,
-    ) -> Estimate | None:
-        self._last = None
-        point = likelihood.evaluate(theta)
-        if not np.isfinite(point.loglik):
-            return None
-        try:
-            optimum = TrustRegion(likelihood, metric, self._tolerance).maximise(point, search)
-            if polish:
-                point = likelihood.evaluate(optimum.theta)
-                optimum = Optimum(point, optimum.theta, optimum.penalty, optimum.finished)
-            estimate = self._assess(likelihood, metric, optimum, search)
-        except FloatingPointError:
-            return None
-        if not estimate.problems:
-            self._last = (estimate.theta, metric, search, likelihood.used)
-        return estimate
 
-    def _assess(
-        self, likelihood: Likelihood, metric: Metric, optimum: Optimum, search: VarianceSearch
-    ) -> Estimate:
-        design, penalty = self.design, optimum.penalty
-        named = len(design.parameters.names)
-        factor, damping = _positive_factor(optimum.point, penalty, metric, metric.signs)
-        flat = diagnosis.flat_parameters(design, metric, factor)
-        problems = [
-            *(diagnosis.describe_aliased(design, metric) if metric.aliased.any() else []),
-            *diagnosis.describe_flat(likelihood, optimum.theta, flat),
-            *diagnosis.describe_variances(design, search),
-        ]
-        finished = optimum.finished and (damping < 1e-6 or bool(flat.any()))
-        if not finished or (damping and not problems):
-            problems.append(
-                "The iteration stopped short of a maximum. Simplify the model (fewer random "
-                "effects or estimated weights), or give start={...}."
-            )
-        usable = (metric.signs != 0) & ~flat
-        return Estimate(
-            design=design,
-            options=self._options,
-            used=likelihood.used,
-            theta=optimum.theta,
-            covariance=penalty.covariance,
-            std_errors=np.sqrt(np.where(usable, factor.variances, np.nan)[:named]),
-            aliased=metric.aliased[:named],
-            flat=flat[:named],
-            loglik=optimum.loglik,
-            marginal_loglik=(
-                penalty.marginal_loglik(optimum.point.theta, factor)
-                if self.structure.count
-                else np.nan
-            ),
-            nobs=int(np.count_nonzero(likelihood.used)),
-            finished=finished,
-            problems=problems,
-            passes=likelihood.passes,
-            doubts=[]
-            if problems
-            else diagnosis.doubt_extra_zeros(likelihood, optimum.theta, factor),
-        )
-
-
-def _positive_factor(
-    point: Point, penalty: Penalty, metric: Metric, signs: np.ndarray
-) -> tuple[Factor, float]:
-    """The factor of the penalized information, and the damping that it needed."""
-    matrix, damping = penalty.added_to(point.information), 0.0
-    while damping < np.inf:
-        factor = metric.factor.pattern.factorise(matrix + damping * metric.matrix, signs)
-        if factor is not None:
-            return factor, damping
-        damping = 10 * damping or 1e-16
-    raise FloatingPointError("the information matrix overflowed")
-
-
-def _is_better(new: Estimate, old: Estimate) -> bool:
-    if new.finished != old.finished:
-        return new.finished
-    # Penalized likelihoods at different variances cannot be compared.
-    if new.covariance.size and len(new.problems) != len(old.problems):
-        return len(new.problems) < len(old.problems)
-    return new.loglik > old.loglik + 1e-5
-
-
-def _needs_no_retry(estimate: Estimate, design: Design) -> bool:
+def _needs_no_retry(estimate: Estimate) -> bool:
     """Collinear terms, and an overdispersion or a variance of 0, are the same from any start."""
-    return estimate.finished and not estimate.flat[: design.parameters.overdisp.start].any()
+    return (
+        estimate.finished and not estimate.flat[: estimate.design.parameters.overdisp.start].any()
+    )

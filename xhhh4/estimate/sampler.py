@@ -4,7 +4,6 @@ import numpy as np
 
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.optimiser import Optimiser
-from xhhh4.estimate.sparse import Factor
 
 
 class ParameterSampler:
@@ -14,7 +13,11 @@ class ParameterSampler:
         parameters = estimate.design.parameters
         optimiser = Optimiser(estimate.design, estimate.options)
         self._theta = estimate.theta
-        self._factor: Factor = optimiser.factor_at(estimate, hold_flat=True)
+        information = optimiser.information_at(estimate, hold_flat=True)
+        self._factor = information.factor
+        # Where the variances count as estimated, all else moves along with them.
+        sizes, axes = np.linalg.eigh(information.variance_cov)
+        self._with_variances = (axes * np.sqrt(np.abs(sizes))).T @ information.coupling
         pivots = self._factor.pivots
         self._scales = np.where(pivots > 0, 1 / np.sqrt(np.abs(pivots)), 0.0)
         # CAR effects are drawn freely, then moved onto their constraints by conditioning.
@@ -36,4 +39,5 @@ class ParameterSampler:
         noise = self._factor.solve(
             generator.standard_normal(self._theta.size) * self._scales, False
         )
+        noise += generator.standard_normal(len(self._with_variances)) @ self._with_variances
         return self._theta + noise - np.einsum("m,mp->p", self._sums(noise), self._correction)

@@ -37,8 +37,19 @@ class Pattern:
         self.diagonal = self.bounds[self.rank]
 
     def locate(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._keys, self._key(a, b))
+
+    def holds(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return self._keys[self.locate(a, b)] == self._key(a, b)
+
+    def _key(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         a, b = self.rank[a], self.rank[b]
-        return np.searchsorted(self._keys, np.minimum(a, b) * self.order.size + np.maximum(a, b))
+        return np.minimum(a, b) * self.order.size + np.maximum(a, b)
+
+    def multiply(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        out = np.zeros(vector.size)
+        cholesky.multiply_symmetric(self.bounds, self.rows, matrix, vector[self.order], out)
+        return out[self.rank]
 
     def factorise(
         self, matrix: np.ndarray, signs: np.ndarray, drop: bool = False

@@ -73,6 +73,14 @@ class System:
         return sums[size:], sums[:size]
 
     @cached_property
+    def effect_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """On (unit, term, term): the place of each pair of a unit's effects, and if it has both."""
+        index = np.array([term.index for term in self.parameters.random]).T
+        a, b = np.broadcast_arrays(index[:, :, None], index[:, None])
+        present = np.ascontiguousarray((a >= 0) & (b >= 0))
+        return np.ascontiguousarray(self.pattern.locate(a * present, b * present)), present
+
+    @cached_property
     def car_log_determinant(self) -> float:
         """What the factor's log-determinant has in excess, per CAR term, over that of R's basis.
 

@@ -14,9 +14,8 @@ from xhhh4.estimate.penalty import Penalty
 from xhhh4.estimate.sparse import Factor
 
 # Parameters are log deviations and entries of a Cholesky factor, so all of these are free of units.
-_DIFFERENCE = 1e-4
 # The curvature is measured anew once the parameters are this far from where it was taken.
-_REACH = 0.3
+REACH = 0.3
 # The longest step: a deviation changes by a factor of e at most.
 _LONGEST_STEP = 1.0
 # A step that turns back and is at least this share of the last one has overshot, not closed in.
@@ -53,24 +52,27 @@ class VarianceSearch:
         """Whether the steps shrank around a jump in the gradient and not around a zero."""
         return self._limit < _STUCK_LIMIT * self._tolerance
 
+    @property
+    def undetermined(self) -> np.ndarray:
+        if not self.curvature.size:
+            return np.zeros(self.penalty.values.size, dtype=bool)
+        return np.abs(np.diag(self.curvature)) < 100 * _LEAST_CURVATURE
+
     def advance(
         self, point: Point, information: np.ndarray, factor: Factor, change: np.ndarray, gain: float
     ) -> bool:
         """Take one step, given Newton's step for the effects. True if it was negligible."""
-        structure, values = self.penalty.structure, self.penalty.values
+        values = self.penalty.values
         gradient = self.penalty.marginal_gradient(point.theta + change, factor)
-        # A parameter at a bound stays there while the gradient points outwards.
-        free = ~(
-            ((values <= structure.lower) & (gradient < 0))
-            | ((values >= structure.upper) & (gradient > 0))
-        )
-        stale = np.abs(values - self._measured_at).max() > _REACH
+        free = self.penalty.free(gradient)
+        stale = np.abs(values - self._measured_at).max() > REACH
         if not stale:
             self._learn(gradient)
             move = self._solve(gradient, free)
         # The learnt curvature is dropped if it no longer leads uphill.
         if stale or not move @ gradient >= 0:
-            self._measure(point, information, gradient)
+            measured = held_curvature(point, information, self.penalty, self._signs, gradient)
+            self.curvature, self._measured_at = made_positive(measured), values
             move = self._solve(gradient, free)
         promise, size = float(move @ gradient), float(np.abs(move).max())
         last_size = float(np.abs(self._last_move).max())
@@ -79,7 +81,7 @@ class VarianceSearch:
         elif size > self._limit:
             self._limit = min(_LONGEST_STEP, _GROW * self._limit)
         move *= min(1.0, self._limit / max(size, 1e-300))
-        self.penalty = Penalty(structure, np.clip(values + move, structure.lower, structure.upper))
+        self.penalty = self.penalty.moved(move)
         self._last_move = self.penalty.values - values
         # While the effects are far from their maximum, the gradient is too rough to learn from.
         self._last_gradient = gradient if gain < _ROUGHEST_GAIN * promise else None
@@ -101,17 +103,23 @@ class VarianceSearch:
         matrix = np.where(free & free[:, None], self.curvature, np.eye(free.size))
         return np.linalg.solve(matrix, gradient * free)
 
-    def _measure(self, point: Point, information: np.ndarray, gradient: np.ndarray) -> None:
-        """The curvature by differences in the quadratic model, made positive definite."""
-        structure, values = self.penalty.structure, self.penalty.values
-        # Where the factor fails, the curvature of the prior alone stands in.
-        columns = np.diag(structure.ranks[structure.entries[0]]).astype(float)
-        for k, shift in enumerate(-_DIFFERENCE * np.eye(values.size)):
-            nearby = Penalty(structure, values + shift)
-            factor = structure.system.pattern.factorise(nearby.added_to(information), self._signs)
-            if factor is not None:
-                theta = point.theta + factor.solve(point.score - nearby.slope(point.theta))
-                columns[k] = (nearby.marginal_gradient(theta, factor) - gradient) / _DIFFERENCE
-        sizes, directions = np.linalg.eigh((columns + columns.T) / 2)
-        self.curvature = (directions * np.maximum(np.abs(sizes), _LEAST_CURVATURE)) @ directions.T
-        self._measured_at = values
+
+def held_curvature(
+    point: Point, information: np.ndarray, penalty: Penalty, signs: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
+    """Minus the Jacobian of `gradient`, by differences in the likelihood's quadratic model."""
+    structure = penalty.structure
+    # Where the factor fails, the curvature of the prior alone stands in.
+    columns = np.diag(structure.ranks[structure.entries[0]]).astype(float)
+    step, nudged = penalty.nudged()
+    for k, nearby in enumerate(nudged):
+        factor = structure.system.pattern.factorise(nearby.added_to(information), signs)
+        if factor is not None:
+            theta = point.theta + factor.solve(point.score - nearby.slope(point.theta))
+            columns[k] = (gradient - nearby.marginal_gradient(theta, factor)) / step
+    return columns
+
+
+def made_positive(matrix: np.ndarray) -> np.ndarray:
+    sizes, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+    return (directions * np.maximum(np.abs(sizes), _LEAST_CURVATURE)) @ directions.T

@@ -196,16 +196,25 @@ def saturated(y: float, size: float) -> tuple[float, float, float]:
 
 
 @kernel
-def sum_saturated(
-    counts: np.ndarray, repeats: np.ndarray, group: np.ndarray, size: np.ndarray, out: np.ndarray
-) -> None:
-    """Add `saturated` over a histogram of the positive counts to out[:, group]."""
+def add_saturated(
+    counts: np.ndarray,
+    repeats: np.ndarray,
+    group: np.ndarray,
+    first: int,
+    theta: np.ndarray,
+    diagonal: np.ndarray,
+    score: np.ndarray,
+    information: np.ndarray,
+) -> float:
+    """`saturated` over a histogram of the positive counts. theta[first + group] is log(size)."""
+    total = 0.0
     for k in range(counts.size):
-        g = group[k]
-        value, slope, curvature = saturated(counts[k], size[g])
-        out[0, g] += repeats[k] * value
-        out[1, g] += repeats[k] * slope
-        out[2, g] += repeats[k] * curvature
+        at = first + group[k]
+        value, slope, curvature = saturated(counts[k], math.exp(theta[at]))
+        total += repeats[k] * value
+        score[at] += repeats[k] * slope
+        information[diagonal[at]] += repeats[k] * curvature
+    return total
 
 
 @kernel

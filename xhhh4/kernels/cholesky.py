@@ -127,3 +127,16 @@ def selected_inverse(
             out[p] = value
             diagonal -= below * value
         out[top] = diagonal
+
+
+@kernel
+def multiply_symmetric(
+    bounds: np.ndarray, rows: np.ndarray, matrix: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """Add matrix x to `out`."""
+    for j in range(x.size):
+        value = matrix[bounds[j]] * x[j]
+        for p in range(bounds[j] + 1, bounds[j + 1]):
+            value += matrix[p] * x[rows[p]]
+            out[rows[p]] += matrix[p] * x[j]
+        out[j] += value

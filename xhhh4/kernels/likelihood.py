@@ -116,6 +116,8 @@ def likelihood_pass(
                 weight = scratch.pool[c, d]
                 if unit != _POOLED:
                     _pair_weight(cells, unit, start, c, d, metric, scratch)
+                    if unit == first_unit:
+                        fill(weight, 0.0)
                     add_scaled(weight, 1.0, scratch.weight)
                     weight = scratch.weight
                 _collect(basis, weight, c, d, unit, start, sums)
@@ -209,7 +211,8 @@ def _pair_weight(
     predictors, argument = cells.kinds.size, cells.arguments[c]
     slope = scratch.terms[SLOPE_M + argument]
     if metric:
-        multiply(out, own, own if c == d else scratch.terms[VALUE])  # no term is filled: all 0
+        fill(out, 0.0)
+        add_scaled(out, 1.0 if c == d else 0.0, own)
     elif d > c:
         multiply(out, own, slope)
     else:

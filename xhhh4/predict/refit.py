@@ -60,7 +60,9 @@ class Refitter:
         optimiser = self._optimiser
         estimate = optimiser.refit(used)
         if not estimate.finished and options.start:
-            estimate = optimiser.fit(used, Start(design.parameters.by_position(options.start)))
+            estimate = optimiser.fit(
+                used, Start(design.parameters.by_position(options.start)), exact=False
+            )
         if not estimate.finished:
             return " ".join(estimate.problems)
         if estimate.aliased.any():

@@ -13,8 +13,8 @@ from xhhh4.results.fit import Fit, record_of
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """`df`, `loglik`, `aic` and `bic` of named fits, lowest AIC first.
 
-    Fits with random effects have no AIC and come last: compare those by the scores of their
-    predictions. Fits to different cells or counts give a warning.
+    Penalized fits with random effects have no AIC and come last; fit them with
+    ``method="laplace"`` to rank them. Fits to different cells or counts give a warning.
     """
     if (
         not isinstance(fits, Mapping)
@@ -28,6 +28,14 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         warn(
             f"{listed(differing)} used different cells or counts than {first!r}, so the criteria "
             "cannot be compared. Refit all to the same cells, with time=.",
+            ModelWarning,
+        )
+    estimates = {name: record_of(fit).estimate for name, fit in fits.items()}
+    penalized = [name for name, estimate in estimates.items() if estimate.is_penalized]
+    if penalized and any(estimate.variance_cov is not None for estimate in estimates.values()):
+        warn(
+            f"The methods are mixed: the penalized log-likelihood of {listed(penalized)} cannot be "
+            "compared with an integrated one. Refit with update(method='laplace').",
             ModelWarning,
         )
     rows = [(fit.df, fit.loglik, fit.aic, fit.bic) for fit in fits.values()]

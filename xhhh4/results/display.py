@@ -4,13 +4,13 @@ import textwrap
 from dataclasses import dataclass
 from html import escape
 
-import numpy as np
 import pandas as pd
 
 from xhhh4.data.timeaxis import label
 from xhhh4.design.design import Design
 from xhhh4.errors import counted
 from xhhh4.record import FitRecord
+from xhhh4.results.variances import variance_table
 from xhhh4.spec.model import Spec
 
 Rows = list[tuple[str, str]]
@@ -94,25 +94,21 @@ def _rows_text(rows: Rows) -> str:
     )
 
 
-def summarise(record: FitRecord, table: pd.DataFrame) -> Summary:
+def summarise(record: FitRecord, table: pd.DataFrame, level: float) -> Summary:
     design, estimate, random = record.design, record.estimate, None
-    terms = design.parameters.random
-    if terms:
-        covariance = estimate.covariance
-        deviations = np.sqrt(np.diag(covariance))
-        random = pd.DataFrame(
-            {"variance": deviations**2}, [f"{t.component}.ri({t.kind})" for t in terms]
-        )
-        if sum(term.correlated for term in terms) > 1:
-            correlations = covariance / np.outer(deviations, deviations)
-            random[[f"corr({term.component})" for term in terms]] = correlations
+    if design.parameters.random:
+        random = variance_table(record, level)
+    if estimate.is_penalized:
         statistics = [
             ("Penalized log-likelihood", f"{estimate.loglik:.2f}"),
             ("Marginal log-likelihood", f"{estimate.marginal_loglik:.2f}"),
+            ("Method", 'penalized: its limits can be too narrow; see method="laplace"'),
         ]
     else:
         criteria = {"Log-likelihood": estimate.loglik, "AIC": estimate.aic, "BIC": estimate.bic}
         statistics = [(name, f"{value:.2f}") for name, value in criteria.items()]
+        if random is not None:
+            statistics.append(("Method", "laplace: the random effects are integrated out"))
     times = design.frame.times[estimate.fitted_times]
     dropped = len(times) * len(design.frame.units) - estimate.nobs
     statistics += [

@@ -11,6 +11,7 @@ from xhhh4.estimate.bias import penalized_bias
 from xhhh4.record import FitRecord
 from xhhh4.results import extracts, tables
 from xhhh4.results.display import Summary, summarise
+from xhhh4.results.variances import variance_table
 from xhhh4.runtime import require_memory
 
 
@@ -40,27 +41,30 @@ class EstimateMethods:
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood; penalized where there are random effects."""
+        """The log-likelihood. With random effects it is penalized or integrated, by the method."""
         return self._record.estimate.loglik
 
     @property
     def marginal_loglik(self) -> float:
-        """The criterion of the variance parameters (Paul and Held 2011); NaN without any."""
+        """The criterion of the variance parameters (Paul and Held 2011); NaN without any.
+
+        Under ``method="laplace"`` it is `loglik`.
+        """
         return self._record.estimate.marginal_loglik
 
     @property
     def df(self) -> int:
-        """How many of `params` were estimated."""
+        """How many of `params` were estimated; under "laplace" with the variance parameters."""
         return self._record.estimate.df
 
     @property
     def aic(self) -> float:
-        """NaN where there are random effects."""
+        """NaN for a penalized fit with random effects."""
         return self._record.estimate.aic
 
     @property
     def bic(self) -> float:
-        """NaN where there are random effects."""
+        """NaN for a penalized fit with random effects."""
         return self._record.estimate.bic
 
     @property
@@ -95,13 +99,24 @@ class EstimateMethods:
         coords = {"component": names, **self._record.coords()}
         return xr.DataArray(effects, coords, ("component", "unit"), "random_effects")
 
+    def variances(self, level: float = 0.95) -> pd.DataFrame:
+        """`estimate`, `lower` and `upper` of the random effects' deviations and correlations.
+
+        The rows are named like ``sd(end.ri(iid))`` and ``cor(ar,end)``. An estimate at its bound,
+        such as a deviation that vanishes, has no limits.
+        """
+        self._random_components()
+        return variance_table(self._record, level)
+
     def bias(self) -> xr.DataArray:
         """The first-order bias of `params` that comes from not integrating out random effects.
 
         It shrinks with the number of times but not of units, so with hundreds of units it can
-        exceed the standard errors. ``fit.params - fit.bias()`` is then closer to the truth.
+        exceed the standard errors. ``method="laplace"`` removes it, and this is then 0.
         """
         self._random_components()
+        if not self._record.estimate.is_penalized:
+            return self._named(np.zeros(self.params.size), "bias")
         bias = penalized_bias(self._record.estimate, self._record.information)
         return self._named(bias * self._record.rescaling, "bias")
 
@@ -127,7 +142,7 @@ class EstimateMethods:
         self, exp: bool = False, amplitude_shift: bool = False, level: float = 0.95
     ) -> Summary:
         """The model, its `table` and the fit statistics, as text and in notebooks."""
-        return summarise(self._record, self.table(exp, amplitude_shift, level))
+        return summarise(self._record, self.table(exp, amplitude_shift, level), level)
 
     def components(self) -> xr.Dataset:
         """`observed`, `fitted`, its parts `end`, `ar` and `ne`, and their rates.

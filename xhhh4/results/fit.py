@@ -49,6 +49,8 @@ class Model:
         *,
         start: Mapping[str, float] | None = None,
         fixed: Mapping[str, float] | None = None,
+        method: str = "penalized",
+        starts: int | None = None,
     ) -> "Fit":
         """Estimate the parameters by (penalized) maximum likelihood.
 
@@ -61,8 +63,15 @@ class Model:
             Start values by parameter name, on the scale of `Fit.params`. Rarely needed.
         fixed
             Parameters to hold at given values.
+        method
+            For random effects: "penalized" gives R's numbers (Paul and Held 2011). "laplace"
+            integrates the effects out, which gives limits that cover, an AIC and a BIC.
+        starts
+            How many starting points to try. By default as many as the model calls for, or with
+            `start` that one alone.
         """
-        return self._fit({"time": time, "start": start, "fixed": fixed}, None)
+        arguments = {"time": time, "start": start, "fixed": fixed, "method": method}
+        return self._fit(arguments | {"starts": starts}, None)
 
     def _fit(self, arguments: dict[str, Any], previous: Estimate | None) -> "Fit":
         estimate = fitting.estimate(self._design, arguments, previous)
@@ -110,7 +119,7 @@ class Fit(EstimateMethods, PredictionMethods):
         data
             A new Dataset. Times left out of this fit stay out.
         **changes
-            Arguments of ``model()``, and `time`, `start` or `fixed`. In a formula, ``"."`` stands
+            Arguments of ``model()``, and of `Model.fit`. In a formula, ``"."`` stands
             for the old one: ``end=". + log(x)"``.
         """
         record = self._record

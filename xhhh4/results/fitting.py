@@ -10,12 +10,22 @@ import xarray as xr
 from xhhh4.data import timeaxis
 from xhhh4.design.build import retrain
 from xhhh4.design.design import Design
-from xhhh4.errors import ConvergenceWarning, ModelError, ModelWarning, listed, suggestion, warn
+from xhhh4.errors import (
+    ConvergenceWarning,
+    ModelError,
+    ModelWarning,
+    check_choice,
+    check_integer,
+    listed,
+    suggestion,
+    warn,
+)
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.optimiser import Optimiser, Start
 
 #: The arguments that `update` passes on to the fit, and not to the model.
-FIT_ARGUMENTS = ("time", "start", "fixed")
+FIT_ARGUMENTS = ("time", "start", "fixed", "method", "starts")
+_MOST_STARTS = 1000
 
 
 def estimate(
@@ -30,8 +40,13 @@ def estimate(
     if previous is not None:
         fixed = previous.options.fixed if given.get("fixed") is None else fixed
         guess = guess or _continuation(previous, design)
-    options = FitOptions(chosen, fixed, start)
-    result = Optimiser(design, options).fit(design.used_cells(chosen), guess)
+    kept = {"method": "penalized", "starts": None} if previous is None else vars(previous.options)
+    method, starts = (given.get(name, kept[name]) for name in ("method", "starts"))
+    check_choice("method", method, ("penalized", "laplace"))
+    if starts is not None:
+        starts = check_integer("starts", starts, maximum=_MOST_STARTS)
+    options = FitOptions(chosen, fixed, start, method, starts)
+    result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
     if result.problems:
         warn(" ".join(result.problems), ConvergenceWarning)
     for doubt in result.doubts:

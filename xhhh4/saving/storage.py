@@ -25,11 +25,11 @@ from xhhh4.version import __version__
 FORMAT = 2
 
 _SCALARS = ("loglik", "marginal_loglik", "nobs", "finished", "problems", "passes", "doubts")
-_OPTIONS = ("fixed", "start")
+_OPTIONS = ("fixed", "start", "method", "starts")
 _PER_PARAMETER = ("std_errors", "aliased", "flat")
 
 # Format 2 only adds to format 1. These values say what every fit in format 1 did.
-_ABSENT_FROM_FORMAT_1: dict[str, Any] = {"doubts": []}
+_ABSENT_FROM_FORMAT_1: dict[str, Any] = {"doubts": [], "method": "penalized", "starts": None}
 
 
 def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
@@ -61,6 +61,10 @@ def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:
     if parameters.random:
         arrays["effects"] = xr.Variable(("fit_term", "unit"), parameters.effects(estimate.theta))
         arrays["covariance"] = xr.Variable(("fit_term", "fit_term2"), estimate.covariance)
+    if estimate.variance_cov is not None:
+        arrays["variance_cov"] = xr.Variable(
+            ("fit_variance", "fit_variance2"), estimate.variance_cov
+        )
     return arrays
 
 
@@ -104,6 +108,7 @@ def _estimate(design: Design, facts: dict[str, Any], arrays: dict[str, Any]) -> 
         used=design.used_cells(arrays["chosen"]),
         theta=parameters.vector(arrays["theta"][order], arrays.get("effects", np.empty((0, 0)))),
         covariance=arrays.get("covariance", np.empty((0, 0))),
+        variance_cov=arrays.get("variance_cov"),
         **{name: arrays[name][order] for name in _PER_PARAMETER},
         **{name: facts[name] for name in _SCALARS},
     )

@@ -1,0 +1,146 @@
+import warnings
+
+import numpy as np
+import pytest
+import synthetic
+import xarray as xr
+from combinations import rich_fit, rich_models
+from numpy.testing import assert_allclose
+from support import QUARTER, TREND, influenza_model, measles_fit, measles_model, reference
+
+import xhhh4 as xh
+from xhhh4.estimate import curvature, laplace
+from xhhh4.estimate.integral import Integral
+from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.optimiser import Optimiser
+from xhhh4.estimate.sampler import ParameterSampler
+
+
+def model_of(name):
+    if name == "B2":
+        return influenza_model(name)
+    if name == "zi_poisson":
+        return measles_model(end=f"ri() + {TREND}", zi="ri() + lag(observed)", family="poisson")
+    return measles_fit(name).model
+
+
+def assert_agrees_with_tmb(fit, r):
+    assert fit.converged, fit.message
+    assert_allclose([fit.loglik, fit.df], [r["loglik"], r["df"]], rtol=0, atol=2e-3)
+    names, errors = list(r["params"]), np.array(list(r["std_errors"].values()))
+    gaps = fit.params.sel(parameter=names) - list(r["params"].values())
+    assert_allclose(gaps / errors, 0, atol=1 / 50)
+    assert_allclose(fit.std_errors.sel(parameter=names), errors, rtol=0.02)
+    assert_allclose(fit.random_cov, r["random_cov"], rtol=0.02, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "name", ["ri", "ri_correlated", "ri_car", "ri_poisson", "B2", "zi_poisson"]
+)
+def test_against_tmb(name):
+    assert_agrees_with_tmb(model_of(name).fit(method="laplace"), reference("integrated")[name])
+
+
+def with_effects(name):
+    """A rich model with a random intercept in each predictor, at a point that is no maximum."""
+    fit = rich_fit(name)
+    formulas = fit._record.spec.formulas
+    changes = {
+        k: ". + ri(corr='all')"
+        for k, f in formulas.items()
+        if "ri(" not in f.text and "by_unit" not in f.text
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xh.ModelWarning)
+        return fit.update(**changes, starts=1)._record.estimate
+
+
+@pytest.mark.parametrize("name", rich_models())
+def test_the_gradient_equals_numerical_derivatives(name):
+    estimate = with_effects(name)
+    optimiser = Optimiser(estimate.design, estimate.options)
+    integral = Integral(Likelihood(estimate.design, optimiser.system, estimate.used))
+    generator, size = np.random.default_rng(1), optimiser.structure.lower.size
+    penalty = optimiser.structure.independent(0.2).moved(generator.normal(0, 0.05, size))
+    theta = np.where(integral.is_named, np.clip(estimate.theta, -9, 9), 0)
+    here = integral.at(theta, penalty, 1e-18)
+    scale = np.sqrt(np.abs(here.point.information[optimiser.system.pattern.diagonal]) + 1)
+    for _ in range(3):
+        change = generator.normal(size=theta.size) / scale * integral.is_named * 1e-4
+        move = generator.normal(size=size) * 1e-5
+        up, down = (
+            integral.at(here.point.theta + s * change, penalty.moved(s * move), 1e-18).loglik
+            for s in (1, -1)
+        )
+        slope = here.gradient @ change + here.variance_gradient @ move
+        assert_allclose((up - down) / 2, slope, rtol=1e-5, atol=2e-9)
+
+
+def test_moving_a_terms_parameters_together_gives_the_same_errors(monkeypatch):
+    ds, arguments, _ = synthetic.grid_case(4, 4, 200)
+    model = ds.hhh4.model(**arguments | {"ar": "by_unit(1)"})
+    together = model.fit(method="laplace").std_errors
+    monkeypatch.setattr(curvature, "_MOST_MOVED_SINGLY", 100)
+    assert_allclose(together, model.fit(method="laplace").std_errors, rtol=1e-3)
+
+
+def test_it_removes_the_bias_of_the_penalized_fit():
+    ds, arguments, truth = synthetic.grid_case(60, 60, 104)
+    penalized = ds.hhh4.model(**arguments).fit()
+    assert synthetic.errors_in_standard_errors(penalized, truth).abs().max() > 8
+    integrated = penalized.update(method="laplace")
+    assert synthetic.errors_in_standard_errors(integrated, truth).abs().max() < 3
+    _, lower, upper = integrated.variances().loc["sd(end.ri(iid))"]
+    assert lower < 0.5 < upper
+
+
+def test_the_method_is_kept(tmp_path, measles):
+    fit = measles_fit("ri_correlated").update(method="laplace")
+    fit.save(tmp_path / "fit.nc")
+    back = xh.load_fit(tmp_path / "fit.nc")
+    assert str(back.summary()) == str(fit.summary())
+    assert_allclose(np.sqrt(np.diag(back.cov)), fit.std_errors, rtol=1e-3)
+    assert back.update().aic == pytest.approx(fit.aic, abs=1e-4)
+    rolled = fit.one_step_ahead(QUARTER).params.isel(time=-1)
+    alone = fit.update(time=slice(None, "2002-06-17"))
+    assert_allclose((rolled - alone.params) / alone.std_errors, 0, atol=0.01)
+    assert fit.backtest(measles.time[[80]], 2, n=5, parameter_uncertainty=True).converged.all()
+
+
+def test_drawn_parameters_allow_for_the_variances():
+    fit, generator = measles_fit("ri").update(method="laplace"), np.random.default_rng(1)
+    estimate = fit._record.estimate
+    sampler = ParameterSampler(estimate)
+    draws = np.array([sampler.draw(generator) for _ in range(4000)])
+    assert_allclose(draws.std(0)[: estimate.std_errors.size], estimate.std_errors, rtol=0.05)
+
+
+def test_variances_summary_and_comparison(basic):
+    penalized = measles_fit("ri_correlated")
+    integrated = penalized.update(method="laplace")
+    for fit in (penalized, integrated):
+        table = fit.variances()
+        assert list(table.index) == ["sd(ar.ri(iid))", "sd(end.ri(iid))", "cor(ar,end)"]
+        assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
+        assert_allclose(table.estimate[:2] ** 2, np.diag(fit.random_cov))
+        assert "cor(ar,end)" in str(fit.summary())
+        assert ("too narrow" in str(fit.summary())) == (fit is penalized)
+    assert list(xh.compare({"basic": basic, "random": integrated}).index) == ["random", "basic"]
+    with pytest.warns(xh.ModelWarning, match="methods are mixed"):
+        xh.compare({"a": penalized, "b": integrated})
+    xr.testing.assert_equal(basic.model.fit(method="laplace").params, basic.params)
+
+
+def test_a_variance_that_vanishes_is_named():
+    counts = np.tile(np.random.default_rng(1).poisson(4, (200, 1)), 8)
+    model = xr.Dataset({"observed": (("time", "unit"), counts)}).hhh4.model("ri()")
+    with pytest.warns(xh.ConvergenceWarning, match="variance of end.ri.iid. vanishes"):
+        fit = model.fit(method="laplace")
+    assert fit.variances().upper.isna().all()
+    assert fit.loglik == pytest.approx(fit.update(end="1").loglik, abs=0.01)
+
+
+def test_a_false_peak_is_reported(monkeypatch):
+    monkeypatch.setattr(laplace, "FALSE_PEAK", 5.0)
+    with pytest.warns(xh.ConvergenceWarning, match="false peak"):
+        assert not measles_fit("ri").update(method="laplace").converged

@@ -1,0 +1,115 @@
+"""The information about parameters, effects and variances together.
+
+It is the sparse information of a penalized fit, with a dense border for the variance parameters.
+Eliminating the effects from it leaves the curvature of the integrated log-likelihood.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xhhh4.design.parameters import Block
+from xhhh4.estimate.integral import Integral, Integrated
+from xhhh4.estimate.metric import Metric
+from xhhh4.estimate.penalty import DIFFERENCE
+from xhhh4.estimate.sparse import Factor
+
+# A term with more parameters than this has them moved all at once, which keeps the work linear in
+# the units. With independent effects that loses nothing, as they act on different units.
+_MOST_MOVED_SINGLY = 6
+#: Below this curvature, a variance parameter is not determined: its standard error is above 30.
+FLAT_VARIANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """The inverse of [[M, B], [B', C]], as M's factor, M^-1 B and the inverse of C - B'M^-1 B."""
+
+    factor: Factor
+    #: (variance parameter, parameter)
+    coupling: np.ndarray
+    variance_cov: np.ndarray
+    #: What M needed to be positive; infinite if the variances are not at a maximum.
+    damping: float = 0.0
+
+    @classmethod
+    def without_variances(cls, factor: Factor, damping: float) -> "Curvature":
+        return cls(factor, np.empty((0, factor.pattern.order.size)), np.empty((0, 0)), damping)
+
+    def step(self, right: np.ndarray, of_variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        move = self.variance_cov @ (of_variances - self.coupling @ right)
+        return self.factor.solve(right) - move @ self.coupling, move
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return self.step(right, np.zeros(len(self.coupling)))[0]
+
+    @property
+    def variances(self) -> np.ndarray:
+        return self.factor.variances + (self.variance_cov @ self.coupling * self.coupling).sum(0)
+
+
+def inverse_over(matrix: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Of the rows and columns of a mask; 0 elsewhere."""
+    both = free & free[:, None]
+    return np.linalg.inv(np.where(both, matrix, np.eye(free.size))) * both
+
+
+def measure(integral: Integral, here: Integrated, metric: Metric, signs: np.ndarray) -> Curvature:
+    """At a maximum. What log|F + P| adds is taken by differences of its analytic gradient."""
+    pattern, theta = integral.likelihood.system.pattern, here.point.theta
+    matrix = here.matrix + _determinant_part(integral, here, signs)
+    factor, damping = metric.positive_factor(matrix, signs)
+    border = here.penalty.slope_derivatives(theta + here.to_mode)
+    shifts = np.array([integral.solve(here.effects, -pull) for pull in border])
+    # The differences are those of the profile over the effects, so their share is put back.
+    corner, (step, nudged) = -shifts @ border.T, here.penalty.nudged()
+    for k, penalty in enumerate(nudged):
+        moved = theta + integral.mode_shift(here, np.zeros(theta.size), penalty)
+        near = integral.at(moved, penalty, np.inf) or here
+        border[k] += (here.gradient - near.gradient) / step
+        border[k] -= pattern.multiply(here.matrix, shifts[k]) * integral.is_named
+        corner[k] += (here.variance_gradient - near.variance_gradient) / step
+    coupling = np.array([integral.solve(factor, row) for row in border])
+    reduced = (corner + corner.T) / 2 - border @ coupling.T
+    free = here.penalty.is_interior & (np.abs(np.diag(reduced)) > FLAT_VARIANCE)
+    if free.any() and np.linalg.eigvalsh(reduced[np.ix_(free, free)])[0] <= 0:
+        free, damping = np.zeros_like(free), np.inf
+    return Curvature(factor, coupling, inverse_over(reduced, free), damping)
+
+
+def _determinant_part(integral: Integral, here: Integrated, signs: np.ndarray) -> np.ndarray:
+    """Half the second derivatives of log|F + P| in the named parameters, on the pattern."""
+    pattern, theta = integral.likelihood.system.pattern, here.point.theta
+    free = integral.is_named & (signs != 0)
+    blocks = [b for b in integral.likelihood.design.parameters.blocks if free[b.index].any()]
+    scale = np.abs(here.point.information[pattern.diagonal])
+    sizes = DIFFERENCE / np.sqrt(np.maximum(scale, 1e-2)) * free
+    sums, repeats = np.zeros((2, pattern.size))
+    for block in blocks:
+        members = np.unique(block.index)
+        members = members[free[members]]
+        together = members.size > _MOST_MOVED_SINGLY
+        for moved in [members] if together else members[:, None]:
+            change = np.zeros(theta.size)
+            change[moved] = sizes[moved]
+            shift = integral.mode_shift(here, change, here.penalty)
+            near = integral.at(theta + change + shift, here.penalty, np.inf) or here
+            if together:
+                rows, columns = np.hstack([_nested(other, block) for other in blocks])
+            else:
+                rows, columns = np.broadcast_arrays(np.flatnonzero(free), moved)
+            keep = free[rows] & free[columns] & pattern.holds(rows, columns)
+            rows, columns = rows[keep], columns[keep]
+            place = pattern.locate(rows, columns)
+            np.add.at(sums, place, (here.correction - near.correction)[rows] / sizes[columns])
+            np.add.at(repeats, place, 1)
+    return sums / np.maximum(repeats, 1)
+
+
+def _nested(inner: Block, outer: Block) -> np.ndarray:
+    """The pairs of parameters in which that of `inner` shares units with just one of `outer`."""
+    a, b, weight = np.broadcast_arrays(inner.index, outer.index, inner.weight * outer.weight)
+    width = int(b.max()) + 1
+    a, b = np.divmod(np.unique((a * width + b)[weight != 0]), width)
+    single = np.bincount(a)[a] == 1
+    return np.array([a[single], b[single]])

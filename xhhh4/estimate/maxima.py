@@ -1,0 +1,223 @@
+"""The maxima of one likelihood: climbing to each, looking for more, and ranking them."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xhhh4.estimate.estimate import Estimate, FitOptions
+from xhhh4.estimate.integral import Integral
+from xhhh4.estimate.laplace import IntegratedSearch
+from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.metric import Metric
+from xhhh4.estimate.newton import SAME_MAXIMUM, Optimum, TrustRegion
+from xhhh4.estimate.penalty import Penalty
+from xhhh4.estimate.starts import OtherStarts, share_terms, slope_groups
+from xhhh4.estimate.variance import VarianceSearch
+from xhhh4.estimate.verdict import integrated_estimate, penalized_estimate
+from xhhh4.kernels.rates import END, ZI
+from xhhh4.spec.model import COMPONENTS
+
+#: In units of log-likelihood: the data do not decide against a maximum that is only this much
+#: lower.
+NEARLY_AS_GOOD = 3.0
+# A scout stops this far short of its maximum, and is followed up if it is at most this far behind.
+# With random effects it had the first maximum's variances, which put it at a disadvantage.
+_SCOUT_TOLERANCE, _BEHIND, _BEHIND_WITH_EFFECTS = 0.01, 6.0, 30.0
+# Where terms are shared, a few scattered starts are tried if a slope's standard error moves its log
+# rate by more than the first of these. Many are beyond the second, or once another maximum has
+# shown. Small data have the most maxima, and the cheapest passes.
+_SOMEWHAT_VAGUE, _VAGUE = 0.17, 0.3
+_FEW, _MANY, _MANY_IF_SMALL, _SMALL_CELLS = 2, 12, 40, 5000
+# Maxima tell different stories if they put this share of the cases in different components.
+_OTHER_SPLIT = 0.05
+# Where a variance or an overdispersion is let go again after it has vanished.
+_SMALL_OVERDISP, _SMALL_DEVIATION = 0.01, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    estimate: Estimate
+    #: Where the variances came to rest, with what a refit can use of their curvature.
+    search: VarianceSearch
+    #: Penalized likelihoods at different variances cannot be compared, so this is the integrated.
+    height: float
+
+
+class Maxima:
+    def __init__(
+        self, options: FitOptions, likelihood: Likelihood, metric: Metric, tolerance: float
+    ) -> None:
+        self._options, self._tolerance = options, tolerance
+        self.likelihood, self.metric = likelihood, metric
+        #: The best comes first.
+        self.found: list[Maximum] = []
+        self._visited: list[np.ndarray] = []
+
+    def new_search(self, penalty: Penalty) -> VarianceSearch:
+        return VarianceSearch(penalty, self.metric.signs, np.sqrt(self._tolerance) / 10)
+
+    def climb(self, theta: np.ndarray, search: VarianceSearch, polish: bool) -> None:
+        """With `polish`, statistics are those at the very last step, which costs one more pass."""
+        likelihood, metric = self.likelihood, self.metric
+        point = likelihood.evaluate(theta)
+        if not np.isfinite(point.loglik):
+            return
+        try:
+            optimum = TrustRegion(likelihood, metric, self._tolerance).maximise(point, search)
+            if polish:
+                point = likelihood.evaluate(optimum.theta)
+                optimum = Optimum(point, optimum.theta, optimum.penalty, optimum.finished)
+            estimate = penalized_estimate(
+                self._options, likelihood, metric, optimum, search.undetermined
+            )
+        except FloatingPointError:
+            return
+        height = estimate.loglik
+        if search.penalty.values.size:
+            height = Integral(likelihood).value(optimum.point, optimum.penalty)
+        self._add(Maximum(estimate, search, height))
+
+    def _add(self, new: Maximum) -> None:
+        self._visited.append(new.estimate.theta)
+        # The same maximum differs from itself by rounding, and the first one found stays.
+        noise = 1e-2 if new.estimate.covariance.size else 1e-5
+        at = sum(not _is_better(new, old, noise) for old in self.found)
+        self.found.insert(at, new)
+
+    def explore(self, count: int | None, polish: bool) -> None:
+        """Try `count` further starts, or as many as the model calls for."""
+        design, first = self.likelihood.design, self.found[0].estimate
+        if len(design.formulas) < 2 or (count is None and not _may_trade_roles(first)):
+            return
+        others = OtherStarts(self.likelihood, self.metric, first, self.metric.signs)
+        if count is not None:
+            starts = itertools.chain(others.opposites(all_shaped=True), others.scattered())
+            self.scout(itertools.islice(starts, count), polish)
+            return
+        if not others.shaped:
+            return
+        before, vagueness = len(self._visited), others.vagueness(first.std_errors)
+        scattered, shared = others.scattered(), share_terms(design)
+        if vagueness > _VAGUE or len(others.shaped) > 1:
+            self.scout(others.opposites(all_shaped=shared), polish)
+        if shared and vagueness > _SOMEWHAT_VAGUE:
+            self.scout(itertools.islice(scattered, _FEW), polish)
+        if (shared and vagueness > _VAGUE) or len(self._visited) > before:
+            many = _MANY_IF_SMALL if first.nobs < _SMALL_CELLS else _MANY
+            self.scout(itertools.islice(scattered, many), polish)
+
+    def scout(self, starts: Iterable[np.ndarray], polish: bool) -> None:
+        """Follow each start until it leads to a known maximum, and climb those that promise."""
+        for theta in starts:
+            best, likelihood = self.found[0], self.likelihood
+            penalty, point = best.search.penalty, likelihood.evaluate(theta)
+            region = TrustRegion(likelihood, self.metric, _SCOUT_TOLERANCE)
+            try:
+                rough = (
+                    region.scout(point, penalty, self._visited)
+                    if np.isfinite(point.loglik)
+                    else None
+                )
+            except FloatingPointError:
+                continue
+            if rough is None:
+                continue
+            self._visited.append(rough.theta)
+            behind = _BEHIND_WITH_EFFECTS if penalty.values.size else _BEHIND
+            if rough.loglik > best.estimate.loglik - behind or not best.estimate.finished:
+                self.climb(
+                    rough.theta, self.new_search(penalty.at_least(10 * _SMALL_DEVIATION)), polish
+                )
+
+    def within(self, gap: float) -> list[Maximum]:
+        """The best, and the distinct maxima at most this far below it."""
+        kept = self.found[:1]
+        for other in self.found[1:]:
+            close = other.estimate.finished and other.height > kept[0].height - gap
+            if close and all(self._differ(other, maximum) for maximum in kept):
+                kept.append(other)
+        return kept
+
+    def _differ(self, a: Maximum, b: Maximum) -> bool:
+        apart = self.metric.length(a.estimate.theta - b.estimate.theta) > SAME_MAXIMUM
+        # Along a plateau, one maximum has many places.
+        flat = a.estimate.flat.any() or b.estimate.flat.any()
+        return apart and not (flat and abs(a.height - b.height) < 1e-2)
+
+    def result(self, exact: bool) -> Estimate:
+        """The best estimate by the method asked for, with a word on any that is nearly as good."""
+        ranked = [(m.height, m.estimate) for m in self.within(NEARLY_AS_GOOD)]
+        if self._options.method == "laplace" and ranked[0][1].covariance.size:
+            integrated = [self._integrate(m, exact) for m in self.within(NEARLY_AS_GOOD)]
+            integrated.sort(key=lambda estimate: (estimate.finished, estimate.loglik), reverse=True)
+            ranked = [(estimate.loglik, estimate) for estimate in integrated]
+        (height, best), *others = ranked
+        rivals = (
+            _describe_rival(best, other, height - lower)
+            for lower, other in others
+            if other.finished
+        )
+        doubts = [*best.doubts, *itertools.islice(filter(None, rivals), 1)]
+        return replace(best, doubts=doubts, passes=self.likelihood.passes)
+
+    def _integrate(self, start: Maximum, exact: bool) -> Estimate:
+        """From a penalized maximum to that of the integrated likelihood."""
+        overdisp, penalty = self.likelihood.design.parameters.overdisp, start.search.penalty
+        theta, flat = start.estimate.theta.copy(), start.estimate.flat.copy()
+        # The penalized fit uses its effects more freely, so it can find no overdispersion or no
+        # variance where the integral does. Both set out from a small value, not from the plateau.
+        theta[overdisp][flat[overdisp]] = -np.log(_SMALL_OVERDISP)
+        flat[overdisp] = False
+        signs = self.metric.signs.copy()
+        signs[: flat.size] *= ~flat
+        integral = Integral(self.likelihood)
+        for first in ((theta, penalty.at_least(_SMALL_DEVIATION)), (start.estimate.theta, penalty)):
+            try:
+                summit = IntegratedSearch(integral, self.metric, signs, self._tolerance).maximise(
+                    *first
+                )
+                if summit is not None:
+                    return integrated_estimate(self._options, integral, self.metric, summit, exact)
+            except FloatingPointError:
+                continue
+        problem = (
+            "The random effects have no mode to integrate around, so these are the penalized "
+            "estimates, without a likelihood. Use fewer ri()."
+        )
+        problems = [problem, *start.estimate.problems]
+        return replace(start.estimate, loglik=np.nan, finished=False, problems=problems)
+
+
+def _is_better(new: Maximum, old: Maximum, noise: float) -> bool:
+    if new.estimate.finished != old.estimate.finished:
+        return new.estimate.finished
+    return new.height > old.height + noise
+
+
+def _may_trade_roles(estimate: Estimate) -> bool:
+    """A quick test, which spares most plain models the making of `OtherStarts`."""
+    design = estimate.design
+    shaped = {c for c, _ in slope_groups(design)}
+    return bool(shaped - {design.kinds.index(END)} if END in design.kinds else shaped)
+
+
+def _describe_rival(best: Estimate, other: Estimate, gap: float) -> str:
+    design, times = best.design, best.used.shape[1]
+    ours, theirs = (
+        np.where(best.used, design.means(e.theta, 0, times)[:ZI], 0) for e in (best, other)
+    )
+    moved = np.abs(ours - theirs).sum() / (2 * ours.sum())
+    if moved < _OTHER_SPLIT:
+        return ""
+
+    def split(parts: np.ndarray) -> str:
+        shares = zip(COMPONENTS, parts.sum((1, 2)) / parts.sum())
+        return ", ".join(f"{name} {share:.0%}" for name, share in shares if name in design.formulas)
+
+    return (
+        f"Another maximum is only {gap:.2f} lower in log-likelihood, and puts {moved:.0%} of the "
+        f"cases in other components ({split(theirs)}; here {split(ours)}). The split between the "
+        "components is in doubt. Keep a shared season or covariate in just one of them."
+    )

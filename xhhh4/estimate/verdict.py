@@ -1,0 +1,107 @@
+"""From where an iteration came to rest to an `Estimate`: standard errors, and what went wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xhhh4.estimate import curvature, diagnosis
+from xhhh4.estimate.curvature import Curvature
+from xhhh4.estimate.estimate import Estimate, FitOptions
+from xhhh4.estimate.integral import Integral
+from xhhh4.estimate.laplace import Summit
+from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.metric import Metric
+from xhhh4.estimate.newton import Optimum
+
+_STOPPED_SHORT = (
+    "The iteration stopped short of a maximum. Simplify the model (fewer random effects or "
+    "estimated weights), or give start={...}."
+)
+_FALSE_PEAK = (
+    "Laplace's approximation breaks down here: the data leave some random effects almost without "
+    "curvature, which gives it a false peak. The estimates are those that its search began with. "
+    "Use fewer ri(), or method='penalized'."
+)
+
+
+def penalized_estimate(
+    options: FitOptions,
+    likelihood: Likelihood,
+    metric: Metric,
+    optimum: Optimum,
+    undetermined: np.ndarray,
+) -> Estimate:
+    penalty = optimum.penalty
+    matrix = penalty.added_to(optimum.point.information)
+    information = Curvature.without_variances(*metric.positive_factor(matrix, metric.signs))
+    estimate = _estimate(options, likelihood, metric, optimum, information, undetermined)
+    if not penalty.values.size:
+        return estimate
+    marginal = penalty.marginal_loglik(optimum.point.theta, information.factor)
+    return replace(estimate, marginal_loglik=marginal)
+
+
+def integrated_estimate(
+    options: FitOptions, integral: Integral, metric: Metric, summit: Summit, exact: bool
+) -> Estimate:
+    """Unless `exact`, the standard errors are those of the penalized information."""
+    here, likelihood = summit.here, integral.likelihood
+    information = Curvature.without_variances(*metric.positive_factor(here.matrix, metric.signs))
+    flat = diagnosis.flat_parameters(likelihood.design, metric, information.factor)
+    undetermined, count = np.zeros(here.penalty.values.size, dtype=bool), here.penalty.values.size
+    variance_cov = np.zeros((count, count))
+    if exact and not summit.false_peak:
+        information = curvature.measure(integral, here, metric, metric.signs * ~flat)
+        variance_cov = information.variance_cov
+        undetermined = (np.diag(variance_cov) == 0) & (information.damping < np.inf)
+    else:
+        # The penalized information need not be positive at this maximum.
+        information = replace(information, damping=0.0)
+    optimum = Optimum(here.point, here.point.theta, here.penalty, summit.finished)
+    estimate = _estimate(options, likelihood, metric, optimum, information, undetermined, flat)
+    if summit.false_peak:
+        problems = [_FALSE_PEAK, *(text for text in estimate.problems if text != _STOPPED_SHORT)]
+        estimate = replace(estimate, problems=problems, finished=False)
+    return replace(
+        estimate, loglik=here.loglik, marginal_loglik=here.loglik, variance_cov=variance_cov
+    )
+
+
+def _estimate(
+    options: FitOptions,
+    likelihood: Likelihood,
+    metric: Metric,
+    optimum: Optimum,
+    information: Curvature,
+    undetermined: np.ndarray,
+    flat: np.ndarray | None = None,
+) -> Estimate:
+    design, theta, factor = likelihood.design, optimum.theta, information.factor
+    named = len(design.parameters.names)
+    flat = diagnosis.flat_parameters(design, metric, factor) if flat is None else flat
+    problems = [
+        *(diagnosis.describe_aliased(design, metric) if metric.aliased.any() else []),
+        *diagnosis.describe_flat(likelihood, theta, flat),
+        *diagnosis.describe_variances(design, optimum.penalty, undetermined),
+    ]
+    finished = optimum.finished and (information.damping < 1e-6 or bool(flat.any()))
+    if not finished or (information.damping and not problems):
+        problems.append(_STOPPED_SHORT)
+    usable = (metric.signs != 0) & ~flat
+    return Estimate(
+        design=design,
+        options=options,
+        used=likelihood.used,
+        theta=theta,
+        covariance=optimum.penalty.covariance,
+        std_errors=np.sqrt(np.where(usable, information.variances, np.nan)[:named]),
+        aliased=metric.aliased[:named],
+        flat=flat[:named],
+        loglik=optimum.loglik,
+        marginal_loglik=np.nan,
+        nobs=int(np.count_nonzero(likelihood.used)),
+        finished=finished,
+        problems=problems,
+        passes=likelihood.passes,
+        doubts=[] if problems else diagnosis.doubt_extra_zeros(likelihood, theta, factor),
+    )
