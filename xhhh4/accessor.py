@@ -11,7 +11,7 @@ from xhhh4.assess.scores import HUB_LEVELS
 from xhhh4.assess.sums import with_observed
 from xhhh4.climate import gridded
 from xhhh4.data import schema
-from xhhh4.maps import aggregate, geometry, neighbours, stacking
+from xhhh4.maps import aggregate, geometry, joining, neighbours, stacking
 from xhhh4.plots.dataset_plots import DatasetPlots
 from xhhh4.results.fit import Model, new_model
 from xhhh4.spec.model import make_spec
@@ -72,7 +72,9 @@ class DatasetAccessor:
         spec = make_spec(end, ar, ne, weights, lags, family, overdisp_by, missing, response, zi)
         return new_model(spec, schema.standardise(self._ds, response))
 
-    def with_geometry(self, shapes: Any, on: str | None = None) -> xr.Dataset:
+    def with_geometry(
+        self, shapes: Any, on: str | None = None, *, absent: str | None = None
+    ) -> xr.Dataset:
         """Add a map, and its other columns as unit covariates.
 
         Parameters
@@ -80,9 +82,13 @@ class DatasetAccessor:
         shapes
             A GeoDataFrame, or any file that geopandas opens. Its CRS is kept.
         on
-            Its column of unit labels; found unaided if only one matches.
+            Its column of unit labels; found unaided if only one matches. Labels that differ only
+            in case, accents and spaces are joined, with a warning.
+        absent
+            What a shape without counts means: "zero", "missing" or "drop". By default it is
+            dropped, with a warning.
         """
-        return geometry.with_geometry(self._ds, shapes, on)
+        return joining.with_geometry(self._ds, shapes, on, absent)
 
     def with_neighbours(
         self, source: Any = None, *, snap: float = 0, rook: bool = False, islands: str = "warn"

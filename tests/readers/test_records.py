@@ -35,7 +35,10 @@ GAPPED = "week,region,cases | 2024W1,a,1 | 2024W1,b, | 2024W2,a,3 | 2024W4,a,5 |
 def test_absent_rows(read):
     with pytest.warns(xh.DataWarning, match="3 cells with no row.*absent="):
         assert read(GAPPED).observed.isnull().sum() == 4
-    assert_array_equal(read(GAPPED, absent="zero").observed.T, [[1, 3, 0, 5], [np.nan, 0, 0, 6]])
+    with pytest.warns(xh.DataWarning, match=r"1 empty cell \(row 3\).*empty="):
+        ds = read(GAPPED, absent="zero")
+    assert_array_equal(ds.observed.T, [[1, 3, 0, 5], [np.nan, 0, 0, 6]])
+    assert read(GAPPED, absent="zero", empty="zero").observed.notnull().all()
 
 
 def test_cumulative_counts(read):

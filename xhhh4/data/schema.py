@@ -1,6 +1,8 @@
 """What a Dataset must look like, and reading its parts as arrays on (unit, time)."""
 
-from collections.abc import Hashable, Iterable
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -211,11 +213,29 @@ def unit_groups(ds: xr.Dataset, name: str, role: str) -> tuple[np.ndarray, list[
     return codes, as_text(levels)
 
 
-def without_constant_dims(values: np.ndarray, given: np.ndarray) -> xr.Variable:
-    """A (time, unit) array on one dim alone, if its `given` cells do not vary along the other."""
-    for axis, remaining in enumerate(("unit", "time")):
+def without_constant_dims(
+    values: np.ndarray, given: np.ndarray, dims: Sequence[str] = ("time", "unit")
+) -> xr.Variable:
+    """An array without the dims along which its `given` cells do not vary; one dim always stays."""
+    dims = list(dims)
+    for dim in list(dims):
+        axis = dims.index(dim)
         first = np.take_along_axis(values, given.argmax(axis, keepdims=True), axis)
         same = (values == first) | (pd.isna(values) & pd.isna(first))
-        if same[given].all():
-            return xr.Variable(remaining, first.ravel())
-    return xr.Variable(("time", "unit"), values)
+        if len(dims) > 1 and same[given].all():
+            values, given = first.squeeze(axis), np.asarray(given.any(axis))
+            dims.remove(dim)
+    return xr.Variable(dims, values)
+
+
+def folded(text: str) -> str:
+    """The form in which labels agree that differ in case, accents, spaces or punctuation alone."""
+    text = unicodedata.normalize("NFKD", text).casefold()
+    if not text.isascii():
+        # Only on Latin letters are marks accents. In other scripts they make another letter.
+        text = re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", text).translate(_WITHOUT_STROKES)
+    # Between digits a mark tells 1.1 from 11, and before one it may be a minus.
+    return re.sub(r"(?<!\d)[-.,](?!\d)|(?<=\d)[-.,](?!\d)|[\s_'\u2019()]|(?<=[a-z])[-.,]", "", text)
+
+
+_WITHOUT_STROKES = str.maketrans({"\xf8": "o", "\u0142": "l", "\u0111": "d", "\u0131": "i"})

@@ -1,7 +1,7 @@
 """The time coordinate: its step, its seasonal period, selecting from it and extending it."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,8 @@ import xarray as xr
 
 from xhhh4.errors import DataError, listed
 
+_DAY, _WEEK = 86400, 7 * 86400
+_MONDAY, _SATURDAY = 0, 5
 _DAYS_PER_YEAR = {"noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366, "360_day": 360}
 
 
@@ -97,20 +99,30 @@ def steps_per_year(times: pd.Index, step: Step, stated: Any) -> float | None:
 
 def extend(times: pd.Index, step: Step, count: int) -> pd.Index:
     """The axis with `count` more times at its end."""
-    last, ahead = times[-1], range(1, count + 1)
+    if not count:
+        return times
+    more = _like(times, [_moved(times[-1], step, k) for k in range(1, count + 1)])
+    return (
+        _like(times, [*times, *more]) if isinstance(times, xr.CFTimeIndex) else times.append(more)
+    )
+
+
+def _moved(time: Any, step: Step, count: int) -> Any:
     if step.kind == "integer":
-        more = [int(last) + step.size * k for k in ahead]
-    elif step.kind == "months":
-        more = [_add_months(last, step.size * k, step.month_end) for k in ahead]
-    elif isinstance(times, pd.DatetimeIndex):
+        return int(time) + step.size * count
+    if step.kind == "months":
+        return _add_months(time, step.size * count, step.month_end)
+    days, rest = divmod(step.size, _DAY)
+    if getattr(time, "tzinfo", None) is not None and not rest:
         # Whole days follow the wall clock through a change to summer time.
-        days, rest = divmod(step.size, 86400)
-        more = [last + pd.DateOffset(days=days * k, seconds=rest * k) for k in ahead]
-    else:
-        more = [last + datetime.timedelta(seconds=step.size * k) for k in ahead]
+        return time + pd.DateOffset(days=days * count)
+    return time + datetime.timedelta(seconds=step.size * count)
+
+
+def _like(times: pd.Index, values: list[Any]) -> pd.Index:
     if isinstance(times, xr.CFTimeIndex):
-        return xr.CFTimeIndex([*times, *more], name=times.name)
-    return times.append(pd.Index(more, dtype=times.dtype)).rename(times.name)
+        return xr.CFTimeIndex(values, name=times.name)
+    return pd.Index(values, dtype=times.dtype, name=times.name)
 
 
 def _add_months(time: Any, months: int, month_end: bool) -> Any:
@@ -184,3 +196,32 @@ def recorded_step(time: xr.DataArray) -> Step:
         return infer_step(pd.Index(np.unique(time.values)))
     size, kind = time.attrs["step"].split()
     return Step(kind, int(size))
+
+
+def labels_ends(times: pd.Index, step: Step, stated: Any) -> bool:
+    """Whether each time names the last day of its period. `stated` is the attribute `label`."""
+    if stated not in (None, "start", "end"):
+        raise DataError(f"time.attrs['label'] is {stated!r}, but must be 'start' or 'end'.")
+    if stated is not None or step.kind == "integer":
+        return stated == "end"
+    dates: Any = times
+    if step.kind == "months":
+        return bool((np.asarray(dates.day) == np.asarray(dates.days_in_month)).all())
+    return (
+        step.size % _WEEK == 0
+        and isinstance(times, pd.DatetimeIndex)
+        and times[0].weekday() == _SATURDAY
+    )
+
+
+def period_edges(times: pd.Index, step: Step, stated: Any) -> pd.Index:
+    """When each period begins, and then when the last is over."""
+    if not labels_ends(times, step, stated):
+        return extend(times, step, 1)
+    # A last day is over at the next midnight. Within a day, a label is the very moment of the end.
+    if step.kind == "integer":
+        return pd.Index(times[0] + 1 + step.size * np.arange(-1, len(times)))
+    whole_days = step.kind == "months" or step.size % _DAY == 0
+    first = _moved(times[0], Step("seconds", _DAY), int(whole_days))
+    step = replace(step, month_end=False)
+    return _like(times, [_moved(first, step, k) for k in range(-1, len(times))])

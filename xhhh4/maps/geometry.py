@@ -4,15 +4,14 @@ The `geometry` coordinate holds hexadecimal WKB and has the CRS as an attribute,
 strings survive every xarray operation and file format.
 """
 
-import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, locate, unit_labels
-from xhhh4.errors import DataError, DataWarning, check_choice, listed, suggestion, warn
+from xhhh4.data.schema import GEOMETRY, NEIGHBOURS
+from xhhh4.errors import DataError, check_choice, listed
 from xhhh4.maps.neighbours import edges_of, names_units, report_islands, write_graph
 from xhhh4.maps.stacking import grid_coords, regions_of, stacked_coords, unit_raster
 
@@ -57,88 +56,6 @@ def _cell_shapes(data: xr.Dataset | xr.DataArray) -> "geopandas.GeoSeries":
     x, y = raster.x.edges, raster.y.edges
     boxes = shapely.box(x[columns], y[rows], x[columns + 1], y[rows + 1])
     return geopandas.GeoSeries(boxes, data.get_index("unit"), crs=raster.crs)
-
-
-def with_geometry(ds: xr.Dataset, shapes: Any, on: str | None) -> xr.Dataset:
-    frame = _open_shapes(shapes)
-    units = unit_labels(ds)
-    if on is None:
-        on = _label_column(frame, units)
-    elif on not in frame.columns and on != frame.index.name:
-        raise DataError(f"The map has no column {on!r}. {suggestion(on, frame.columns)}")
-    labels = pd.Index(_stripped(frame[on] if on in frame.columns else frame.index))
-    # Shapes that the data do not use may repeat or be empty without harm.
-    drawn = ~(frame.geometry.isna() | frame.geometry.is_empty).to_numpy()
-    keep = drawn & (labels.isin(as_text(units)) | ~labels.duplicated())
-    frame = frame[keep].iloc[locate(units, labels[keep], "The map", "unit")]
-
-    crs = frame.crs
-    if crs is not None and crs.is_geographic and np.abs(frame.total_bounds[1::2]).max() > 90.001:
-        # GeoJSON readers claim longitude and latitude for any file, even a mere drawing.
-        crs = None
-    columns = [name for name in frame.columns if name not in (on, frame.geometry.name)]
-    taken = {*ds.variables, *ds.dims, NEIGHBOURS, GEOMETRY, "source"}
-    added = {str(name): _plain(frame[name]) for name in columns}
-    clashes = [
-        name
-        for name, values in added.items()
-        if name in taken and not (name in ds and as_text(ds[name].values) == as_text(values))
-    ]
-    if clashes:
-        warn(
-            f"The map's columns {listed(clashes)} were left out, because the Dataset uses those "
-            "names. Rename them to bring them along.",
-            DataWarning,
-        )
-    ds = ds.assign({name: ("unit", values) for name, values in added.items() if name not in taken})
-    return write_geometry(ds, frame.geometry.to_numpy(), crs)
-
-
-def _open_shapes(shapes: Any) -> "geopandas.GeoDataFrame":
-    import geopandas
-
-    if isinstance(shapes, geopandas.GeoSeries):
-        return geopandas.GeoDataFrame(geometry=shapes)
-    if isinstance(shapes, str | os.PathLike):
-        parquet = os.fspath(shapes).endswith((".parquet", ".geoparquet"))
-        try:
-            shapes = (geopandas.read_parquet if parquet else geopandas.read_file)(shapes)
-        except (RuntimeError, ValueError) as error:
-            raise DataError(f"geopandas cannot open the map: {error}") from error
-    if not isinstance(shapes, geopandas.GeoDataFrame):
-        raise DataError(
-            f"A map is a GeoDataFrame or a file of shapes, not {type(shapes).__name__}."
-        )
-    return shapes
-
-
-def _stripped(labels: Any) -> list[str]:
-    return [name.strip() for name in as_text(labels)]
-
-
-def _label_column(frame: "geopandas.GeoDataFrame", units: pd.Index) -> str | None:
-    """The column that matches the most units, or None for the index."""
-    wanted = {name.lstrip("0") for name in as_text(units)}
-    columns = {name: frame[name] for name in frame.columns if name != frame.geometry.name}
-    # Row numbers are no labels: joining on them would be joining by position.
-    if not isinstance(frame.index, pd.RangeIndex):
-        columns[None] = frame.index
-    labels = {name: [text.lstrip("0") for text in _stripped(v)] for name, v in columns.items()}
-    matches = {name: len(wanted.intersection(texts)) for name, texts in labels.items()}
-    best = [name for name in matches if matches[name] == max(matches.values()) > 0]
-    if not best or any(labels[name] != labels[best[0]] for name in best):
-        raise DataError(
-            f"Name the map's column of unit labels (such as {str(units[0])!r}) with on=. "
-            f"Candidates: {listed(best or frame.columns, 12)}."
-        )
-    return max(best, key=lambda name: len(set(as_text(units)) & set(_stripped(columns[name]))))
-
-
-def _plain(column: pd.Series) -> np.ndarray:
-    """A column in a type that netCDF can store."""
-    if pd.api.types.is_numeric_dtype(column):
-        return column.to_numpy(float, na_value=np.nan) if column.hasnans else np.array(list(column))
-    return np.array(["" if gap else str(v) for v, gap in zip(column, column.isna())], dtype=object)
 
 
 def valid_shapes(shapes: Any) -> np.ndarray:

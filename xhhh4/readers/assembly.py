@@ -1,4 +1,8 @@
-"""From records to a Dataset on (time, unit)."""
+"""From records to a Dataset on (time, unit), with any strata and releases."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,128 +11,292 @@ import xarray as xr
 from xhhh4.data.schema import first_cell, without_constant_dims
 from xhhh4.data.timeaxis import label
 from xhhh4.errors import DataError, DataWarning, counted, listed, warn
-from xhhh4.readers.numbers import DASH
+from xhhh4.readers import suspicions
+from xhhh4.readers.numbers import DASH, EMPTY
 from xhhh4.readers.records import Records
-from xhhh4.readers.table import rows_text
-from xhhh4.readers.vocabulary import TOTAL
+from xhhh4.readers.repeats import repeated_rows
+from xhhh4.readers.table import combined, repeats, rows_text
 from xhhh4.runtime import require_memory
 
 
-def assemble(records: Records, absent: str | None, cumulative: bool, negative: str) -> xr.Dataset:
-    shape = (records.axis.size, len(records.units))
-    require_memory(
-        24.0 * shape[0] * shape[1],
-        f"A table of {shape[0]:,} times and {shape[1]:,} units",
-        "Check time= and unit=, or select rows with where=.",
-    )
-    cell = records.time * np.int64(shape[1])
-    cell += records.unit
-    given = np.zeros(shape, dtype=bool)
-    given.ravel()[cell] = True
-    if records.counts is None:
-        if cumulative:
-            raise DataError("A list of cases cannot be cumulative. Name the counts with count=.")
-        counts = np.bincount(cell, minlength=given.size).reshape(shape).astype(float)
-        absent = absent or "zero"
-    else:
-        if np.count_nonzero(given) < cell.size:
-            raise _duplicates(records, cell)
-        counts = np.zeros(shape)
-        counts.ravel()[cell] = records.counts
-    gaps = ~given | (counts == DASH)
-    counts[gaps] = np.nan
-    if cumulative:
-        counts = _differenced(counts, gaps & (absent == "zero"))
-    elif absent == "zero":
-        counts[gaps] = 0
-    _settle_negatives(counts, records, cumulative, negative)
-    if absent is None and gaps.any():
-        warn(
-            f"{counted(int(gaps.sum()), 'cell')} with no row or a dash, first at "
-            f"{first_cell(gaps.T, records.axis, records.units)}, were left missing. Say what an "
-            "absent row means with absent='zero' or absent='missing'.",
-            DataWarning,
+@dataclass(frozen=True)
+class Meanings:
+    """The user's arguments that say what the cells mean. None is "not said"."""
+
+    absent: str | None
+    empty: str | None
+    cumulative: bool | None
+    negative: str
+
+
+def assemble(records: Records, meanings: Meanings) -> xr.Dataset:
+    grid = _Grid(records, meanings)
+    ds = grid.dataset()
+    for doubt in grid.doubts:
+        warn(f"{doubt} {records.read_as}", DataWarning)
+    return ds
+
+
+def _as_integers(values: np.ndarray) -> np.ndarray:
+    """In place: fresh memory of that size would take a tenth of the time of reading."""
+    flat = values.reshape(-1)
+    for start in range(0, flat.size, 2**16):
+        part = flat[start : start + 2**16]
+        part.view(np.int64)[:] = part.astype(np.int64)
+    return flat.view(np.int64).reshape(values.shape)
+
+
+class _Grid:
+    """Arrays are on the records' dims: time first, then any as_of and strata, and unit last."""
+
+    def __init__(self, records: Records, meanings: Meanings) -> None:
+        self._records, self._meanings = records, meanings
+        self._absent = meanings.absent or ("zero" if records.counts is None else None)
+        self.doubts = list(records.doubts)
+        self._coords = {dim: np.asarray(levels.labels) for dim, levels in records.dims.items()}
+        self._shape = tuple(labels.size for labels in self._coords.values())
+        require_memory(
+            24.0 * math.prod(self._shape),
+            f"A table of {' x '.join(f'{n:,}' for n in self._shape)} cells on "
+            f"{tuple(self._coords)}",
+            "Check time= and unit=, or select rows with where=.",
         )
-    complete = not np.isnan(counts).any()
-    _point_out_total(counts if complete else np.nan_to_num(counts), records.units)
-    observed = counts.astype(np.int64) if complete else counts
-    variables = {"observed": xr.Variable(("time", "unit"), observed)}
-    for name, values in records.covariates.items():
-        if name in ("observed", "time", "unit"):
+        first, *rest = (levels.codes for levels in records.dims.values())
+        # Half the bytes to move, where the cells are few enough.
+        self._cell = first.astype(np.int32 if math.prod(self._shape) < 2**31 else np.int64)
+        for size, codes in zip(self._shape[1:], rest):
+            self._cell *= size
+            self._cell += codes
+        self._given = np.zeros(self._shape, dtype=bool)
+        self._given.ravel()[self._cell] = True
+
+    def dataset(self) -> xr.Dataset:
+        records = self._records
+        counts, gaps = self._counts()
+        counts = self._settled(counts, gaps)
+        variables = {name: self._covariate(name, v) for name, v in records.covariates.items()}
+        self._suspect(self._latest(counts))
+        attrs = {} if records.times.label is None else {"label": records.times.label}
+        if records.blocks is not None:
+            counts, attrs = self._coarser(counts, variables), {"label": "start"}
+        dims, latest = list(self._coords), self._latest(counts)
+        observed = latest if np.isnan(latest).any() else _as_integers(latest)
+        main = {"observed": xr.Variable([dim for dim in dims if dim != "as_of"], observed)}
+        if "as_of" in dims:
+            main["reported"] = xr.Variable(dims, counts).transpose("as_of", ...)
+        coords: dict[str, Any] = self._coords | {"time": ("time", self._coords["time"], attrs)}
+        return xr.Dataset(main | variables, coords, {"read_as": records.read_as})
+
+    def _place(self, bad: np.ndarray) -> str:
+        flat = np.asarray(bad.reshape(len(bad), -1, bad.shape[-1]).any(1))
+        return first_cell(flat.T, self._coords["time"], self._coords["unit"])
+
+    def _counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The counts, and the cells with no row or a dash."""
+        records, cell, given = self._records, self._cell, self._given
+        values = records.counts
+        if values is None:
+            if self._meanings.cumulative:
+                raise DataError(
+                    "A list of cases cannot be cumulative. Name the counts with count=."
+                )
+            return np.bincount(cell, minlength=given.size).reshape(self._shape) * 1.0, ~given
+        key = combined(cell, *(levels.codes for levels in records.summed.values()))
+        if repeats(key) if records.summed else np.count_nonzero(given) < cell.size:
+            raise repeated_rows(records, key)
+        dashes = np.zeros(self._shape, dtype=bool)
+        # NaN fails this test too, so only complete tables skip what follows.
+        if not values.min() > EMPTY:
+            dashes.ravel()[cell[values == DASH]] = True
+            values = np.where(values == DASH, 0, self._with_empty_cells(values))
+        if not records.summed:
+            counts = np.zeros(self._shape)
+            counts.ravel()[cell] = values
+            return counts, ~given | dashes
+        counts = np.bincount(cell, values, given.size).astype(float).reshape(self._shape)
+        if self._absent != "zero":
+            counts[dashes] = np.nan
+            self._mind_absent_parts(counts)
+        return counts, ~given
+
+    def _with_empty_cells(self, values: np.ndarray) -> np.ndarray:
+        empty, meaning = values == EMPTY, self._meanings.empty
+        if meaning is None and self._absent == "zero" and empty.any():
+            lines = self._records.table.lines[self._records.rows_of(np.flatnonzero(empty))]
+            self.doubts.append(
+                f"{counted(int(empty.sum()), 'empty cell')} ({rows_text(lines)}) stay missing, "
+                "since absent= speaks of rows and dashes. Say what they mean with empty='zero' "
+                "or empty='missing'."
+            )
+        # An empty running total did not fall to zero: it did not change.
+        zero = DASH if self._meanings.cumulative else 0
+        return np.where(empty, zero if meaning == "zero" else np.nan, values)
+
+    def _mind_absent_parts(self, counts: np.ndarray) -> None:
+        """A sum lacks a part if its unit has that part at other times."""
+        records, columns = self._records, self._given[0].size
+        series = combined(self._cell % columns, *(s.codes for s in records.summed.values()))
+        firsts = np.unique(series, return_index=True)[1]
+        if firsts.size > 0.9 * series.size and len(counts) > 1:
+            return  # the rows are numbered, and no part comes back
+        expected = np.bincount(self._cell[firsts] % columns, minlength=columns)
+        rows = np.bincount(self._cell, minlength=counts.size).reshape(len(counts), -1)
+        short = (rows < expected).reshape(self._shape) & self._given
+        if self._absent == "missing":
+            counts[short] = np.nan
+        elif short.any():
+            self.doubts.append(
+                f"{counted(int(short.sum()), 'sum')} over {listed(records.summed)} lack a row, "
+                f"first at {self._place(short)}, which was taken as 0. Say what an absent row "
+                "means with absent='zero' or absent='missing'."
+            )
+
+    def _released(self) -> np.ndarray | bool:
+        """The times from each release's first row to its last."""
+        if "as_of" not in self._coords:
+            return True
+        any_row = np.asarray(self._given.any(tuple(range(2, self._given.ndim)), keepdims=True))
+        since, until = (np.logical_or.accumulate(a, 0) for a in (any_row, any_row[::-1]))
+        return since & until[::-1]
+
+    def _settled(self, counts: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        meanings, released = self._meanings, self._released()
+        zero = self._absent == "zero"
+        if not (meanings.cumulative or gaps.any()) and counts.min() >= 0:
+            return counts
+        unchanged = (gaps & released & zero) | (counts == DASH)
+        counts[gaps | unchanged] = np.nan
+        if meanings.cumulative:
+            counts = self._differenced(counts, unchanged)
+        elif zero:
+            counts[unchanged] = 0
+        below = counts < 0
+        if below.any() and meanings.negative == "raise":
+            fault = "The cumulative counts fall, giving" if meanings.cumulative else "The table has"
+            codes = np.unique(counts[below])
+            fix = "Correct them, or set negative='zero'."
+            if (
+                not meanings.cumulative
+                and codes.size == 1
+                and set(f"{-codes[0]:.0f}") in ({"9"}, {"1"})
+            ):
+                fix = (
+                    f"If that is a code for missing, set na_values=[{codes[0]:.0f}]; else "
+                    "negative='zero'."
+                )
+            raise DataError(
+                f"{fault} {counted(int(below.sum()), 'negative count')}, first at "
+                f"{self._place(below)}. {fix}"
+            )
+        counts[below] = 0
+        if self._absent is None and (gaps := gaps & released).any():
+            self.doubts.append(
+                f"{counted(int(gaps.sum()), 'cell')} with no row or a dash, first at "
+                f"{self._place(gaps)}, were left missing. Say what an absent row means with "
+                "absent='zero' or absent='missing'."
+            )
+        return counts
+
+    def _differenced(self, totals: np.ndarray, unchanged: np.ndarray) -> np.ndarray:
+        """After a missing total, the rise cannot be put to one time, and is missing too."""
+        previous, started = np.zeros(totals.shape[1:]), np.zeros(totals.shape[1:], dtype=bool)
+        new, lost, known = np.empty_like(totals), np.zeros_like(totals), previous
+        for t, row in enumerate(totals):
+            current = np.where(unchanged[t], previous, row)
+            new[t] = np.where(unchanged[t], 0, current - previous)
+            lost[t] = np.where(np.isnan(new[t]) & ~np.isnan(row), row - known, 0)
+            started |= ~np.isnan(row)
+            previous, known = np.where(started, current, 0), np.where(np.isnan(row), known, row)
+        if (lost > 0).any():
+            self.doubts.append(
+                f"The totals rise by {counted(int(lost[lost > 0].sum()), 'case')} across missing "
+                f"cells, first at {self._place(lost > 0)}. Those cases belong to no one time, and "
+                "are left out. With empty='zero' and absent='zero' they count where the total "
+                "next appears."
+            )
+        return new
+
+    def _latest(self, values: np.ndarray) -> np.ndarray:
+        """Each time as the last release that holds it has it."""
+        if "as_of" not in self._coords:
+            return values
+        holds = ~pd.isna(values).reshape(*values.shape[:2], -1).all(2)
+        return values[np.arange(len(values)), holds.shape[1] - 1 - holds[:, ::-1].argmax(1)]
+
+    def _suspect(self, counts: np.ndarray) -> None:
+        records, times = self._records, self._coords["time"]
+        known = np.nan_to_num(counts) if np.isnan(counts).any() else counts
+        dims = [dim for dim in records.dims if dim != "as_of"]
+        for axis, dim in list(enumerate(dims))[1:]:
+            levels, what = records.dims[dim], "unit" if dim == "unit" else "stratum"
+            labels, cells = list(levels.labels), np.moveaxis(known, axis, -1)
+            order = pd.unique(levels.codes[: 20 * len(labels)])
+            order = order if order.size == len(labels) else np.arange(len(labels))
+            self.doubts += suspicions.totals(cells.reshape(-1, len(labels)), labels, order, what)
+            self.doubts += suspicions.spelt_twice(labels, what)
+            self.doubts += suspicions.indicators(
+                labels, records.unit_names if dim == "unit" else [dim]
+            )
+        for name, levels in records.summed.items():
+            labels = list(levels.labels)
+            self.doubts += suspicions.indicators(labels, [name])
+            if records.counts is not None and len(labels) <= 200:
+                others = (s.codes for other, s in records.summed.items() if other != name)
+                cell = pd.factorize(combined(self._cell, *others))[0]
+                cells = np.zeros((int(cell.max()) + 1, len(labels)))
+                cells[cell, levels.codes] = np.where(records.counts > 0, records.counts, 0)
+                self.doubts += suspicions.totals(cells, labels, pd.unique(levels.codes), name)
+        if self._meanings.cumulative is None and records.counts is not None:
+            units = np.broadcast_to(self._coords["unit"], counts.shape[1:]).ravel().tolist()
+            series = counts.reshape(len(counts), -1)
+            self.doubts += suspicions.running_totals(series, times, units, records.count_names)
+
+    def _coarser(self, counts: np.ndarray, covariates: dict[str, xr.Variable]) -> np.ndarray:
+        """Counts are summed into the blocks, and covariates averaged in place."""
+        blocks = self._records.blocks
+        assert blocks is not None
+        starts, keep = blocks.bounds[:-1], blocks.whole | (self._absent == "zero")
+        if blocks.straddled:
+            self.doubts.append(
+                "Some periods lie in two of the longer ones, and count where most of their days do."
+            )
+        if not keep.any():
+            raise DataError("The table covers no whole period of step=. Choose a shorter one.")
+        if not blocks.whole.all():
+            fate = "Their absent rows count as 0" if keep.all() else "They were left out"
+            self.doubts.append(
+                "The table covers only a part of the periods from "
+                f"{listed(map(label, blocks.axis[~blocks.whole]))}. {fate}."
+            )
+        self._coords["time"] = blocks.axis[keep]
+        for name, variable in covariates.items():
+            if "time" in variable.dims:
+                if variable.dtype.kind != "f":
+                    raise DataError(
+                        f"{name} is text that varies in time, and cannot be averaged over step=."
+                    )
+                means = (np.add.reduceat(variable.values, starts).T / np.diff(blocks.bounds)).T
+                covariates[name] = xr.Variable(variable.dims, means[keep])
+        return np.add.reduceat(counts, starts)[keep]
+
+    def _covariate(self, name: str, values: np.ndarray) -> xr.Variable:
+        if name in ("observed", "reported", *self._coords):
             raise DataError(f"A covariate cannot be named {name!r}. Rename the column.")
-        variables[name] = _covariate(name, values, cell, records, given)
-    return xr.Dataset(variables, {"time": records.axis, "unit": np.array(records.units)})
-
-
-def _duplicates(records: Records, cell: np.ndarray) -> DataError:
-    rows = np.bincount(cell)
-    first = np.flatnonzero(cell == cell[np.argmax(rows[cell] > 1)])
-    at = first % records.table.lines.size
-    time, unit = records.axis[records.time[first[0]]], records.units[records.unit[first[0]]]
-    place = f"time={label(time)}, unit={unit!r}"
-    differing = [c for c in records.others if c.name and len({c.text(k) for k in at[:50]}) > 1]
-    advice = "Drop or sum the repeats, or set count=False if each row is one case."
-    if differing:
-        column = min(differing, key=lambda c: len(set(c.sample)))
-        advice = (
-            f"They differ in {listed(c.name for c in differing)}. Choose one stratum, as in "
-            f"where={{{column.name!r}: {column.text(at[0])!r}}}, or name the units with unit=. If "
-            "each row is one case, set count=False."
+        numeric = values.dtype.kind == "f"
+        grid = np.full(self._shape, np.nan if numeric else None, values.dtype)
+        grid.ravel()[self._cell] = values
+        clash = (grid.ravel()[self._cell] != values) & ~pd.isna(values)
+        if clash.any():
+            records = self._records
+            lines = records.table.lines[records.rows_of(np.flatnonzero(clash))]
+            raise DataError(
+                f"{name} differs between rows of the same time and unit ({rows_text(lines)}), so "
+                "it is no covariate of the counts. Leave it out, or keep those rows apart with "
+                "strata=."
+            )
+        given = self._latest(np.where(self._given, 0.0, np.nan)) == 0
+        grid = self._latest(grid)
+        dims = [dim for dim in self._coords if dim != "as_of"]
+        return without_constant_dims(
+            grid if numeric else np.where(pd.isna(grid), "", grid), given, dims
         )
-    return DataError(
-        f"{counted(int((rows > 1).sum()), 'cell')} have duplicate rows, first "
-        f"{rows_text(records.table.lines[at])} ({place}). {advice}"
-    )
-
-
-def _differenced(totals: np.ndarray, unchanged: np.ndarray) -> np.ndarray:
-    """After a missing total, the rise cannot be put to one time, and is missing too."""
-    previous, started = np.zeros(totals.shape[1]), np.zeros(totals.shape[1], dtype=bool)
-    new = np.empty_like(totals)
-    for t, row in enumerate(totals):
-        current = np.where(unchanged[t], previous, row)
-        new[t] = np.where(unchanged[t], 0, current - previous)
-        started |= ~np.isnan(row)
-        previous = np.where(started, current, 0)
-    return new
-
-
-def _settle_negatives(
-    counts: np.ndarray, records: Records, cumulative: bool, negative: str
-) -> None:
-    below = counts < 0
-    if below.any() and negative == "raise":
-        fault = "The cumulative counts fall, giving" if cumulative else "The table has"
-        raise DataError(
-            f"{fault} {counted(int(below.sum()), 'negative count')}, first at "
-            f"{first_cell(below.T, records.axis, records.units)}. Correct them, or set "
-            "negative='zero'."
-        )
-    counts[below] = 0
-
-
-def _point_out_total(known: np.ndarray, units: list[str]) -> None:
-    largest = int(known.sum(0).argmax())
-    own = known[:, largest]
-    # Agencies' totals also hold a few cases of unknown place.
-    adds_up = len(units) > 2 and np.abs(known.sum(1) - 2 * own).sum() < 0.01 * own.sum()
-    if adds_up or (len(units) > 1 and TOTAL.fullmatch(units[largest])):
-        warn(
-            f"The unit {units[largest]!r} is the sum of the others, so its cases count twice. Drop "
-            f"this total with ds.drop_sel(unit={units[largest]!r}).",
-            DataWarning,
-        )
-
-
-def _covariate(
-    name: str, values: np.ndarray, cell: np.ndarray, records: Records, given: np.ndarray
-) -> xr.Variable:
-    grid = np.full(given.shape, np.nan if values.dtype.kind == "f" else "", values.dtype)
-    grid.ravel()[cell] = values
-    clash = (grid.ravel()[cell] != values) & ~pd.isna(values)
-    if clash.any():
-        raise DataError(
-            f"{name} differs between cases of the same time and unit "
-            f"({rows_text(records.table.lines[clash])}), so it is no covariate of the counts."
-        )
-    return without_constant_dims(grid, given)

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from xhhh4.errors import DataError
@@ -30,7 +31,7 @@ def with_header(cells: list[Any], separator: str | None) -> Table:
         # R's write.table gives its row numbers no name.
         columns = [Column(name, column.cells) for name, column in zip(names, columns[1:])]
     for column in columns[last + 1 :]:
-        filled = pc.not_equal(pc.utf8_trim_whitespace(column.cells), "")
+        filled = pc.not_equal(pc.utf8_trim_whitespace(column.cells.cast(pa.large_string())), "")
         if pc.any(filled).as_py():
             raise DataError(
                 f"There are more cells than column names in "

@@ -7,11 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xhhh4.errors import DataError
-from xhhh4.readers.table import Column, Table, looked_up, rows_text
+from xhhh4.errors import DataError, listed
+from xhhh4.readers.table import NO_CELL, Column, Table, looked_up, rows_text
+from xhhh4.readers.vocabulary import names, names_counts, names_rates
 
 #: Stands for a count that is a dash, which means 0 at one agency and missing at another.
 DASH = -np.inf
+#: Stand for a count whose cell is empty, and for one in a column that its file lacks.
+EMPTY, NO_COUNT = -np.finfo(float).max, np.inf
 
 _DASHES = ("-", "\u2013", "\u2014")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", *_DASHES)
@@ -27,6 +30,8 @@ def _pattern(decimal: str) -> str:
 _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 _NUMBER = re.compile("|".join(_PATTERNS.values()).replace("[ ", "[\xa0\u202f\u2009 "))
 _WHOLE = re.compile(r"[-+]?(\d+([.,]0*)?|[1-9]\d{0,2}(\W\d{3})+([.,]0*)?|\d[.,]?\d*[eE]\+?\d+)")
+_MASK = re.compile(r"([<>\u2264]=?|less than|under) ?\d+|\*+|\d+ to \d+", re.IGNORECASE)
+_BAND = re.compile(rf"{_MASK.pattern}|\d+ ?(-|\u2013|a|bis) ?\d+|\d+\+", re.IGNORECASE)
 
 
 def is_number(text: str) -> bool:
@@ -34,7 +39,11 @@ def is_number(text: str) -> bool:
 
 
 def _present(column: Column) -> list[str]:
-    return [text for text in column.sample if text.lower() not in _MISSING]
+    return [
+        text
+        for text in column.sample
+        if text.lower() not in _MISSING and text not in column.missing_codes
+    ]
 
 
 def holds_numbers(column: Column) -> bool:
@@ -48,15 +57,40 @@ def holds_whole_numbers(column: Column) -> bool:
     return holds_numbers(column) and bool(texts) and all(map(_WHOLE.fullmatch, texts))
 
 
-def read_numbers(
-    column: Column, table: Table, decimal: str | None, whole: bool, empty: float = np.nan
-) -> np.ndarray:
+def holds_masked_counts(column: Column) -> bool:
+    """Cells such as "<5" or "1 to 4" must be reported, even if they are the majority."""
+    texts = _present(column)
+    words = {text for text in texts if not is_number(text)}
+    if len(words) < len(set(texts)) and (len(words) <= 2 or all(map(_BAND.fullmatch, words))):
+        return True
+    return any(map(_MASK.fullmatch, words))
+
+
+def holds_some_counts(column: Column) -> bool:
+    """As a column does whose other rows hold rates."""
+    texts = _present(column)
+    return 3 * sum(bool(_WHOLE.fullmatch(text)) for text in texts) > len(texts)
+
+
+def holds_bands(column: Column) -> bool:
+    return any(map(_BAND.fullmatch, column.sample))
+
+
+def has_leading_zeros(column: Column) -> bool:
+    return any(re.fullmatch(r"0\d+", text) for text in column.sample)
+
+
+def read_numbers(column: Column, table: Table, decimal: str | None, whole: bool) -> np.ndarray:
     """The cells as floats. `whole` says that they are counts, which can settle what 1.234 means."""
     codes, texts = column.distinct
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "\u2212", "-")
     missing = _flags(pc.is_in(pc.ascii_lower(texts), pa.array(_MISSING, texts.type)))
-    fits = {mark: _flags(pc.match_substring_regex(texts, p)) for mark, p in _PATTERNS.items()}
+    coded = _flags(pc.is_in(texts, pa.array([NO_CELL, *column.missing_codes], texts.type)))
+    missing = missing | coded
+    fits = {
+        mark: _flags(pc.match_substring_regex(texts, p)) & ~coded for mark, p in _PATTERNS.items()
+    }
 
     def refuse(bad: np.ndarray, fault: str) -> DataError:
         rows = np.flatnonzero(bad[codes])
@@ -75,7 +109,12 @@ def read_numbers(
             )
     bad = ~(fits[mark] | missing)
     if bad.any():
-        raise refuse(bad, "which is not a number. Correct the cell, or empty it if it is missing.")
+        codes_found = [*sorted(column.missing_codes), *texts.filter(bad).to_pylist()[:12]]
+        raise refuse(
+            bad,
+            "which is not a number. If such cells are to be missing, set "
+            f"na_values={codes_found}; else correct them.",
+        )
     plain = pc.if_else(missing, "nan", texts)
     if mark == "," or pc.any(pc.match_substring_regex(plain, "[, '\u2019+]")).as_py():
         plain = pc.replace_substring_regex(
@@ -83,17 +122,43 @@ def read_numbers(
         )
         plain = pc.replace_substring(plain, ",", ".")
     values = plain.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
-    values[_flags(pc.equal(texts, ""))] = empty
+    # The code -99 also stands for -99.0.
+    numeric_codes = [float(c) for c in column.missing_codes if re.fullmatch(r"-?\d+(\.\d+)?", c)]
+    values[np.isin(values, numeric_codes)] = np.nan
     fractional = (np.floor(values) < values) | np.isinf(values)
     if whole and fractional.any():
         raise refuse(
             fractional,
-            "which is not a whole number. Choose the column of counts with count=, or set "
-            "decimal= if the mark parts thousands.",
+            "which is not a whole number. "
+            + (
+                _advice_on_indicators(table, fractional[codes])
+                or "Choose the column of counts with count=, or set decimal= if the mark parts "
+                "thousands."
+            ),
         )
     if whole:
-        values[_flags(pc.is_in(texts, pa.array(_DASHES, texts.type)))] = DASH
+        for value, spellings in ((DASH, _DASHES), (EMPTY, ("",)), (NO_COUNT, (NO_CELL,))):
+            own = [text for text in spellings if text not in column.missing_codes]
+            values[_flags(pc.is_in(texts, pa.array(own, texts.type)))] = value
     return looked_up(values, codes)
+
+
+def _advice_on_indicators(table: Table, fractional: np.ndarray) -> str:
+    """If the fractions are confined to some values of a column, those rows hold rates."""
+    rows = np.flatnonzero(fractional) % table.lines.size
+    for column in table.columns:
+        if holds_numbers(column) or not column.varies:
+            continue
+        codes, levels = column.factors
+        rates = [levels[k] for k in np.unique(codes[rows])]
+        whole = [level for level in levels if level not in rates and not names_rates(level)]
+        if whole and (names(column.name, "measure") or all(map(names_rates, rates))):
+            chosen = max(whole, key=names_counts)
+            return (
+                f"The rows of {listed(rates, 3)} hold rates. Keep those with counts, as in "
+                f"where={{{column.name!r}: {chosen!r}}}."
+            )
+    return ""
 
 
 def _flags(array: Any) -> np.ndarray:

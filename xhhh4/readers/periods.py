@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.errors import DataError, listed
-from xhhh4.readers.spellings import Spelling, spelling
+from xhhh4.readers.spacing import even_stride, mode, resolution
+from xhhh4.readers.spellings import Spelling, part_of_year, spelling
 from xhhh4.readers.vocabulary import names
 
 STEPS = ("day", "week", "month", "year")
@@ -20,6 +21,9 @@ _LENGTHS |= dict.fromkeys(range(28, 32), "month") | dict.fromkeys(range(90, 93),
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _MOST_TIMES = 200_000
+_DAYS = {"day": 1, "week": 7, "month": 28, "quarter": 90, "year": 365}
+
+NO_SUCH_WEEK = -2
 
 
 @dataclass(frozen=True)
@@ -27,12 +31,21 @@ class TimeOptions:
     step: str | None
     week_start: str | None
     dayfirst: bool | None
+    #: For weeks or months that come without one.
+    year: int | None = None
+    #: Which end of its period a plain date names.
+    label: str | None = None
 
 
 class Times(NamedTuple):
     axis: np.ndarray
-    #: Per text, its place on the axis; -1 if it has another resolution than was asked for.
+    #: Per text, its place on the axis; -1 if it has another resolution than was asked for,
+    #: and NO_SUCH_WEEK for a week 53 that its year lacks.
     places: np.ndarray
+    #: "integer", or the resolution of the axis.
+    kind: str
+    #: "start" or "end", where that is known.
+    label: str | None = None
 
 
 class TimeReader:
@@ -44,25 +57,104 @@ class TimeReader:
         self._name, self._texts, self._options, self._place = name, texts, options, place
         stated = options.week_start or ("sunday" if "mmwr" in name.lower() else "monday")
         self._first_weekday = 6 if stated == "sunday" else 0
+        self._numbered_weeks: set[tuple[int, ...]] = set()
+        self.doubts: list[str] = []
 
-    def read(self, bins: bool = False) -> Times:
-        """With `bins`, as for cases, dates are put into the periods of `step`."""
+    @property
+    def weeks(self) -> str:
+        """The calendar in which week numbers were read, if there were any."""
+        return ("MMWR " if self._first_weekday else "ISO ") * bool(self._numbered_weeks)
+
+    def dates(self) -> np.ndarray:
+        """Each text's first day, on no grid."""
+        days, kinds = self._periods(self._spellings())
+        if (kinds == "no week").any():
+            raise self.no_such_week(kinds == "no week")
+        return days.astype("M8[D]").astype("M8[ns]")
+
+    def no_such_week(self, bad: np.ndarray) -> DataError:
+        other = "monday" if self._first_weekday else "sunday"
+        years = {self._year_of(text) for text, flag in zip(self._texts, bad) if flag}
+        fix = "Neither ISO nor MMWR has that week: correct them."
+        if all(_has_week_53(year, 6 - self._first_weekday) for year in years):
+            fix = (
+                f"ISO and MMWR years differ in week 53: set week_start={other!r}, or correct them."
+            )
+        return self._error(bad, f"that the calendar does not have. {fix}")
+
+    def _year_of(self, text: str) -> int:
+        return self._spellings()[self._texts.index(text)].parts[0]
+
+    def _spellings(self) -> list[Spelling]:
+        year, parts = self._options.year, [part_of_year(text) for text in self._texts]
+        if year is not None:
+            return self._in_year(year, parts)
         found = [spelling(text) for text in self._texts]
         unread = np.array([item is None for item in found])
+        if unread.any() and all(parts):
+            raise self._error(unread, "that have no year. Give it with year=.")
         if unread.any():
             fix = "Correct them, or choose another column with time=."
             raise self._error(unread, f"that cannot be read as times. {fix}")
-        spellings = self._integers_resolved([item for item in found if item is not None])
+        return self._integers_resolved([item for item in found if item is not None])
+
+    def _in_year(self, year: int, parts: list[tuple[str, int] | None]) -> list[Spelling]:
+        """The texts come in the order of the file, so a season can run into the next year."""
+        known = [part for part in parts if part is not None]
+        if len(known) < len(parts):
+            fault = "that are no bare weeks or months. Leave out year=, or correct them."
+            raise self._error(np.array([part is None for part in parts]), fault)
+        numbers = np.array([number for _, number in known])
+        said = [kind for kind in ("week", "month") if names(self._name, kind)]
+        kind = known[0][0] or ("week" if numbers.max() > 12 else [*said, self._options.step][0])
+        if kind not in ("week", "month"):
+            raise self._error(
+                numbers > 0, "that may be weeks or months. Set step='week' or 'month'."
+            )
+        falls = np.diff(numbers, prepend=0) < 0
+        length = 52 if kind == "week" else 12
+        wraps = falls.sum() == 1 and numbers[-1] < numbers[0] and np.ptp(numbers) > 0.8 * length
+        if wraps:
+            self.doubts.append(
+                f"The {kind}s from {self._texts[falls.argmax()]!r} on were put in {year + 1}."
+            )
+        later = np.cumsum(falls) * wraps
+        return [Spelling(kind, (year + int(k), int(n))) for k, n in zip(later, numbers)]
+
+    def _doubt_the_calendar(self, dropped: bool) -> None:
+        """Point out weeks that would be complete in the other calendar."""
+        if self._options.week_start or "mmwr" in self._name.lower():
+            return
+        weeks = self._numbered_weeks
+        for year in sorted({year for year, _ in weeks}):
+            has_53, ours, theirs = (year, 53) in weeks, _has_week_53(year, 0), _has_week_53(year, 6)
+            crossed = {(year, 52), (year + 1, 1)} <= weeks
+            if ours != theirs and has_53 == theirs and (crossed or dropped):
+                self.doubts.append(
+                    f"{year} has {52 + has_53} weeks in this table, as it has for MMWR but not for "
+                    "ISO. Set week_start='sunday' for MMWR weeks, or 'monday' to confirm ISO."
+                )
+                return
+
+    def read(self, bins: bool = False) -> Times:
+        """With `bins`, as for cases, dates are put into the periods of `step`."""
+        spellings = self._spellings()
         if all(item.kind == "integer" for item in spellings):
             return self._on_grid(np.array([item.parts[0] for item in spellings]), 1, "integer")
         days, kinds = self._periods(spellings)
         step = self._options.step
         if bins and step is not None:
             finer = (kinds == "date") | (kinds == "day")
-            days[finer], kinds[finer] = self._floor(days[finer], step), step
-        keep = self._one_resolution(kinds)
+            days[finer], kinds[finer] = self.floor(days[finer], step), step
+        lacking = kinds == "no week"
+        if lacking.all() or (bins and lacking.any()):
+            raise self.no_such_week(lacking)
+        self._doubt_the_calendar(bool(lacking.any()))
+        keep = self._one_resolution(np.where(lacking, "week", kinds), bins) & ~lacking
         times = self._dated(days, keep, str(kinds[keep][0]), bins)
-        return Times(times.axis, np.where(keep, times.places, -1))
+        return times._replace(
+            places=np.where(keep, times.places, np.where(lacking, NO_SUCH_WEEK, -1))
+        )
 
     def _error(self, bad: np.ndarray, fault: str) -> DataError:
         texts = listed((text for text, flag in zip(self._texts, bad) if flag), 3)
@@ -94,24 +186,27 @@ class TimeReader:
         days, kinds = np.zeros(len(spellings), dtype=np.int64), np.full(len(spellings), "", object)
         for k, item in enumerate(spellings):
             kind = {"numbered": numbered, "either": "date"}.get(item.kind, item.kind)
+            if kind == "week":
+                self._numbered_weeks.add(item.parts)
             try:
                 days[k] = self._first_day(item, kind, dayfirst)
                 if item.until is not None:
                     length = self._first_day(item.until, kind, dayfirst) - int(days[k]) + 1
                     kind = _LENGTHS.get(length, "date")
             except (ValueError, OverflowError):
-                continue
+                kind = (
+                    "no week"
+                    if kind == "week" and item.parts[1] == 53 and 0 < item.parts[0] < 9999
+                    else ""
+                )
             kinds[k] = kind
         if (kinds == "").any():
-            weekly = "week" in (numbered, spellings[int(np.argmax(kinds == ""))].kind)
             fix = (
-                "ISO and MMWR years differ in week 53: set week_start="
-                if weekly
-                else "Check dayfirst="
+                "Check dayfirst=, or correct them."
+                if "either" in {s.kind for s in spellings}
+                else "Correct them."
             )
-            raise self._error(
-                kinds == "", f"that the calendar does not have. {fix}, or correct them."
-            )
+            raise self._error(kinds == "", f"that the calendar does not have. {fix}")
         outside = np.abs(days) > 100_000
         if outside.any():
             raise self._error(outside, "that lie centuries away. Is the year mistyped?")
@@ -134,9 +229,7 @@ class TimeReader:
         return datetime.date(year, month, day).toordinal() - _EPOCH
 
     def _week_one(self, year: int) -> int:
-        """In both systems, the first week is the one that holds 4 January."""
-        fourth = datetime.date(year, 1, 4)
-        return fourth.toordinal() - _EPOCH - (fourth.weekday() - self._first_weekday) % 7
+        return _week_one(year, self._first_weekday)
 
     def _dayfirst(self, spellings: list[Spelling]) -> bool:
         if self._options.dayfirst is not None:
@@ -178,20 +271,23 @@ class TimeReader:
             return "month"
         raise self._error(numbered, "that may be weeks or months. Set step='week' or 'month'.")
 
-    def _floor(self, days: np.ndarray, step: str) -> np.ndarray:
+    def floor(self, days: np.ndarray, step: str) -> np.ndarray:
         if step == "week":
             return days - (days + 3 - self._first_weekday) % 7
         unit = {"day": "D", "month": "M", "year": "Y"}[step]
         return days.astype("M8[D]").astype(f"M8[{unit}]").astype("M8[D]").astype(np.int64)
 
-    def _one_resolution(self, kinds: np.ndarray) -> np.ndarray:
+    def _one_resolution(self, kinds: np.ndarray, bins: bool) -> np.ndarray:
         step, present = self._options.step, sorted(set(kinds))
         if step is not None:
-            keep = kinds == (step if step in present else "date")
+            # Finer rows are read as they are, and summed afterwards.
+            finer = [kind for kind in present if kind in _DAYS and _DAYS[kind] < _DAYS[step]]
+            usable = [step, "date", *(finer if len(finer) == 1 and not bins else ())]
+            keep = kinds == next((kind for kind in usable if kind in present), step)
             if not keep.any():
                 raise DataError(
-                    f"{self._name} has no times of step={step!r}, only {listed(present)}. Read "
-                    "those, and make them coarser with hhh4.aggregate or resample."
+                    f"{self._name} has no times of step={step!r}, only {listed(present)}. Leave "
+                    "out step=, or choose one of those."
                 )
             return keep
         if len(present) > 1:
@@ -209,23 +305,35 @@ class TimeReader:
         stride, bare = None, kind == "date"
         if kind == "date":
             distinct = np.unique(days)
-            kind = self._options.step or ("day" if bins else _resolution(distinct))
+            step = self._options.step
+            if step and distinct.size > 1 and np.median(np.diff(distinct)) < 0.6 * _DAYS[step]:
+                step = None
+            kind = step or ("day" if bins else resolution(distinct))
             if kind in _MONTHS:
                 day = (dates - dates.astype("M8[M]")).astype(np.int64)
                 at_end = (dates + 1).astype("M8[M]") != dates.astype("M8[M]")
-                aligned = max(at_end, day == _mode(day[keep]), key=lambda flags: flags[keep].sum())
+                aligned = max(at_end, day == mode(day[keep]), key=lambda flags: flags[keep].sum())
                 self._refuse_off_grid(~aligned & keep, kind)
-            if self._options.step is None and not bins:
-                stride = _even_stride(np.unique(months) if kind in _MONTHS else distinct)
+            if step is None and not bins:
+                stride = even_stride(np.unique(months) if kind in _MONTHS else distinct)
+        label = self._options.label if bare else "start"
         if kind in _MONTHS:
-            return self._on_grid(months, stride or _MONTHS[kind], kind, keep)
-        times = self._on_grid(days, stride or (7 if kind == "week" else 1), kind, keep)
+            # Whichever day the table names, such periods are labelled by their first.
+            size = stride or _MONTHS[kind]
+            at_ends = bare and (label == "end" or (label is None and at_end[keep].all()))
+            times = self._on_grid(months - (size - 1) * at_ends, size, kind, keep)
+            return times._replace(label="start")
+        size = stride or (7 if kind == "week" else 1)
+        times = self._on_grid(days, size, kind, keep)
         if kind == "week" and self._options.week_start:
-            first_days = self._floor(times.axis.astype("M8[D]").astype(np.int64), "week")
-            return times._replace(axis=first_days.astype("M8[D]").astype("M8[ns]"))
-        if bare and kind == "week" and names(self._name, "end") and not names(self._name, "start"):
-            return times._replace(axis=times.axis - np.timedelta64((stride or 7) - 1, "D"))
-        return times
+            first_days = self.floor(times.axis.astype("M8[D]").astype(np.int64), "week")
+            first_days -= (size - 7) * (label == "end")
+            return times._replace(axis=first_days.astype("M8[D]").astype("M8[ns]"), label="start")
+        if bare and label is None and names(self._name, "start"):
+            label = "start"
+        if bare and kind == "week" and label != "start" and names(self._name, "end"):
+            return times._replace(axis=times.axis - np.timedelta64(size - 1, "D"), label="start")
+        return times._replace(label=label)
 
     def _refuse_off_grid(self, off: np.ndarray, kind: str) -> None:
         if off.any():
@@ -239,13 +347,13 @@ class TimeReader:
         self, ticks: np.ndarray, stride: int, kind: str, keep: np.ndarray | bool = True
     ) -> Times:
         phase = ticks % stride
-        self._refuse_off_grid((phase != _mode(np.unique(ticks) % stride)) & keep, kind)
+        self._refuse_off_grid((phase != mode(np.unique(ticks) % stride)) & keep, kind)
         places = (ticks - ticks.min()) // stride
         self._refuse_stragglers(places, keep)
         axis = ticks.min() + stride * np.arange(places.max() + 1)
         if kind != "integer":
             axis = axis.astype("M8[M]" if kind in _MONTHS else "M8[D]").astype("M8[ns]")
-        return Times(axis, places)
+        return Times(axis, places, kind)
 
     def _refuse_stragglers(self, places: np.ndarray, keep: np.ndarray | bool) -> None:
         """A mistyped year leaves a few times beyond a gap that dwarfs the rest of the axis."""
@@ -265,29 +373,11 @@ class TimeReader:
             )
 
 
-def _mode(values: np.ndarray) -> int:
-    distinct, repeats = np.unique(values, return_counts=True)
-    return int(distinct[repeats.argmax()])
+def _week_one(year: int, first_weekday: int) -> int:
+    """In both systems, the first week is the one that holds 4 January."""
+    fourth = datetime.date(year, 1, 4)
+    return fourth.toordinal() - _EPOCH - (fourth.weekday() - first_weekday) % 7
 
 
-def _resolution(days: np.ndarray) -> str:
-    """Of bare dates, by what most of them do, so that the others can be reported."""
-    if days.size < 2:
-        return "day"
-    gaps = np.diff(days)
-    dates = days.astype("M8[D]")
-    day = (dates - dates.astype("M8[M]")).astype(np.int64)
-    at_end = (dates + 1).astype("M8[M]") != dates.astype("M8[M]")
-    if np.median(gaps) >= 28 and max(at_end.mean(), np.mean(day == _mode(day))) > 0.6:
-        return "month"
-    return "week" if _mode(gaps) % 7 == 0 or np.mean(gaps % 7 == 0) > 0.5 else "day"
-
-
-def _even_stride(ticks: np.ndarray) -> int | None:
-    """A step of several days, weeks or months, if most gaps are one and none breaks it."""
-    gaps = np.diff(ticks)
-    if gaps.size == 0:
-        return None
-    stride = int(np.gcd.reduce(gaps))
-    even = np.mean(gaps == stride) > 0.5 and (gaps.size > 2 or stride == 12)
-    return stride if stride > 1 and even else None
+def _has_week_53(year: int, first_weekday: int) -> bool:
+    return _week_one(year + 1, first_weekday) - _week_one(year, first_weekday) > 52 * 7

@@ -1,15 +1,16 @@
-"""Opening a file or a DataFrame as a `Table`: archives, encodings, separators and the header."""
+"""Opening a file or a DataFrame as a `Table`: archives, workbooks and other formats."""
 
-import codecs
 import csv
 import gzip
+import importlib
 import io
-import itertools
 import os
 import re
+import tempfile
 import zipfile
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,52 +19,154 @@ import pandas as pd
 import pyarrow as pa
 
 from xhhh4.errors import DataError, listed, suggestion
-from xhhh4.readers.header import HEAD_ROWS, with_header
-from xhhh4.readers.table import Column, Table, as_cell, tidy
+from xhhh4.readers.header import with_header
+from xhhh4.readers.spellings import is_calendar_number, is_time
+from xhhh4.readers.table import (
+    LINES_PER_FILE,
+    NO_CELL,
+    Column,
+    Table,
+    as_cell,
+    one_after_another,
+    tidy,
+)
+from xhhh4.readers.text import as_columns, from_text, is_text
 
 #: The most bytes that an archive may unpack to; a tenth of it if it grows over 200-fold.
 MOST_UNPACKED = 1_000_000_000
 
-_TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta", ".sav")
 
 
-def open_table(source: Any, encoding: str | None, sep: str | None, sheet: Any) -> Table:
+_OLE = b"\xd0\xcf\x11\xe0"
+_NO_TABLES = {
+    b"%PDF": "a PDF document",
+    b"\x89PNG": "a PNG image",
+    b"\xff\xd8\xff": "a JPEG image",
+    b"\x89HDF": "a netCDF or HDF5 file (open it with xarray)",
+    b"CDF\x01": "a netCDF file (open it with xarray)",
+    b"CDF\x02": "a netCDF file (open it with xarray)",
+    b"SQLite format": "an SQLite database (query it with pandas)",
+    b"ARROW1": "a Feather file (open it with pandas)",
+    b"RDX": "an R data file (open an sts object with read_sts)",
+    b"X\n\x00\x00": "an R data file (open an sts object with read_sts)",
+    b"7z\xbc\xaf": "a 7-Zip archive (unpack it)",
+    b"Rar!": "a RAR archive (unpack it)",
+    b"BZh9": "a bzip2 archive (unpack it)",
+    b"\xfd7zXZ": "an xz archive (unpack it)",
+    bytes(12) + b"\xc2\xea\x81\x60": "a SAS data set (open it with pandas)",
+}
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The user's arguments that say how to open a file."""
+
+    encoding: str | None
+    sep: str | None
+    sheet: Any
+    member: str | None
+
+
+def open_table(source: Any, how: Opening) -> Table:
+    if isinstance(source, list | tuple) and source:
+        return _stacked([open_table(each, how) for each in source])
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "count")
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     if not isinstance(source, str | os.PathLike):
-        raise DataError(f"read_counts takes a path or a DataFrame, not {type(source).__name__}.")
+        given = "an empty list" if isinstance(source, list | tuple) else type(source).__name__
+        raise DataError(f"read_counts takes a path, a DataFrame or a list of them, not {given}.")
     path = Path(source).expanduser()
     try:
-        return _from_bytes(path.read_bytes(), encoding, sep, sheet)
+        return _from_bytes(path.read_bytes(), path.name, how)
     except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, pa.ArrowException, csv.Error) as error:
         raise DataError(f"{path} is damaged or not a table ({error}). Export it again.") from error
 
 
-def _from_bytes(data: bytes, encoding: str | None, sep: str | None, sheet: Any) -> Table:
+def _stacked(tables: list[Table]) -> Table:
+    """Columns are matched by name. Only those that are named after times may be absent."""
+    if len(tables) == 1:
+        return tables[0]
+    by_name = [{c.name.casefold(): c for c in table.columns} for table in tables]
+    firsts = {name: c for columns in by_name for name, c in columns.items()}
+    for k, (table, columns) in enumerate(zip(tables, by_name), 1):
+        absent = [c.name for name, c in firsts.items() if name not in columns]
+        if len(columns) < len(table.columns) or not all(
+            is_time(n) or is_calendar_number(n) for n in absent
+        ):
+            fault = f"lacks the columns {listed(absent)}" if absent else "has a column name twice"
+            raise DataError(f"File {k} {fault}. Files that are read together need one layout.")
+    merged = []
+    for name, first in firsts.items():
+        parts = [
+            columns.get(name) or Column.of("", [NO_CELL] * table.lines.size)
+            for table, columns in zip(tables, by_name)
+        ]
+        merged.append(Column(first.name, one_after_another(parts), all(c.typed for c in parts)))
+    separators = {table.separator for table in tables}
+    return Table(
+        merged,
+        np.concatenate([t.lines + np.int64(k * LINES_PER_FILE) for k, t in enumerate(tables, 1)]),
+        separators.pop() if len(separators) == 1 else None,
+        all(table.from_survstat for table in tables),
+        tuple(doubt for table in tables for doubt in table.doubts),
+    )
+
+
+def _from_bytes(data: bytes, name: str, how: Opening) -> Table:
     if data.startswith(b"\x1f\x8b"):
-        packed, data = (
-            len(data),
-            gzip.GzipFile(fileobj=io.BytesIO(data)).read(_limit(len(data)) + 1),
-        )
+        packed, name = len(data), name.removesuffix(".gz")
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(_limit(packed) + 1)
         _check_unpacked(len(data), packed)
-    if data.startswith(b"PK") and not _is_workbook(data):
-        data = _only_member(data)
+    # A table whose first column is named "PK..." begins almost like an archive.
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not _is_workbook(data):
+        data, name = _member(data, name, how.member)
+    elif how.member is not None:
+        raise DataError(f"member= applies to zip archives, and {name} is not one.")
     if data.startswith(b"PK") and _is_workbook(data):
-        return _from_workbook(data, sheet)
-    if sheet is not None:
+        return _from_sheets(_workbook_sheets(data), how.sheet)
+    if data.startswith(_OLE):
+        return _from_sheets(_old_workbook_sheets(data, name), how.sheet)
+    if how.sheet is not None:
         raise DataError("sheet= applies to Excel workbooks, and this file is not one.")
     if data.startswith(b"PAR1"):
         return _from_frame(pd.read_parquet(io.BytesIO(data)))
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("This is an old .xls or an encrypted workbook. Save it as .xlsx or CSV.")
-    return _from_text(_as_utf8(data, encoding), sep)
+    if data.startswith((b"<stata_dta>", b"$FL2", b"$FL3")) or name.lower().endswith(".dta"):
+        return _from_frame(_statistical_table(data, name))
+    kind = next((kind for magic, kind in _NO_TABLES.items() if data.startswith(magic)), None)
+    if kind is not None or not (how.encoding or is_text(data)):
+        raise _no_table(name, kind or "a binary file")
+    return from_text(data, how.encoding, how.sep)
+
+
+def _no_table(name: str, kind: str) -> DataError:
+    return DataError(
+        f"{name} is {kind}, which read_counts does not read. Pass a DataFrame, or export it as CSV."
+    )
+
+
+def _optional(package: str, extra: str, name: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise DataError(
+            f"Reading {name} needs {package}. Install it, or xhhh4 with the extra [{extra}]."
+        ) from None
+
+
+def _statistical_table(data: bytes, name: str) -> pd.DataFrame:
+    """Stata or SPSS. Labelled numbers become their labels."""
+    spss = _optional("pyreadstat", "spss", name) if data.startswith(b"$FL") else None
+    try:
+        if spss is None:
+            return pd.read_stata(io.BytesIO(data))
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder) / "table.sav").write_bytes(data)
+            return spss.read_sav(str(path), apply_value_formats=True)[0]
+    except Exception as error:  # each library has errors of its own
+        raise DataError(f"{name} is damaged or not a table ({error}). Export it again.") from error
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
@@ -96,38 +199,78 @@ def _is_workbook(data: bytes) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _only_member(data: bytes) -> bytes:
-    # A table whose first column is named "PK..." begins like an archive.
-    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return data
+def _member(data: bytes, name: str, member: str | None) -> tuple[bytes, str]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        files = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-        tables = [name for name in files if name.lower().endswith(_TABLE_FILES)]
-        tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
+        files = [n for n in archive.namelist() if not n.startswith("__MACOSX") and n[-1] != "/"]
+        if {"mimetype", "[Content_Types].xml"} & set(files):
+            raise _no_table(name, "an office document that is no .xlsx workbook")
+        if member is not None:
+            tables = [n for n in files if n == member] or [
+                n for n in files if Path(n).name == member
+            ]
+            if len(tables) != 1:
+                raise DataError(
+                    f"The archive has no one member {member!r}. {suggestion(member, files)}"
+                )
+        else:
+            tables = [n for n in files if n.lower().endswith(_TABLE_FILES)]
+            tables = [n for n in tables if not n.lower().endswith(".txt")] or tables
         if len(tables) != 1:
             raise DataError(
-                f"The archive must hold one table, but has {listed(tables or files) or 'nothing'}. "
-                "Unpack it, and read the CSV, Excel or Parquet file that you want."
+                "The archive must hold one table, but has "
+                f"{listed(tables or files, 20) or 'nothing'}. Choose with member=."
             )
-        return archive.read(tables[0])
+        return archive.read(tables[0]), tables[0]
 
 
-def _from_workbook(data: bytes, sheet: Any) -> Table:
+#: By title, what reads the rows of a sheet.
+Sheets = dict[str, Callable[[], list[list[str]]]]
+
+
+def _workbook_sheets(data: bytes) -> Sheets:
     import openpyxl
 
+    def rows(page: Any) -> list[list[str]]:
+        # Some programs write a wrong size into the file, which would cut the table short.
+        page.reset_dimensions()
+        return [
+            [_spreadsheet_cell(c.value, c.number_format) for c in row] for row in page.iter_rows()
+        ]
+
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    pages = {page.title: page for page in book.worksheets}
+    return {page.title: partial(rows, page) for page in book.worksheets}
+
+
+def _old_workbook_sheets(data: bytes, name: str) -> Sheets:
+    xlrd = _optional("xlrd", "xls", name)
+    try:
+        book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
+    except Exception as error:  # xlrd has no one class for damaged files
+        raise _no_table(name, f"an encrypted or damaged Office file ({error})") from error
+
+    def text(cell: Any) -> str:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return as_cell(xlrd.xldate_as_datetime(cell.value, book.datemode))
+        if cell.ctype == xlrd.XL_CELL_ERROR:  # its value is a number, and would pass for a count
+            return xlrd.error_text_from_code[cell.value]
+        style = book.format_map[book.xf_list[cell.xf_index].format_key]
+        return _spreadsheet_cell(cell.value, style.format_str)
+
+    def rows(page: Any) -> list[list[str]]:
+        return [list(map(text, row)) for row in page.get_rows()]
+
+    return {page.name: partial(rows, page) for page in book.sheets()}
+
+
+def _from_sheets(pages: Sheets, sheet: Any) -> Table:
     if isinstance(sheet, int) and 0 <= sheet < len(pages):
         sheet = list(pages)[sheet]
     if sheet is not None and sheet not in pages:
         raise DataError(f"The workbook has no sheet {sheet!r}. {suggestion(sheet, pages)}")
     tables, problems = {}, []
     for title in pages if sheet is None else [sheet]:
-        # Some programs write a wrong size into the file, which would cut the table short.
-        pages[title].reset_dimensions()
-        rows = [[_spreadsheet_cell(cell) for cell in row] for row in pages[title].iter_rows()]
         try:
-            tables[title] = with_header(_columns(rows), None)
+            tables[title] = with_header(as_columns(pages[title]()), None)
         except DataError as error:
             problems.append(error)
     if not tables:
@@ -145,105 +288,8 @@ def _has_figures(table: Table) -> bool:
     return any(sum(text[0].isdigit() for text in s) > max(1, 0.7 * len(s)) for s in samples)
 
 
-def _spreadsheet_cell(cell: Any) -> str:
-    text = as_cell(cell.value)
+def _spreadsheet_cell(value: Any, number_format: str | None) -> str:
+    text = as_cell(value)
     # A code such as 03401 is often the number 3401 in the format 00000.
-    padded = text.isdigit() and re.fullmatch("00+", cell.number_format or "")
-    return text.zfill(len(cell.number_format)) if padded else text
-
-
-def _columns(rows: Iterable[list[str]]) -> list[Any]:
-    return [Column.of("", cells).cells for cells in itertools.zip_longest(*rows, fillvalue="")]
-
-
-def _as_utf8(data: bytes, encoding: str | None) -> bytes:
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if marked is None and data[:400].count(0) > len(data[:400]) // 4:
-        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    encoding = encoding or marked
-    if encoding is None and data.isascii():
-        return data
-    try:
-        text = data.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding is not None:
-            raise DataError(
-                f"The file cannot be read as {encoding}: {error}. Set encoding=."
-            ) from None
-        text = _as_western(data)
-    return text.removeprefix("\ufeff").encode()
-
-
-def _as_western(data: bytes) -> str:
-    """What is not UTF-8 is taken as Windows-1252, unless the result is unlike any such language."""
-    text = data.decode("utf-8", "surrogateescape")
-    foreign = re.search(
-        r"[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]|[A-Za-z][\udcb3\udcb9\udcbf\udc9f][a-z]",
-        text,
-    )
-    if foreign:
-        raise DataError(
-            f"Row {text.count(chr(10), 0, foreign.start()) + 1} is neither UTF-8 nor Western "
-            "European text. Name the file's code page, as in encoding='cp1250' or 'cp1251'."
-        )
-    return re.sub(
-        r"[\udc80-\udcff]+",
-        lambda m: m[0].encode("utf-8", "surrogateescape").decode("cp1252"),
-        text,
-    )
-
-
-def _from_text(data: bytes, sep: str | None) -> Table:
-    if sep is not None and len(sep) != 1:
-        raise DataError(f"sep must be one character, such as ';', not {sep!r}.")
-    with io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="") as stream:
-        first_lines = list(itertools.islice(stream, HEAD_ROWS))
-        sep = sep or _separator(first_lines)
-        consumed = 0
-
-        def lines() -> Iterable[str]:
-            nonlocal consumed
-            for line in itertools.chain(first_lines, stream):
-                consumed += len(line.encode())
-                yield line
-
-        reader = csv.reader(lines(), delimiter=sep, skipinitialspace=sep != " ")
-        head = list(itertools.islice(reader, 10 * HEAD_ROWS))
-        spaced_quotes = any(f'{sep} "' in line for line in first_lines)
-        columns = None if spaced_quotes else _with_fast_tail(head, data, consumed, sep)
-        return with_header(columns or _columns(itertools.chain(head, reader)), sep)
-
-
-def _with_fast_tail(head: list[list[str]], data: bytes, start: int, sep: str) -> list[Any] | None:
-    """Arrow reads the rest many times faster, but only if all its rows are equally long."""
-    from pyarrow import csv as arrow_csv
-
-    columns = _columns(head)
-    if start >= len(data) or not columns:
-        return columns
-    names = [str(k) for k in range(len(columns))]
-    try:
-        tail = arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data).slice(start)),
-            arrow_csv.ReadOptions(column_names=names, block_size=1 << 24),
-            arrow_csv.ParseOptions(
-                delimiter=sep, newlines_in_values=b'"' in data, ignore_empty_lines=False
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return [pa.concat_arrays([top, *rest.chunks]) for top, rest in zip(columns, tail.columns)]
-
-
-def _separator(lines: list[str]) -> str:
-    """The one that gives the most rows of equal length. The comma loses ties: it may be decimal."""
-
-    def even_rows(sep: str) -> int:
-        widths = Counter(
-            len(row) for row in csv.reader(lines, delimiter=sep, skipinitialspace=True)
-        )
-        return max((count for width, count in widths.items() if width > 1), default=0)
-
-    best = max("\t;|,", key=even_rows)
-    return best if even_rows(best) else ","
+    padded = text.isdigit() and re.fullmatch("00+", number_format or "")
+    return text.zfill(len(number_format or "")) if padded else text

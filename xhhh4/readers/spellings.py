@@ -126,3 +126,36 @@ def is_time(text: str) -> bool:
 def is_calendar_number(text: str) -> bool:
     """Whether the text is a number that may be a year, or a year with a week or month."""
     return re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])?", text) is not None
+
+
+def part_of_year(text: str) -> tuple[str, int] | None:
+    """A week or month that comes without its year: "week", "month" or "" for a bare number."""
+    if match := re.fullmatch(rf"({_WEEK}|semaine)? ?(\d\d?)(\.0)?", plain(text)):
+        return ("week" if match[1] else "", int(match[2])) if 0 < int(match[2]) < 54 else None
+    month = month_number(text)
+    return ("month", month) if month else None
+
+
+def rough_days(text: str) -> list[tuple[float, float]]:
+    """For each way to read a time, its first and last day on a scale that is good to a week."""
+    found = spelling(text)
+    if found is None or (found.kind == "integer" and not is_calendar_number(str(found.parts[0]))):
+        return []
+    kind, (year, *rest) = found.kind, found.parts
+    if kind == "integer":
+        kind, year, rest = (
+            ("year", year, [1]) if year < 10_000 else ("numbered", year // 100, [year % 100])
+        )
+    start, month = 365.25 * year, 30.44
+    if kind in ("date", "either"):
+        orders = [rest, rest[::-1]] if kind == "either" else [rest]
+        days = [start + month * (order[0] - 1) + order[1] - 1 for order in orders]
+        return [(day, day) for day in days]
+    spans: dict[str, list[float]] = {
+        "week": [7],
+        "month": [month],
+        "quarter": [3 * month],
+        "year": [365],
+    }
+    lengths = spans.get(kind, [7, month])
+    return [(start + length * (rest[0] - 1), start + length * rest[0]) for length in lengths]

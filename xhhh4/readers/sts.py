@@ -12,7 +12,8 @@ import xarray as xr
 
 from xhhh4.data.schema import without_constant_dims
 from xhhh4.errors import DataError, DataWarning, listed, suggestion, warn
-from xhhh4.maps.geometry import valid_shapes, with_geometry
+from xhhh4.maps.geometry import valid_shapes
+from xhhh4.maps.joining import with_geometry
 from xhhh4.maps.neighbours import write_graph
 
 
@@ -132,7 +133,7 @@ def _with_map(ds: xr.Dataset, spatial: Any) -> xr.Dataset:
     crs = str(projection) if isinstance(projection, str) and projection else None
     shapes = [_shape(area.Polygons) for area in spatial.polygons]
     frame = geopandas.GeoDataFrame(table, geometry=shapes, crs=crs)
-    return with_geometry(ds, frame.assign(_label=labels), "_label")
+    return with_geometry(ds, frame.assign(_label=labels), "_label", "drop")
 
 
 def _shape(rings: list[Any]) -> Any:

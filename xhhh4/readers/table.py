@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -14,6 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xhhh4.errors import DataError, listed, suggestion
+
+#: Fills a column that one of several files lacks.
+NO_CELL = "\ue000"
+#: `Table.lines` holds the number of a row plus this many for each file up to its own.
+LINES_PER_FILE = 10**10
 
 _SAMPLE = 200
 _PADDING = " \t\r\n\x00\xa0\u202f\u200b\ufeff\u3000"
@@ -41,13 +46,27 @@ def looked_up(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return pc.take(pa.array(values), pa.array(codes)).to_numpy()
 
 
+def _occurring(codes: np.ndarray, size: int) -> np.ndarray:
+    """A mask of the codes in use. Most show in a sample, and a few more are quickly looked for."""
+    used = np.zeros(size, dtype=bool)
+    used[codes[:: 1 + codes.size // (20 * size + 1)]] = True
+    doubtful = np.flatnonzero(~used).tolist()
+    if len(doubtful) > 16:
+        used[codes] = True
+    else:
+        used[doubtful] = [(codes == code).any() for code in doubtful]
+    return used
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
-    #: An Arrow array of strings.
+    #: An Arrow array of strings, perhaps as a dictionary.
     cells: Any
     #: Whether the cells were numbers before they became text.
     typed: bool = False
+    #: The user's codes for a missing number.
+    missing_codes: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, name: str, texts: Sequence[str]) -> "Column":
@@ -74,7 +93,14 @@ class Column:
     def distinct(self) -> tuple[np.ndarray, Any]:
         """Each row's code, and the trimmed Arrow strings that codes stand for. Those may repeat."""
         encoded = self.cells.dictionary_encode()
-        return encoded.indices.to_numpy(), pc.utf8_trim(encoded.dictionary, _PADDING)
+        codes, values = encoded.indices.to_numpy(), encoded.dictionary
+        if pa.types.is_dictionary(self.cells.type):
+            # The dictionary also holds the texts of rows that have been dropped.
+            used = _occurring(codes, len(values))
+            if not used.all():
+                # An unused code takes the text of a used one, which spares recoding every row.
+                values = values.take(np.where(used, np.arange(used.size), used.argmax()))
+        return codes, pc.utf8_trim(values, _PADDING)
 
     @cached_property
     def factors(self) -> tuple[np.ndarray, list[str]]:
@@ -87,9 +113,21 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         """Cells from all over the column, without the empty ones."""
+        return [text for text in self.sampled_rows if text and text != NO_CELL]
+
+    @cached_property
+    def sampled_rows(self) -> list[str]:
+        """The same rows of every column."""
         size = len(self.cells)
         rows = np.linspace(0, size - 1, min(size, _SAMPLE)).astype(int)
-        return [text for text in map(tidy, self.cells.take(rows).to_pylist()) if text]
+        return list(map(tidy, self.cells.take(rows).to_pylist()))
+
+    @cached_property
+    def varies(self) -> bool:
+        return len(set(self.sample)) > 1 or len(self.distinct[1].unique()) > 1
+
+    def mostly(self, test: Callable[[str], Any]) -> bool:
+        return sum(bool(test(text)) for text in self.sample) > 0.5 * len(self.sample)
 
     def text(self, row: Any) -> str:
         return tidy(self.cells[int(row)].as_py())
@@ -106,6 +144,8 @@ class Table:
     separator: str | None = None
     #: SurvStat leaves a cell empty where the count is 0.
     from_survstat: bool = False
+    #: What the user should hear about how the file was opened.
+    doubts: tuple[str, ...] = ()
 
     def column(self, name: Any, argument: str) -> Column:
         """The column of this name, in any letter case."""
@@ -121,6 +161,19 @@ class Table:
                 f"{argument}= names {wanted!r}, which is not a column. {suggestion(wanted, names)}"
             )
         return found[0]
+
+    def named(self, wanted: Any, argument: str) -> list[Column]:
+        """The columns that an argument names, which may be none, one or a list."""
+        if wanted is None or wanted is False:
+            return []
+        several = wanted if isinstance(wanted, list | tuple) else [wanted]
+        return [self.column(name, argument) for name in several]
+
+    def with_missing_codes(self, codes: Any) -> "Table":
+        texts = frozenset(
+            map(tidy, map(as_cell, codes if pd.api.types.is_list_like(codes) else [codes]))
+        )
+        return replace(self, columns=[replace(c, missing_codes=texts) for c in self.columns])
 
     def take(self, keep: np.ndarray) -> "Table":
         if keep.all():
@@ -151,4 +204,57 @@ class Table:
 
 def rows_text(lines: np.ndarray) -> str:
     lines = np.unique(lines)
-    return ("row " if lines.size == 1 else "rows ") + listed(lines).replace("'", "")
+    shown = [
+        f"{line % LINES_PER_FILE} of file {line // LINES_PER_FILE}"
+        if line >= LINES_PER_FILE
+        else line
+        for line in lines.tolist()
+    ]
+    return ("row " if lines.size == 1 else "rows ") + listed(shown).replace("'", "")
+
+
+def one_after_another(columns: Sequence[Column]) -> Any:
+    """The cells of all these columns."""
+    return pa.concat_arrays([column.cells.cast(pa.large_string()) for column in columns])
+
+
+def combined(*codes: np.ndarray) -> np.ndarray:
+    """A code for each combination of codes. Not every number need occur."""
+    result = codes[0]
+    for more in codes[1:]:
+        width = int(more.max(initial=0)) + 1
+        if int(result.max(initial=0)) * width > 2**60:
+            result = pd.factorize(result)[0]
+        result = result * np.int64(width) + more
+    return result
+
+
+def repeats(codes: np.ndarray) -> bool:
+    span = int(codes.max(initial=0)) + 1
+    if span < codes.size:
+        return True
+    if span < 20 * codes.size:
+        seen = np.zeros(span, dtype=bool)
+        seen[codes] = True
+        return bool(np.count_nonzero(seen) < codes.size)
+    return pd.unique(codes).size < codes.size
+
+
+def joined(columns: Sequence[Column], join: Callable[[list[str]], str]) -> Column:
+    """One column from the texts of several."""
+    if len(columns) == 1:
+        return columns[0]
+    codes = pd.factorize(combined(*(column.distinct[0] for column in columns)))[0]
+    firsts = np.unique(codes, return_index=True)[1]
+    texts = [join([column.text(row) for column in columns]) for row in firsts]
+    return Column.of(" and ".join(column.name for column in columns), texts).take(codes)
+
+
+def are_twins(a: Column, b: Column) -> bool:
+    """Whether each value of one goes with one value of the other, as codes and names do."""
+    (first, labels), (second, others) = a.factors, b.factors
+    if len(labels) != len(others):
+        return False
+    partner = np.empty(len(labels), dtype=second.dtype)
+    partner[first] = second
+    return bool((partner[first] == second).all())

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _WORDS = {
     "time": "time date day period datum zeit tag fecha data dia periodo jour onset t ds",
@@ -10,7 +11,7 @@ _WORDS = {
     "month": "month monat meldemonat mes mois yearmonth",
     "part of a year": "quarter quartal trimestre qtr biweek fortnight",
     "year": "year yr jahr meldejahr ano annee anio epiyear mmwryear isoyear",
-    "unit": "unit region district county state province country location area municipality "
+    "unit": "unit entity region district county state province country location area municipality "
     "city place fips ags nuts geo geocode iso kreis landkreis bundesland land bezirk gemeinde "
     "municipio estado uf departement departamento provincia pais commune canton localidade",
     "count": "count counts case cases observed deaths admissions notifications fallzahl falle "
@@ -19,20 +20,45 @@ _WORDS = {
     "deaths": "deaths",
     # These name a count in a long table, but could be a unit in a wide one.
     "amount": "n value total number num y",
+    # These are often counted, but so are other things beside them.
+    "counted": "confirmed positive positives infected infections incidence hospitalizations "
+    "hospitalisations hospitalized observation notified reported new confirmados obitos muertes "
+    "deces todesfalle neuinfektionen erkrankungen freq frequency qty",
+    # Beside a word for counts, these say that it is a part, a running total or an estimate.
+    "qualifier": "cum cumulative cumul accum acumulado acumulados kumuliert kumulativ imported "
+    "local severe fatal suspected probable previous prev last prior active recovered est "
+    "estimated expected rate per percent pct avg average mean median max min ytd lag other unknown",
+    "running": "cum cumulative cumul accum acumulado acumulados kumuliert kumulativ ytd",
+    "rate": "rate rates per percent percentage pct proportion ratio share incidence inzidenz tasa "
+    "taxa taux anteil",
+    "measure": "indicator measure metric variable statistic indikator indicador indicateur target "
+    "signal",
+    "covariate": "tests tested specimens patients providers temp temperature rain rainfall "
+    "precipitation humidity",
     "population": "pop population einwohner bevolkerung poblacion populacao",
     # Numbers that describe a case or a place.
     "detail": "id age alter edad idade sex code zip postcode plz lat latitude lon long longitude "
-    "index row no nr",
+    "index row no nr agegroup altersgruppe gender geschlecht sexo sexe",
+    "key": "id code",
     "start": "start starting begin beginning from ini inicio",
     "end": "end ending ended ende fin",
     # Dates that seldom say when the cases occurred.
     "stamp": "updated update modified published datenstand stand extracted retrieved season saison",
+    "release": "asof issue release released vintage version",
+    "filler": "of in at the de du der do da group years mmwr epi",
 }
 _SETS = {role: frozenset(words.split()) for role, words in _WORDS.items()}
+_HEADER_ROLES = ("time", "week", "month", "part of a year", "year", "unit", "count", "amount")
 
 TIME_ROLES = ("time", "week", "month", "part of a year", "year")
 
 TOTAL = re.compile(r"(grand )?totals?\b|sum\b|summe|(ins)?gesamt|all\b|overall", re.IGNORECASE)
+#: A level of a stratum, or a unit, that holds others.
+WHOLE = re.compile(
+    r"\b(sub-?)?tot(al|aal|ale|ales|aux|als)?\b|^(all|alle|both|tous|todos|todas|ambos)\b|summe|gesamt"
+    r"|overall|ensemble|^0+\+$",
+    re.IGNORECASE,
+)
 
 
 def plain(text: str) -> str:
@@ -40,10 +66,21 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
 
 
+@lru_cache(maxsize=4096)
+def _words(name: str) -> tuple[str, ...]:
+    text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return tuple(re.findall(r"[a-z]+", re.sub(r"(?<![a-z])as[ _.-]of", "asof", text)))
+
+
 def names(name: str, *roles: str) -> bool:
     """Whether a word of the name belongs to one of these roles."""
-    words = re.findall(r"[a-z]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-    return any(word in _SETS[role] for role in roles for word in words)
+    return any(word in _SETS[role] for role in roles for word in _words(name))
+
+
+def names_only(name: str, *roles: str) -> bool:
+    """True for "age" and "case no", but not for "age 0-4" or "Fever, all ages"."""
+    known = frozenset().union(*(_SETS[role] for role in (*roles, "filler")))
+    return names(name, *roles) and known.issuperset(_words(name)) and not re.search(r"\d", name)
 
 
 def names_counts(name: str) -> bool:
@@ -52,10 +89,18 @@ def names_counts(name: str) -> bool:
     return names(name, "count") and not numbers_one
 
 
-def names_detail(name: str) -> bool:
-    """True for "age" and "case_number", but not for "age 0-4", which heads a column of counts."""
-    return names(name, "detail", "one case") and not re.search(r"\d", name)
+def names_no_counts(name: str) -> bool:
+    """Whether the whole name says that its numbers are codes, times, ages or sizes."""
+    roles = (*TIME_ROLES, "unit", "detail", "population")
+    if names_counts(name):
+        return False
+    is_key = bool(_words(name)) and _words(name)[-1] in _SETS["key"]
+    return is_key or names(name, "one case") or names_only(name, *roles)
+
+
+def names_rates(name: str) -> bool:
+    return names(name, "rate") or bool(re.search(r"[%\u2030]|100[ ,.]?000|100k", name))
 
 
 def is_known(name: str) -> bool:
-    return names(name, *(role for role in _SETS if role not in ("end", "stamp")))
+    return names(name, *_HEADER_ROLES, "population", "detail", "start")

@@ -1,0 +1,148 @@
+"""What looks wrong in counts that could be read: each function yields sentences for the user."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy
+
+from xhhh4.data.schema import folded
+from xhhh4.errors import listed
+from xhhh4.readers.vocabulary import TOTAL, WHOLE, names, names_rates
+
+# By chance, new counts rise this often without falling in about one table of 5,000; and one series
+# among thousands does not manage the second number.
+_RISES_IN_ALL, _RISES_IN_ONE = 6, 15
+# Running totals are corrected downwards now and then.
+_SHARE_OF_CORRECTIONS = 0.04
+# Up to here, any subset is tried as the parts of a subtotal; up to the second, any run of units.
+_MOST_FOR_SUBSETS, _MOST_FOR_RUNS = 300, 1500
+
+
+def running_totals(
+    counts: np.ndarray, times: np.ndarray, units: Sequence[str], columns: list[str]
+) -> Iterator[str]:
+    """`counts` are on (time, unit)."""
+    advice = "If these are running totals, set cumulative=True; if not, cumulative=False."
+    if len(counts) < 2:
+        return
+    rises, falls = counts[1:] > counts[:-1], counts[1:] < counts[:-1]
+    if times.dtype.kind == "M":
+        # Totals for the year so far begin anew in January.
+        years = (times + np.timedelta64(3, "D")).astype("M8[Y]")
+        if len(times) > 3 * np.unique(years).size and falls[years[1:] != years[:-1]].any():
+            falls[years[1:] != years[:-1]] = False
+            advice += " Totals that begin anew each year are read a year at a time."
+    up, down = np.count_nonzero(rises, 0), np.count_nonzero(falls, 0)
+    named = any(names(name, "running") for name in columns)
+    enough = named or (len(counts) > 3 and up.sum() >= _RISES_IN_ALL)
+    if enough and down.sum() <= (0.2 if named else _SHARE_OF_CORRECTIONS) * up.sum():
+        yield f"The counts {'hardly ever' if down.any() else 'never'} fall. {advice}"
+    elif (steady := np.flatnonzero((up >= _RISES_IN_ONE) & (down == 0))).size:
+        yield f"The counts of {listed(units[k] for k in steady.tolist())} never fall. {advice}"
+
+
+def totals(
+    counts: np.ndarray, labels: Sequence[str], order: np.ndarray, what: str
+) -> Iterator[str]:
+    """`counts` are on (cell, label), without NaN; `order` is that of the labels in the file."""
+    found = dict(subtotals(counts, order))
+    if len(labels) > 1:
+        named = [k for k, text in enumerate(labels) if WHOLE.search(text) or TOTAL.fullmatch(text)]
+        sizes = counts.sum(0) if named else np.empty(0)
+        found = {k: [] for k in named if sizes[k] >= np.median(sizes) and sizes[k] > 0} | found
+    if not found:
+        return
+    total, parts = next(iter(found.items()))
+    whole = "the others" if len(parts) in (0, len(labels) - 1) else listed(labels[k] for k in parts)
+    dropped = [labels[k] for k in found]
+    more = f" So, of others, are {listed(dropped[1:])}." if dropped[1:] else ""
+    fix = f"Drop such totals with ds.drop_sel(unit={dropped[:20]})."
+    fix = fix if what == "unit" else "Leave out such rows with where=."
+    yield (
+        f"The {what} {labels[total]!r} is the sum of {whole}, so its cases count twice.{more} {fix}"
+    )
+
+
+def subtotals(counts: np.ndarray, order: np.ndarray) -> Iterator[tuple[int, list[int]]]:
+    """Columns that are the sum of at least two others, with those others."""
+    width, sums = counts.shape[1], counts.sum(0)
+    if width < 3:
+        return
+    largest = int(sums.argmax())
+    # Agencies' totals also hold a few cases of unknown place.
+    if np.abs(counts.sum(1) - 2 * counts[:, largest]).sum() < 0.01 * sums[largest]:
+        yield largest, [k for k in range(width) if k != largest]
+    found = dict(_runs(counts, order)) | dict(_runs(counts, np.arange(width)))
+    if width <= min(_MOST_FOR_SUBSETS, len(counts)):
+        found |= dict(_subsets(counts, sums))
+    for total, parts in found.items():
+        # A count y agrees by chance about once in 1 + 2 sqrt(y) tries, and many sums were tried.
+        surprise = np.log2(1 + 2 * np.sqrt(counts[:, total])).sum()
+        parts = [k for k in parts if sums[k] > 0]
+        if (
+            len(parts) > 1
+            and surprise > 3 * np.log2(width) + 10
+            and np.array_equal(counts[:, parts].sum(1), counts[:, total])
+        ):
+            yield total, parts
+
+
+def _runs(counts: np.ndarray, order: np.ndarray) -> Iterator[tuple[int, list[int]]]:
+    """Candidates among the runs of neighbouring columns, found by one number per column."""
+    # Whole weights keep the sums exact, and their spread makes a chance match rare.
+    weights = np.random.default_rng(0).integers(1, 2**14, len(counts)).astype(float)
+    marks = (weights @ counts)[order]
+    ends = np.concatenate([[0], np.cumsum(marks)])
+    for k in np.flatnonzero(marks > 0) if order.size <= _MOST_FOR_RUNS else ():
+        stops = np.minimum(np.searchsorted(ends, ends + marks[k]), order.size)
+        for first in np.flatnonzero(ends[stops] == ends + marks[k]):
+            if np.count_nonzero(marks[first : stops[first]]) > 1:
+                yield int(order[k]), order[first : stops[first]].tolist()
+    if order.size > _MOST_FOR_RUNS:
+        for edge, sign in ((ends[:-1], -1), (ends[1:], 1)):
+            at = np.minimum(np.searchsorted(ends, edge + sign * marks), order.size)
+            for k in np.flatnonzero((ends[at] == edge + sign * marks) & (marks > 0)):
+                yield int(order[k]), order[at[k] : k].tolist() + order[k + 1 : at[k]].tolist()
+
+
+def _subsets(counts: np.ndarray, sums: np.ndarray) -> Iterator[tuple[int, list[int]]]:
+    """Candidates among the columns that smaller ones explain, by a growing Cholesky factor."""
+    gram = counts.T @ counts
+    basis: list[int] = []
+    root = np.zeros(gram.shape)
+    for k in np.argsort(sums, kind="stable")[np.sort(sums) > 0].tolist():
+        n = len(basis)
+        row = (
+            scipy.linalg.solve_triangular(root[:n, :n], gram[basis, k], lower=True)
+            if n
+            else np.empty(0)
+        )
+        rest = gram[k, k] - row @ row
+        if rest > 1e-11 * gram[k, k]:
+            root[n, :n], root[n, n] = row, np.sqrt(rest)
+            basis.append(k)
+        else:
+            shares = scipy.linalg.solve_triangular(root[:n, :n].T, row)
+            yield k, [j for j, share in zip(basis, shares) if share > 0.5]
+
+
+def spelt_twice(labels: Sequence[str], what: str) -> Iterator[str]:
+    groups: dict[str, list[str]] = {}
+    for text in labels:
+        groups.setdefault(re.sub(r"^0+(?=\d+$)", "", folded(text)), []).append(text)
+    twins = [group for group in groups.values() if len(group) > 1]
+    if twins:
+        shown = "; ".join(" and ".join(map(repr, group)) for group in twins[:5])
+        yield f"Labels that may be one {what} were kept apart: {shown}. If so, spell them alike."
+
+
+def indicators(labels: Sequence[str], columns: Sequence[str]) -> Iterator[str]:
+    """For labels that are about to become units or strata, or to be added up."""
+    rates = list(filter(names_rates, labels))
+    if len(labels) > 1 and (rates or any(names(name, "measure") for name in columns)):
+        some = f", and {listed(rates, 3)} may be rates" if rates else ""
+        yield (
+            f"{listed(labels, 3)} look like different indicators{some}. Keep the counts of one, "
+            "with where= or count=."
+        )
