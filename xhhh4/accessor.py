@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from xhhh4.assess import calibration, hubverse, scores
+from xhhh4.assess import calibration, scores
 from xhhh4.assess.scores import HUB_LEVELS
 from xhhh4.assess.sums import with_observed
 from xhhh4.climate import gridded
 from xhhh4.data import schema
+from xhhh4.errors import DataError, checks_flags
+from xhhh4.hubs import writing
 from xhhh4.maps import aggregate, geometry, joining, neighbours, stacking
 from xhhh4.plots.dataset_plots import DatasetPlots
 from xhhh4.results.fit import Model, new_model
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 
 @xr.register_dataset_accessor("hhh4")
+@checks_flags(DataError)
 class DatasetAccessor:
     """``ds.hhh4``: prepare data, build models and assess predictions. Inputs are never changed."""
 
@@ -129,7 +132,7 @@ class DatasetAccessor:
         ----------
         steps
             The length of the blocks of time, each labelled by its first; or by its last, where
-            the times are the last days of months.
+            the times name the ends of their periods.
         by
             A variable on `unit` whose groups become the units. Shapes and neighbours are merged.
         counts
@@ -250,6 +253,8 @@ class DatasetAccessor:
         reference_date: Any = None,
         first_horizon: int | None = None,
         model_id: str | None = None,
+        tasks: Any = None,
+        total: str | None = None,
     ) -> pd.DataFrame:
         """The prediction in the hubverse model-output layout.
 
@@ -261,19 +266,26 @@ class DatasetAccessor:
         target
             The hub's name of the target.
         output_type
-            "quantile", "sample" or both. A sample id names one whole path.
+            "quantile", "sample", "median", or several. A sample id names one whole path.
         levels
-            Of the quantiles; by default the hubs' 23.
+            Of the quantiles; by default those of `tasks`, or else the hubs' usual 23.
         reference_date
-            The period that holds this date has horizon 0, and targets end whole steps from it.
+            The date of the round. The period that holds it has horizon 0, unless `first_horizon`
+            says otherwise. It never moves the date of a target.
         first_horizon
-            The number of the first step, in place of a date: 0 for FluSight.
+            The number of the first step: 0 for FluSight.
         model_id
             Adds that column.
+        tasks
+            The path of a hub's tasks.json. It sets the columns, their types and the number of
+            samples, and any row that the hub would reject is an error.
+        total
+            Adds the sum over the units under this name, such as "US".
         """
-        return hubverse.to_hubverse(
-            self._ds, target, output_type, levels, reference_date, first_horizon, model_id
+        asked = writing.Submission(
+            target, output_type, levels, reference_date, first_horizon, model_id, tasks, total
         )
+        return writing.to_hubverse(self._ds, asked)
 
     @property
     def plot(self) -> DatasetPlots:

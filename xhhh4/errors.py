@@ -1,14 +1,19 @@
 """Errors and warnings, and the helpers that word them."""
 
 import difflib
-import math
+import functools
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from numbers import Integral
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
+
+C = TypeVar("C", bound=type)
 
 
 class DataError(ValueError):
@@ -74,10 +79,45 @@ def check_integer(
     value: Any,
     minimum: int = 1,
     error: type[ValueError] = ModelError,
-    maximum: float = math.inf,
+    maximum: float = 2**53,
 ) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise error(f"{argument} must be a whole number of at least {minimum}, not {value!r}.")
     if int(value) > maximum:
         raise error(f"{argument} may be at most {maximum:,.0f}, not {int(value):,}.")
     return int(value)
+
+
+def check_flag(argument: str, value: Any, error: type[ValueError] = ModelError) -> bool:
+    """Text such as "no" would otherwise count as true."""
+    if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        raise error(f"{argument} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def checks_flags(error: type[ValueError]) -> Callable[[C], C]:
+    """Make the public methods of a class check each argument that is annotated as a bool."""
+
+    def checked(method: Callable[..., Any]) -> Callable[..., Any]:
+        parameters = inspect.signature(method).parameters
+        flags = {
+            name: k
+            for k, (name, p) in enumerate(parameters.items())
+            if p.annotation in (bool, bool | None)
+        }
+
+        @functools.wraps(method)
+        def checking(*arguments: Any, **named: Any) -> Any:
+            for name, k in flags.items():
+                check_flag(name, arguments[k] if k < len(arguments) else named.get(name), error)
+            return method(*arguments, **named)
+
+        return checking if flags else method
+
+    def decorate(cls: C) -> C:
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and not name.startswith("_"):
+                setattr(cls, name, checked(member))
+        return cls
+
+    return decorate

@@ -61,6 +61,12 @@ class FitRecord:
         scale = np.where(np.isnan(self.estimate.std_errors), np.nan, self.rescaling)[at]
         return (matrix + matrix.T) / 2 * np.outer(scale, scale)
 
+    @cached_property
+    def time_attrs(self) -> dict[Any, Any]:
+        """They let a result of a single time still know its step and which end it names."""
+        step = timeaxis.infer_step(self.design.frame.times)
+        return self.data.variables["time"].attrs | timeaxis.step_attrs(step)
+
     def coords(
         self, targets: np.ndarray | None = None, times: pd.Index | None = None
     ) -> dict[Hashable, Any]:
@@ -68,8 +74,5 @@ class FitRecord:
         coords: dict[Hashable, Any] = dict(schema.unit_coords(self.data))
         if targets is not None:
             times = self.design.frame.times if times is None else times
-            attrs = self.data.variables["time"].attrs | timeaxis.step_attrs(
-                timeaxis.infer_step(times)
-            )
-            coords["time"] = xr.Variable("time", times[targets], attrs)
+            coords["time"] = xr.Variable("time", times[targets], self.time_attrs)
         return coords

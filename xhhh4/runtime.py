@@ -2,12 +2,13 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from xhhh4.errors import ModelError, check_integer
+from xhhh4.errors import ModelError, check_flag, check_integer
 
 T = TypeVar("T")
 
@@ -33,9 +34,9 @@ class set_options:
     def __init__(self, *, progress: bool | None = None, threads: int | None = None) -> None:
         self._before = dict(OPTIONS)
         if threads is not None:
-            OPTIONS["threads"] = check_integer("threads", threads)
+            OPTIONS["threads"] = check_integer("threads", threads, maximum=1024)
         if progress is not None:
-            OPTIONS["progress"] = bool(progress)
+            OPTIONS["progress"] = check_flag("progress", progress)
 
     def __enter__(self) -> None:
         pass
@@ -89,8 +90,24 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
     # MEMORY_LIMIT knows a container's quota, which psutil does not see.
     free = min(psutil.virtual_memory().available, MEMORY_LIMIT)
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        free = free if cap < 0 else min(free, max(cap - process.memory_info().vms, 0))
     if size > 0.8 * free:
         raise ModelError(
             f"{what} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are "
             f"free. {remedy}"
         )
+
+
+def _forget_dasks_threads() -> None:
+    """A forked child inherits dask's pool without its threads, and would wait for them for ever."""
+    threaded: Any = sys.modules.get("dask.threaded")
+    if threaded is not None:
+        threaded.default_pool, threaded.pools_lock = None, threading.Lock()
+        threaded.pools.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_dasks_threads)

@@ -36,7 +36,7 @@ def test_blocks_of_month_ends_keep_their_months():
     times, days = pd.date_range("2001-01-31", periods=6, freq="ME"), pd.date_range("2001", "2002")
     ds = xr.Dataset({"observed": ("time", np.arange(6))}, {"time": times}).hhh4.aggregate(steps=3)
     assert ds.observed.values.tolist() == [3, 12]
-    assert days[steps_by_period(ds.time, days).bounds].month.tolist() == [1, 4, 7]
+    assert days[steps_by_period(ds.time, xr.DataArray(days)).bounds].month.tolist() == [1, 4, 7]
 
 
 def test_a_population_repeated_over_strata_is_pointed_out(measles):

@@ -15,6 +15,8 @@ from xhhh4.data.schema import locate
 from xhhh4.errors import DataError, check_choice, check_integer
 from xhhh4.families.forecast import CountForecast
 
+MOST_BINS, _MOST_PERMUTATIONS = 10_000, 10_000_000
+
 
 @dataclass(frozen=True)
 class CalibrationTest:
@@ -71,7 +73,7 @@ def _known(values: np.ndarray) -> np.ndarray:
 
 def pit(ds: xr.Dataset, bins: int) -> xr.DataArray:
     require_distribution(ds, "the PIT")
-    edges = np.linspace(0, 1, check_integer("bins", bins, error=DataError) + 1)
+    edges = np.linspace(0, 1, check_integer("bins", bins, 1, DataError, MOST_BINS) + 1)
     below, upto = summarise(ds, _probability_rows, [0, 1], "side").values.reshape(2, -1)
     known = _known(upto)
     below, width = below[known], np.maximum(upto - below, 1e-300)[known]
@@ -128,7 +130,7 @@ def permutation_test(a: Any, b: Any, n: int = 9999, seed: Any = None) -> Permuta
     seed
         Makes the p-value repeatable.
     """
-    check_integer("n", n, error=DataError)
+    check_integer("n", n, 1, DataError, _MOST_PERMUTATIONS)
     differences = _differences(a, b).ravel()
     d = differences[~np.isnan(differences)]
     if d.size < 2 or np.isinf(d).any():

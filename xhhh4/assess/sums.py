@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
+from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, warn
 
 
@@ -63,6 +64,17 @@ def observed_counts(ds: xr.Dataset) -> xr.DataArray:
     return counts
 
 
+def _matching_times(wanted: xr.DataArray, given: xr.DataArray) -> np.ndarray:
+    """Per predicted time its place among the given ones, or -1. Each side may name either end."""
+    ours = Periods.recorded(wanted)
+    theirs = Periods(given.to_index(), ours.step, given.attrs.get("label"))
+    by_label = theirs.times.get_indexer(ours.times)
+    unsure = ours.is_doubtful or theirs.is_doubtful
+    if (unsure and (by_label >= 0).any()) or ours.times.dtype.kind != theirs.times.dtype.kind:
+        return by_label
+    return theirs.starts.get_indexer(ours.starts)
+
+
 def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
     if "time" not in ds.coords or "unit" not in ds.dims or is_summed(ds, "single_time"):
         raise DataError(
@@ -86,7 +98,7 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
     schema.check_counts(values, "observed", times, units)
     values = values[schema.locate(ds["unit"].values, units, "The counts", "unit")]
     wanted = ds["time"].variable
-    found = times.get_indexer(wanted.values.ravel())
+    found = _matching_times(ds["time"], data["time"])
     if (found < 0).all():
         raise DataError("The counts must cover some of the predicted times. Check their labels.")
     picked = np.where(found[:, None] < 0, np.nan, values.T[found]).reshape(*wanted.shape, -1)

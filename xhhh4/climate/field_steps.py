@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import timeaxis
+from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, counted, listed, warn
 
 _DAY = 86400
@@ -17,39 +18,47 @@ class FieldSteps(NamedTuple):
 
     bounds: np.ndarray
     complete: np.ndarray
+    #: Per step, where they differ: its weight in a mean.
+    lengths: np.ndarray | None
 
 
-def steps_by_period(time: xr.DataArray, stamps: pd.Index) -> FieldSteps:
-    """`stamps` are the field's times, ascending."""
-    times = time.to_index()
-    step = timeaxis.infer_step(times) if len(times) > 1 else timeaxis.recorded_step(time)
-    if stamps.empty:
+def steps_by_period(time: xr.DataArray, field_time: xr.DataArray) -> FieldSteps:
+    """The field's times are ascending."""
+    periods, labels = Periods.of(time), field_time.to_index()
+    times = periods.times
+    if labels.empty:
         raise DataError("The field has no times. Check the selection that made it.")
-    if not stamps.is_unique:
-        repeated = listed(map(timeaxis.label, stamps[stamps.duplicated()]))
+    if not labels.is_unique:
+        repeated = listed(map(timeaxis.label, labels[labels.duplicated()]))
         raise DataError(f"The field has duplicate times: {repeated}. Use .drop_duplicates().")
-    dated = isinstance(stamps, pd.DatetimeIndex | xr.CFTimeIndex)
-    if dated == (step.kind == "integer"):
+    dated = isinstance(labels, pd.DatetimeIndex | xr.CFTimeIndex)
+    if dated == (periods.step.kind == "integer"):
         raise DataError(
             "The field and the Dataset must both have dates as times, or both integers."
         )
-    ticks, edges = _on_one_scale(times, step, stamps)
-    spacing = np.median(np.diff(ticks)) if ticks.size > 1 else np.median(np.diff(edges))
+    periods.warn_if_doubtful("reducing the field")
+    stamps = _in_zone_of(times, _starts(field_time)) if dated else labels
+    ticks, edges = _on_one_scale(periods, stamps)
+    gaps = np.diff(ticks) if ticks.size > 1 else np.diff(edges)
+    spacing = np.median(gaps)
     if spacing > np.diff(edges).max():
         raise DataError(
             "The field's time steps are longer than the Dataset's. Interpolate the field first, "
             "as with .resample(time='1D').interpolate(), or aggregate the counts."
         )
+    lengths = _lengths(stamps) if dated else None
+    # The last dekad or pentad of a month can be a day longer than the others.
+    longest = spacing + _DAY * (lengths is not None and spacing > _DAY)
     bounds = np.searchsorted(ticks, edges)
     first, last = np.minimum(bounds[:-1], ticks.size - 1), np.maximum(bounds[1:] - 1, 0)
     breaks = np.concatenate([[0], np.cumsum(np.diff(ticks) > 1.5 * spacing)])
     complete = (
         (np.diff(bounds) > 0)
         & (ticks[first] - spacing < edges[:-1])
-        & (ticks[last] + spacing >= edges[1:])
+        & (ticks[last] + longest >= edges[1:])
         & (breaks[first] == breaks[last])
     )
-    span = f"The field runs from {timeaxis.label(stamps[0])} to {timeaxis.label(stamps[-1])}."
+    span = f"The field runs from {timeaxis.label(labels[0])} to {timeaxis.label(labels[-1])}."
     if not complete.any():
         raise DataError(f"The field covers no period of the Dataset in full. {span}")
     if not complete.all():
@@ -58,28 +67,82 @@ def steps_by_period(time: xr.DataArray, stamps: pd.Index) -> FieldSteps:
             f"became NaN: {listed(map(timeaxis.label, times[~complete]), 3)}. {span}",
             DataWarning,
         )
-    if dated and spacing > _DAY and not np.isin(edges[:-1][complete], ticks).all():
+    within_months = lengths is not None and periods.step.kind == "months"
+    if (
+        dated
+        and spacing > _DAY
+        and not (within_months or np.isin(edges[:-1][complete], ticks).all())
+    ):
         warn(
             "The field's time steps straddle the Dataset's periods, and each counts wholly for the "
             "period that holds its label. Resample the field to days first.",
             DataWarning,
         )
-    return FieldSteps(bounds, complete)
+    return FieldSteps(bounds, complete, lengths)
 
 
-def _on_one_scale(times: Any, step: timeaxis.Step, stamps: Any) -> tuple[np.ndarray, np.ndarray]:
+def _starts(field_time: xr.DataArray) -> pd.Index:
+    """A moment within each step of the field: its start, where that is known."""
+    stamps: Any = field_time.to_index()
+    if field_time.attrs.get("bounds") or field_time.encoding.get("bounds"):
+        ticks = timeaxis.seconds(stamps)
+        spacing = np.median(np.diff(ticks)) if ticks.size > 1 else _DAY
+        monthly = spacing >= 28 * _DAY
+        # A label in the middle of its step needs no bounds.
+        if (
+            (np.asarray(stamps.day) == 1).all()
+            if monthly
+            else not (ticks % min(spacing, _DAY)).any()
+        ):
+            warn(
+                "The field's time names bounds that it no longer has, so its labels may be the "
+                "ends of their steps. They were taken as the starts. Pass the Dataset with the "
+                "bounds, as in ds[['rain', 'time_bnds']].",
+                DataWarning,
+            )
+    try:
+        own = Periods.of(field_time)
+    except DataError:  # uneven steps
+        return stamps
+    return own.starts if own.by_ends else stamps
+
+
+def _in_zone_of(times: Any, stamps: Any) -> pd.Index:
+    """Steps within a day go to the counts' time zone; by CF, those without one are in UTC."""
+    zone = getattr(times, "tz", None)
+    if zone is None or stamps.size < 2 or np.median(np.diff(timeaxis.seconds(stamps))) >= _DAY:
+        return stamps
+    if isinstance(stamps, xr.CFTimeIndex):
+        return xr.CFTimeIndex(stamps + times[0].replace(month=1, day=15).utcoffset())
+    return (stamps.tz_localize("UTC") if stamps.tz is None else stamps).tz_convert(zone)
+
+
+def _lengths(stamps: Any) -> np.ndarray | None:
+    """The days in each step, for steps that follow the months: months, dekads and pentads."""
+    gaps = np.diff(timeaxis.seconds(stamps)) / _DAY
+    day, month = np.asarray(stamps.day), np.asarray(stamps.days_in_month)
+    if gaps.size and 28 <= np.median(gaps) <= 31:
+        return month * 1.0
+    for size in (5, 10):
+        part = np.minimum((day - 1) // size, 30 // size - 1)
+        offsets = (
+            set(day - part * size)
+            if (day < month).all()
+            else {*(day - part * size)[day < month], size}
+        )
+        if gaps.size and np.median(gaps) == size and len(offsets) == 1:
+            return np.where(part == 30 // size - 1, month - 30 + size, size) * 1.0
+    return None
+
+
+def _on_one_scale(periods: Periods, stamps: Any) -> tuple[np.ndarray, np.ndarray]:
     """The stamps and the edges of the periods, in integers, months or seconds."""
-    if step.kind == "integer":
-        return np.asarray(stamps), times[0] + step.size * np.arange(len(times) + 1)
+    edges: Any = periods.edges
+    if periods.step.kind == "integer":
+        return np.asarray(stamps), np.asarray(edges)
     ticks = timeaxis.seconds(stamps)
-    if step.kind == "months":
-        # A period that is labelled by its last day began step.size - 1 months earlier.
-        first = _months(times)[0] - (step.size - 1) * step.month_end
-        months = first + step.size * np.arange(len(times) + 1)
-        if ticks.size == 1 or np.diff(ticks).min() >= 28 * _DAY:
-            return _months(stamps), months
-        return ticks, _in_calendar(stamps, months, 0)
-    edges: Any = timeaxis.extend(times, step, 1)
+    if periods.step.kind == "months" and (ticks.size == 1 or np.diff(ticks).min() >= 28 * _DAY):
+        return _months(stamps), _months(edges)
     clock = np.asarray(edges.hour) * 3600 + np.asarray(edges.minute) * 60 + np.asarray(edges.second)
     return ticks, _in_calendar(stamps, _months(edges), (np.asarray(edges.day) - 1) * _DAY + clock)
 

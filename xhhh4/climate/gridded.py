@@ -14,6 +14,7 @@ from xhhh4.climate.field_steps import FieldSteps, steps_by_period
 from xhhh4.climate.zones import zone_matrix
 from xhhh4.data.schema import unit_labels
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, warn
+from xhhh4.maps import cf
 
 _REDUCTIONS = ("mean", "sum", "min", "max")
 _VALUES_AT_ONCE = 2_000_000
@@ -38,17 +39,8 @@ def with_gridded(
 
 def _named_fields(field: Any, name: str | None) -> dict[Hashable, xr.DataArray]:
     if isinstance(field, xr.Dataset):
-        # A CF grid mapping is a scalar variable, and goes along only as a coordinate.
-        field = field.set_coords([key for key, v in field.data_vars.items() if v.ndim == 0])
-        edges = {
-            k: v.attrs.get("bounds") or v.encoding.get("bounds") for k, v in field.coords.items()
-        }
-        bounds = set(edges.values())
-        for dim, key in edges.items():
-            # Some models label a mean by the end of its interval.
-            if key in field.variables and dim in field.dims and field[key].dtype.kind in "MO":
-                field = field.assign_coords({dim: field[key].transpose(dim, ...).values[:, 0]})
-        fields = {k: field[k] for k, v in field.data_vars.items() if v.ndim > 1 and k not in bounds}
+        field = cf.self_contained(field)
+        fields = {key: field[key] for key, v in field.data_vars.items() if v.ndim > 1}
         if not fields or (name is not None and len(fields) > 1):
             raise DataError(
                 f"name= fits one field, but there are {listed(fields) or 'none'}. Select one."
@@ -75,9 +67,12 @@ def _reduced(
             raise DataError("The Dataset has no time dim. Average the field over time first.")
         if not field.get_index(clock).is_monotonic_increasing:
             field = field.sortby(clock)
-        bounds, complete = steps_by_period(ds["time"], field.get_index(clock))
-        field = field.isel({clock: slice(bounds[0], bounds[-1])})
-        periods = FieldSteps(bounds - bounds[0], complete)
+        bounds, complete, lengths = steps_by_period(ds["time"], field[clock])
+        needed = slice(bounds[0], bounds[-1])
+        field = field.isel({clock: needed})
+        periods = FieldSteps(
+            bounds - bounds[0], complete, None if lengths is None else lengths[needed]
+        )
     extra = [dim for dim in field.dims if dim not in (*plane, clock)]
     if {"unit", "source", "time"} & set(extra):
         raise DataError(
@@ -102,7 +97,7 @@ def _reduced(
     if not lazy and field.nbytes > _LARGEST_IN_MEMORY:
         # A file opened without dask is read slab by slab too.
         field = field.chunk({dim: -1 if dim in plane else "auto" for dim in field.dims})
-    values = _over_space(field.transpose(*extra, ..., *plane).data, zones)
+    values = _over_space(cf.decoded(field).transpose(*extra, ..., *plane).data, zones)
     if periods is not None:
         values = _over_time(values, periods, time)
     dims = [*extra, *(["time"] if periods else []), "unit"]
@@ -236,7 +231,9 @@ def _over_time(values: Any, periods: FieldSteps, how: str) -> Any:
 def _by_period(periods: FieldSteps, how: str, values: np.ndarray) -> np.ndarray:
     out = np.full((*values.shape[:-2], periods.complete.size, values.shape[-1]), np.nan)
     for k in np.flatnonzero(periods.complete):
-        out[..., k, :] = getattr(np, how)(
-            values[..., periods.bounds[k] : periods.bounds[k + 1], :], -2
-        )
+        steps = slice(periods.bounds[k], periods.bounds[k + 1])
+        if how == "mean" and periods.lengths is not None:
+            out[..., k, :] = np.average(values[..., steps, :], -2, periods.lengths[steps])
+        else:
+            out[..., k, :] = getattr(np, how)(values[..., steps, :], -2)
     return out

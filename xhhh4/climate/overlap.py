@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xhhh4.maps import cf
 from xhhh4.maps.geometry import valid_shapes
 from xhhh4.maps.raster import Raster
+from xhhh4.maps.sphere import on_one_sheet
 
 _ROUNDING = 1e-9
 
@@ -29,16 +31,21 @@ class Overlap(NamedTuple):
 def in_grid_coordinates(series: Any, raster: Raster) -> np.ndarray:
     import shapely
 
-    shapes = valid_shapes(series)
+    shapes = np.array(series, dtype=object)
+    if cf.is_plain(series.crs) or (series.crs is None and raster.spherical):
+        shapes = on_one_sheet(shapes, series.index, dense=False)
+    shapes = valid_shapes(shapes)
     if series.crs is not None and raster.crs is not None:
         import pyproj
 
-        plain = [crs.is_geographic and not crs.is_derived for crs in (series.crs, raster.crs)]
-        if not all(plain) and not series.crs.equals(raster.crs, ignore_axis_order=True):
+        both_plain = cf.is_plain(series.crs) and cf.is_plain(raster.crs)
+        if not both_plain and not series.crs.equals(raster.crs, ignore_axis_order=True):
             # A straight border bends in another projection.
             lengths = np.maximum(shapely.length(shapes) / 400, 1e-12)
             move = pyproj.Transformer.from_crs(series.crs, raster.crs, always_xy=True).transform
             shapes = shapely.transform(shapely.segmentize(shapes, lengths), move, interleaved=False)
+            if raster.spherical:
+                shapes = on_one_sheet(shapes, series.index, dense=True)
     # A point or a line takes the cells that it lies in.
     speck = 1e-5 * np.median(np.diff(raster.x.edges))
     flat = shapely.get_dimensions(shapes) < 2
@@ -58,7 +65,7 @@ def overlap(shapes: np.ndarray, x: np.ndarray, y: np.ndarray, spherical: bool) -
     entries = [(np.empty(0, int), np.empty(0, int), np.empty(0, int), np.empty(0))]
     whole = np.zeros(len(shapes))
     for k, shape in enumerate(shapes):
-        for rings in _polygons(shape, spherical):
+        for rings in _polygons(shape):
             a, b = (
                 np.concatenate([ring[part] for ring in rings]) for part in (np.s_[:-1], np.s_[1:])
             )
@@ -82,37 +89,21 @@ def overlap(shapes: np.ndarray, x: np.ndarray, y: np.ndarray, spherical: bool) -
     return Overlap(shape, rows, columns, areas, whole)
 
 
-def _polygons(shape: Any, spherical: bool) -> list[list[np.ndarray]]:
+def _polygons(shape: Any) -> list[list[np.ndarray]]:
     """Each polygon's rings, the outer one clockwise and its holes the other way."""
     import shapely
 
     result = []
-    for part in shapely.get_parts(shapely.get_parts(shape)):
+    for part in shapely.get_parts(shapely.get_parts(shapely.get_parts(shape))):
         if part.geom_type != "Polygon" or part.is_empty:
             continue
         rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(part)]
         for k, ring in enumerate(rings):
-            if spherical:
-                ring[:, 0] = _continuous(ring[:, 0])
-                ring[:, 0] -= (
-                    360
-                    * np.round((ring[:, 0].mean() - rings[0][:, 0].mean()) / 360)
-                    * (np.ptp(rings[0][:, 0]) < 180)
-                )
             with np.errstate(invalid="ignore"):
                 clockwise = np.diff(ring[:, 0]) @ (ring[1:, 1] + ring[:-1, 1] - 2 * ring[0, 1]) > 0
             rings[k] = ring if clockwise == (k == 0) else ring[::-1]
         result.append(rings)
     return result
-
-
-def _continuous(longitudes: np.ndarray) -> np.ndarray:
-    """Undo jumps across the date line, but leave a ring that is drawn around the whole globe."""
-    jumps = np.abs(np.diff(longitudes))
-    if not ((jumps > 300) & (jumps < 360)).any():
-        return longitudes
-    unwrapped = np.unwrap(longitudes, period=360)
-    return unwrapped if abs(unwrapped[0] - unwrapped[-1]) < 1e-6 else longitudes
 
 
 def _strips(a: np.ndarray, b: np.ndarray, base: np.ndarray, spherical: bool) -> np.ndarray:

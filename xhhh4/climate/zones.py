@@ -10,6 +10,7 @@ import xarray as xr
 from xhhh4.climate import overlap
 from xhhh4.data.schema import unit_labels
 from xhhh4.errors import DataError, DataWarning, listed, warn
+from xhhh4.maps import cf
 from xhhh4.maps.geometry import read_geometry
 from xhhh4.maps.raster import Axis, Raster, read_raster
 
@@ -32,7 +33,7 @@ def zone_matrix(
     period = 360 if raster.spherical else None
     x, y = raster.x.edges, raster.y.edges
     if weights is not None:
-        other = _weight_raster(weights, raster)
+        other = _weight_raster(weights, field, raster)
         x, y = _refined(raster.x, other.x, period), _refined(raster.y, other.y, None)
     found = overlap.overlap(shapes, x, y, raster.spherical)
     xs, ys = ((x[1:] + x[:-1]) / 2)[found.column], ((y[1:] + y[:-1]) / 2)[found.row]
@@ -56,15 +57,18 @@ def zone_matrix(
     return raster, matrix[zone]
 
 
-def _weight_raster(weights: xr.DataArray, raster: Raster) -> Raster:
+def _weight_raster(weights: xr.DataArray, field: xr.DataArray, raster: Raster) -> Raster:
     if not isinstance(weights, xr.DataArray) or weights.squeeze().ndim != 2:
         raise DataError("weights must be a DataArray on the two dims of a grid. Select one time.")
     same_dims = {raster.x.dim, raster.y.dim} <= set(weights.dims)
+    plane = (raster.x.dim, raster.y.dim)
+    if same_dims and all(weights.get_index(d).equals(field.get_index(d)) for d in plane):
+        # On the field's own grid, the weights also have its bounds and units.
+        weights = weights.assign_coords({d: field[d].variable for d in plane if d in field.coords})
     other = read_raster(weights, None, None, "weights")
     if other.crs is None and same_dims:
         other = read_raster(weights, raster.crs, None, "weights")
-    both_plain = all(r.spherical and not r.crs.is_derived for r in (raster, other))
-    if not both_plain and other.crs != raster.crs:
+    if not cf.agree(raster.crs, other.crs, raster.x.edges, raster.y.edges):
         raise DataError("weights and the field have different projections. Reproject the weights.")
     return other
 
@@ -92,7 +96,9 @@ def _density(weights: xr.DataArray, raster: Raster, xs: np.ndarray, ys: np.ndarr
             for axis, k in ((raster.y, rows), (raster.x, columns))
         )
     )
-    window = weights.squeeze().transpose(raster.y.dim, raster.x.dim)[needed[0], needed[1]]
+    window = cf.decoded(
+        weights.squeeze().transpose(raster.y.dim, raster.x.dim)[needed[0], needed[1]]
+    )
     totals = np.nan_to_num(window.to_numpy().astype(float)[at], posinf=-1)
     if (totals < 0).any():
         raise DataError("weights has negative or infinite values. Set fill values to NaN or 0.")

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.data import timeaxis
+from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, counted, warn
 
 
@@ -26,8 +27,13 @@ def merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
             DataWarning,
         )
     whole = ds.isel(time=slice(blocks * steps))
-    # Where months are labelled by their last day, so are the blocks.
-    merged = whole.isel(time=slice((steps - 1) * step.month_end, None, steps)).copy()
+    periods = Periods(times, step, ds["time"].attrs.get("label"))
+    periods.warn_if_doubtful("labelling the blocks")
+    # Where periods are labelled by their last day, so are the blocks.
+    merged = whole.isel(time=slice((steps - 1) * periods.by_ends, None, steps)).copy()
+    if step.kind != "integer" and not periods.is_doubtful:
+        # Days merged into weeks from a Saturday would otherwise pass for weeks that end there.
+        merged["time"].attrs["label"] = "end" if periods.by_ends else "start"
     for name, variable in whole.variables.items():
         if name != "time" and "time" in variable.dims and variable.dtype.kind in "biuf":
             reduce = np.sum if name in counts else np.mean

@@ -148,6 +148,9 @@ def unit_time_array(variable: xr.Variable, name: Hashable, copy: bool = True) ->
     Numbers become floats, and so do durations, in days. Dates become text, and anything else
     objects, which formulas treat as factors.
     """
+    # A raster's one band, say, is no obstacle.
+    single = [d for d, size in variable.sizes.items() if size == 1 and d not in ("time", "unit")]
+    variable = variable.squeeze(single) if single else variable
     dims = variable.dims
     if set(dims) - {"time", "unit"}:
         raise DataError(f"{name} has dims {dims}; a covariate lies on time, unit or both.")
@@ -198,7 +201,15 @@ def check_counts(counts: np.ndarray, name: str, times: Any, units: Any) -> None:
 
 def unit_coords(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
     """The coordinates that results carry for the units: labels, map, graph, names and so on."""
-    return {key: value for key, value in ds.coords.variables.items() if value.dims == ("unit",)}
+    return {
+        key: value
+        for key, value in ds.coords.variables.items()
+        if value.dims == ("unit",) or (not value.dims and is_grid_mapping(value))
+    }
+
+
+def is_grid_mapping(variable: xr.Variable) -> bool:
+    return bool({"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(variable.attrs))
 
 
 def unit_groups(ds: xr.Dataset, name: str, role: str) -> tuple[np.ndarray, list[str]]:

@@ -1,7 +1,7 @@
 """The time coordinate: its step, its seasonal period, selecting from it and extending it."""
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,8 +11,7 @@ import xarray as xr
 
 from xhhh4.errors import DataError, listed
 
-_DAY, _WEEK = 86400, 7 * 86400
-_MONDAY, _SATURDAY = 0, 5
+_DAY = 86400
 _DAYS_PER_YEAR = {"noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366, "360_day": 360}
 
 
@@ -99,15 +98,25 @@ def steps_per_year(times: pd.Index, step: Step, stated: Any) -> float | None:
 
 def extend(times: pd.Index, step: Step, count: int) -> pd.Index:
     """The axis with `count` more times at its end."""
+    try:
+        index_like(times, [moved(times[-1], step, count)])
+    except (OverflowError, ValueError, NotImplementedError):
+        raise DataError(
+            f"{count:,} steps after {label(times[-1])} is later than these dates can be. Shorten "
+            "the horizon."
+        ) from None
     if not count:
         return times
-    more = _like(times, [_moved(times[-1], step, k) for k in range(1, count + 1)])
+    more = index_like(times, [moved(times[-1], step, k) for k in range(1, count + 1)])
     return (
-        _like(times, [*times, *more]) if isinstance(times, xr.CFTimeIndex) else times.append(more)
+        index_like(times, [*times, *more])
+        if isinstance(times, xr.CFTimeIndex)
+        else times.append(more)
     )
 
 
-def _moved(time: Any, step: Step, count: int) -> Any:
+def moved(time: Any, step: Step, count: int) -> Any:
+    count = int(count)
     if step.kind == "integer":
         return int(time) + step.size * count
     if step.kind == "months":
@@ -119,7 +128,7 @@ def _moved(time: Any, step: Step, count: int) -> Any:
     return time + datetime.timedelta(seconds=step.size * count)
 
 
-def _like(times: pd.Index, values: list[Any]) -> pd.Index:
+def index_like(times: pd.Index, values: list[Any]) -> pd.Index:
     if isinstance(times, xr.CFTimeIndex):
         return xr.CFTimeIndex(values, name=times.name)
     return pd.Index(values, dtype=times.dtype, name=times.name)
@@ -191,37 +200,19 @@ def step_attrs(step: Step) -> dict[str, str]:
     return {"step": f"{step.size} {step.kind}"}
 
 
+def flat_index(time: xr.DataArray) -> pd.Index:
+    """The labels of a coordinate with any dims, with their calendar and time zone."""
+    if time.ndim == 1 and time.dtype.kind != "O":
+        return time.variable.to_index()
+    values, zone = np.ravel(time.values), getattr(time.dtype, "tz", None)
+    if values.size and isinstance(values[0], datetime.datetime):
+        return pd.DatetimeIndex(list(values))
+    index = xr.IndexVariable("time", values).to_index()
+    return index if zone is None else pd.DatetimeIndex(index).tz_localize("UTC").tz_convert(zone)
+
+
 def recorded_step(time: xr.DataArray) -> Step:
     if "step" not in time.attrs:
-        return infer_step(pd.Index(np.unique(time.values)))
+        return infer_step(flat_index(time).unique().sort_values())
     size, kind = time.attrs["step"].split()
     return Step(kind, int(size))
-
-
-def labels_ends(times: pd.Index, step: Step, stated: Any) -> bool:
-    """Whether each time names the last day of its period. `stated` is the attribute `label`."""
-    if stated not in (None, "start", "end"):
-        raise DataError(f"time.attrs['label'] is {stated!r}, but must be 'start' or 'end'.")
-    if stated is not None or step.kind == "integer":
-        return stated == "end"
-    dates: Any = times
-    if step.kind == "months":
-        return bool((np.asarray(dates.day) == np.asarray(dates.days_in_month)).all())
-    return (
-        step.size % _WEEK == 0
-        and isinstance(times, pd.DatetimeIndex)
-        and times[0].weekday() == _SATURDAY
-    )
-
-
-def period_edges(times: pd.Index, step: Step, stated: Any) -> pd.Index:
-    """When each period begins, and then when the last is over."""
-    if not labels_ends(times, step, stated):
-        return extend(times, step, 1)
-    # A last day is over at the next midnight. Within a day, a label is the very moment of the end.
-    if step.kind == "integer":
-        return pd.Index(times[0] + 1 + step.size * np.arange(-1, len(times)))
-    whole_days = step.kind == "months" or step.size % _DAY == 0
-    first = _moved(times[0], Step("seconds", _DAY), int(whole_days))
-    step = replace(step, month_end=False)
-    return _like(times, [_moved(first, step, k) for k in range(-1, len(times))])

@@ -27,11 +27,10 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
     """Knots and levels come from `learned`, or else from all times."""
     frame, formulas = read_frame(spec, ds), spec.formulas
     network = None if spec.weights is None else build_network(ds, spec.weights)
+    if not isinstance(spec.lags, dict):
+        _refuse_long_lag(spec.lags.max_lag, frame)
     transmission = Transmission(frame.counts, "ar" in formulas, network, spec.lags)
-    if transmission.max_lag >= len(frame.times):
-        raise ModelError(
-            f"A lag of {transmission.max_lag} leaves nothing of the {len(frame.times)} times."
-        )
+    _refuse_long_lag(transmission.max_lag, frame)
     everything = np.ones(len(frame.times), dtype=bool)
     evaluator = Evaluator(frame, everything, max(1, transmission.max_lag), learned or {})
     predictors = {name: build_predictor(formula, evaluator) for name, formula in formulas.items()}
@@ -45,6 +44,11 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
         groups = np.zeros(len(frame.units), dtype=np.int64), ["overdisp"]
     whole_times = spec.missing == "time"
     return _assemble(formulas, evaluator, predictors, transmission, car, groups, whole_times)
+
+
+def _refuse_long_lag(lag: int, frame: Frame) -> None:
+    if lag >= len(frame.times):
+        raise ModelError(f"A lag of {lag:,} leaves nothing of the {len(frame.times)} times.")
 
 
 def retrain(design: Design, times: np.ndarray) -> Design:

@@ -1,9 +1,11 @@
 """The map: attaching it, reading it back, and finding neighbours on it.
 
 The `geometry` coordinate holds hexadecimal WKB and has the CRS as an attribute, because plain
-strings survive every xarray operation and file format.
+strings survive every xarray operation and file format. Each shape also names its CRS by an SRID,
+since `concat` keeps the attributes of its first Dataset only.
 """
 
+import zlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,19 +14,26 @@ import xarray as xr
 
 from xhhh4.data.schema import GEOMETRY, NEIGHBOURS
 from xhhh4.errors import DataError, check_choice, listed
+from xhhh4.maps import cf
 from xhhh4.maps.neighbours import edges_of, names_units, report_islands, write_graph
+from xhhh4.maps.sphere import on_one_sheet, shifted
 from xhhh4.maps.stacking import grid_coords, regions_of, stacked_coords, unit_raster
 
 if TYPE_CHECKING:
     import geopandas
 
 
+_NO_CRS = 1_000_000
+
+
 def write_geometry(ds: xr.Dataset, shapes: Any, crs: Any) -> xr.Dataset:
     import pyproj
     import shapely
 
-    attrs = {} if crs is None else {"crs": pyproj.CRS(crs).to_wkt()}
-    encoded = shapely.to_wkb(np.asarray(shapes, dtype=object), hex=True, output_dimension=2)
+    crs = None if crs is None else pyproj.CRS(crs)
+    attrs = {} if crs is None else {"crs": crs.to_wkt()}
+    tagged = shapely.set_srid(np.asarray(shapes, dtype=object), _srid(crs))
+    encoded = shapely.to_wkb(tagged, hex=True, output_dimension=2, include_srid=True)
     ds = ds.drop_vars(GEOMETRY, errors="ignore")
     return ds.assign_coords({GEOMETRY: xr.Variable("unit", encoded, attrs)})
 
@@ -45,7 +54,37 @@ def read_geometry(data: xr.Dataset | xr.DataArray) -> "geopandas.GeoSeries":
     if absent:
         raise DataError(f"The map lacks the units {listed(absent)}. Use hhh4.with_geometry again.")
     shapes = shapely.from_wkb([bytes.fromhex(entry) for entry in entries])
-    return geopandas.GeoSeries(shapes, units, crs=coordinate.attrs.get("crs"))
+    tags, crs = shapely.get_srid(shapes), coordinate.attrs.get("crs")
+    series = geopandas.GeoSeries(shapely.set_srid(shapes, 0), units, crs=crs)
+    own = _srid(series.crs)
+    # Shapes without a tag are from an earlier release. Those without a CRS may be given one.
+    foreign = (tags != own) & (tags != 0) & ~(tags == _NO_CRS).all()
+    if (tags[foreign] >= _NO_CRS).any() or (
+        series.crs is None and len(set(tags)) > 1 and _NO_CRS in tags
+    ):
+        raise DataError(
+            f"The shapes of {listed(units[foreign])} are in another CRS than the map says, as "
+            "after joining Datasets. Add one map for all units with hhh4.with_geometry."
+        )
+    for tag in np.unique(tags[foreign]).tolist():
+        part = series[tags == tag].set_crs(tag, allow_override=True)
+        series = series if series.crs else series.set_crs(tag)
+        series[tags == tag] = part.to_crs(series.crs)
+    return series
+
+
+def _srid(crs: Any) -> int:
+    """The EPSG code, or else a number past all of those that stands for the definition."""
+    if crs is None:
+        return _NO_CRS
+    identity = crs.to_json_dict().get("id", {})
+    if identity.get("authority") == "EPSG" and int(identity["code"]) < _NO_CRS:
+        return int(identity["code"])
+    if identity.get("code") == "CRS84":
+        return 4326
+    operation = crs.coordinate_operation
+    numbers = [f"{p.value:.9g}" for p in operation.params] if operation else []
+    return _NO_CRS + 1 + zlib.crc32(" ".join([crs.name, *numbers]).encode()) % 10**9
 
 
 def _cell_shapes(data: xr.Dataset | xr.DataArray) -> "geopandas.GeoSeries":
@@ -94,7 +133,17 @@ def with_neighbours(
 def _touching(ds: xr.Dataset, snap: float, rook: bool) -> tuple[np.ndarray, np.ndarray]:
     import shapely
 
-    shapes = valid_shapes(read_geometry(ds))
+    series = read_geometry(ds)
+    shapes, units = np.array(series, dtype=object), len(series)
+    shapes = valid_shapes(
+        on_one_sheet(shapes, series.index, False) if cf.is_plain(series.crs) else shapes
+    )
+    unit = np.arange(units)
+    if series.crs is not None and series.crs.is_geographic:
+        # A copy of the easternmost shapes, one turn further west, meets those across the seam.
+        turn, bounds = 360 / cf.degrees_per_unit(series.crs), shapely.bounds(shapes)
+        east = np.flatnonzero(bounds[:, 2] - turn >= bounds[:, 0].min() - snap - 1e-6)
+        shapes, unit = np.append(shapes, shifted(shapes[east], -turn)), np.append(unit, east)
     # Borders that differ by rounding alone still touch.
     tolerance = max(snap, 1e-11 * np.abs(shapely.total_bounds(shapes)).max())
     a, b = shapely.STRtree(shapes).query(shapes, "dwithin", tolerance)
@@ -112,15 +161,17 @@ def _touching(ds: xr.Dataset, snap: float, rook: bool) -> tuple[np.ndarray, np.n
         )
         long_enough = shared > (4 * tolerance if snap else 1e3 * tolerance)
         a, b = a[long_enough], b[long_enough]
-    return a, b
+    return unit[a], unit[b]
 
 
 def _nearest(ds: xr.Dataset, alone: np.ndarray) -> np.ndarray:
     import shapely
 
     series = read_geometry(ds)
-    shapes = valid_shapes(series)
     geographic = series.crs is not None and series.crs.is_geographic
+    shapes = valid_shapes(
+        series.to_crs(4326) if geographic and not cf.is_plain(series.crs) else series
+    )
     centres = shapely.get_coordinates(shapely.centroid(shapes))
     nearest = np.empty_like(alone)
     for k, i in enumerate(alone):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, folded, locate, unit_labels
 from xhhh4.errors import DataError, DataWarning, check_choice, counted, listed, suggestion, warn
+from xhhh4.maps.cf import degrees_per_unit
 from xhhh4.maps.geometry import write_geometry
 
 if TYPE_CHECKING:
@@ -36,7 +37,11 @@ def with_geometry(ds: xr.Dataset, shapes: Any, on: str | None, absent: str | Non
     frame = frame[keep].iloc[locate(unit_labels(ds), labels[keep], "The map", "unit")]
 
     crs = frame.crs
-    if crs is not None and crs.is_geographic and np.abs(frame.total_bounds[1::2]).max() > 90.001:
+    if (
+        crs is not None
+        and crs.is_geographic
+        and np.abs(frame.total_bounds[1::2]).max() * degrees_per_unit(crs) > 90.001
+    ):
         # GeoJSON readers claim longitude and latitude for any file, even a mere drawing.
         crs = None
     columns = [name for name in frame.columns if name not in (on, frame.geometry.name)]

@@ -1,6 +1,6 @@
 """The grid of a field as archives ship it: its axes, their cell edges and its CRS."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,21 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.errors import DataError, DataWarning, warn
-
-_NAMES = {
-    "x": (
-        "lon",
-        "long",
-        "longitude",
-        "x",
-        "rlon",
-        "grid_longitude",
-        "projection_x_coordinate",
-        "easting",
-    ),
-    "y": ("lat", "latitude", "y", "rlat", "grid_latitude", "projection_y_coordinate", "northing"),
-}
-_DEGREES = {"x": "degrees_east", "y": "degrees_north"}
+from xhhh4.maps import cf
 
 
 @dataclass(frozen=True)
@@ -89,29 +75,104 @@ def cell_axis(dim: Hashable, centres: np.ndarray, period: float | None = None) -
     return Axis(dim, edges, order)
 
 
-def read_raster(field: xr.DataArray, crs: Any, map_crs: Any, what: str = "The field") -> Raster:
+def _bounded_axis(dim: Hashable, bounds: np.ndarray, period: float | None) -> Axis:
+    """From the two bounds of each cell."""
+    low, high = np.sort(bounds, axis=1).T
+    if period:
+        across = high - low > period / 2 if low.size > 1 else np.zeros(1, dtype=bool)
+        low, high = np.where(across, high - period, low), np.where(across, low, high)
+    order = cell_axis(dim, (low + high) / 2, period).order if low.size > 1 else np.zeros(1, int)
+    low, widths = low[order], (high - low)[order]
+    if period:
+        low = (low - low[0]) % period + low[0]
+    if not (np.abs(np.diff(low) - widths[:-1]) <= 0.01 * widths[:-1]).all() or widths.min() <= 0:
+        raise DataError(
+            f"The bounds of {dim} leave gaps or overlap. Keep the whole axis, with NaN where there "
+            "are no values, or drop the bounds."
+        )
+    return Axis(dim, np.append(low, low[-1] + widths[-1]), order)
+
+
+@dataclass(frozen=True)
+class GridAxis:
+    """An axis as a file has it."""
+
+    name: Hashable
+    dim: Hashable
+    values: np.ndarray
+    attrs: Mapping[Any, Any]
+
+    def in_units_of(self, crs: Any, values: np.ndarray) -> np.ndarray:
+        """In the CRS's length unit, or in degrees from Greenwich if it is geographic."""
+        if crs is None:
+            return values
+        if crs.is_geographic:
+            size = np.degrees(1) if cf.in_radians(self.attrs) else cf.degrees_per_unit(crs)
+            meridian = crs.prime_meridian
+            east = np.degrees(meridian.longitude * meridian.unit_conversion_factor)
+            is_x = cf.role_of(self.name, self.attrs) == "x" and not crs.is_derived
+            return values * size + east * is_x
+        # The axes of a geostationary satellite are its scanning angles.
+        height = crs.to_cf().get("perspective_point_height") if cf.in_radians(self.attrs) else None
+        metres = height or cf.metres_per_unit(self.attrs)
+        return values * (metres / crs.axis_info[0].unit_conversion_factor if metres else 1)
+
+    def cells(self, crs: Any, period: float | None) -> Axis:
+        bounds = self.attrs.get(cf.CELL_BOUNDS)
+        if bounds is not None and np.size(bounds) == 2 * self.values.size:
+            return _bounded_axis(
+                self.dim, self.in_units_of(crs, np.reshape(bounds, (-1, 2)) * 1.0), period
+            )
+        axis = cell_axis(self.dim, self.in_units_of(crs, self.values), period)
+        widths = np.diff(axis.edges)
+        if "bounds" in self.attrs and np.ptp(widths) > 0.1 * widths.min():
+            warn(
+                f"{self.name} is uneven and names bounds that it no longer has, so cell edges were "
+                "put halfway between the centres. Pass the Dataset with the bounds.",
+                DataWarning,
+            )
+        return axis
+
+
+def raster_of(x: GridAxis, y: GridAxis, crs: Any, what: str) -> Raster:
     import pyproj
 
-    x, y = (_axis_coordinate(field, role, what) for role in "xy")
+    if crs is None or not crs.is_geographic:
+        return Raster(x.cells(crs, None), y.cells(crs, None), crs)
+    if np.abs(y.in_units_of(crs, y.values)).max(initial=0) > 90.001:
+        raise DataError(f"{what} has a {y.name} beyond 90 degrees. Give its CRS with crs=.")
+    rows = y.cells(crs, None)
+    rows = Axis(rows.dim, np.clip(rows.edges, -90, 90), rows.order)
+    converted = not crs.is_derived and not cf.is_plain(crs)
+    return Raster(x.cells(crs, 360), rows, pyproj.CRS("EPSG:4326") if converted else crs)
+
+
+def grid_crs(field: xr.DataArray | xr.Dataset, x: xr.DataArray, crs: Any, what: str) -> Any:
+    """`crs` if it is given, else the field's own. None for bare coordinates."""
+    import pyproj
+
     try:
-        crs = own_crs(field) if crs is None else pyproj.CRS(crs)
-    except pyproj.exceptions.CRSError as error:
+        found = cf.own_crs(field, x) if crs is None else pyproj.CRS(crs)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
         raise DataError(f"{what} has a CRS that cannot be read ({error}). Set crs=.") from None
-    if crs is None and _in_degrees(x):
-        crs = pyproj.CRS("EPSG:4326")
+    # A field that was regridded to degrees often still carries the projection that it came from.
+    stale = crs is None and found is not None and found.is_projected
+    return (
+        pyproj.CRS("EPSG:4326")
+        if (found is None or stale) and cf.in_degrees(x.name, x.attrs)
+        else found
+    )
+
+
+def read_raster(field: xr.DataArray, crs: Any, map_crs: Any, what: str = "The field") -> Raster:
+    x, y = (_axis_coordinate(field, role, what) for role in "xy")
+    crs = grid_crs(field, x, crs, what)
     if crs is None and map_crs is not None:
         raise DataError(f"{what} lies on {y.name} and {x.name} but has no CRS. Give it with crs=.")
-    if crs is not None and crs.is_geographic:
-        if np.abs(y.values).max(initial=0) > 90.001:
-            raise DataError(f"{what} has a {y.name} beyond 90 degrees. Give its CRS with crs=.")
-        rows = cell_axis(y.dims[0], y.values)
-        rows = Axis(rows.dim, np.clip(rows.edges, -90, 90), rows.order)
-        return Raster(cell_axis(x.dims[0], x.values, 360), rows, crs)
-    in_metres = crs is not None and crs.axis_info[0].unit_name == "metre"
-    scale = 1000.0 if in_metres and str(x.attrs.get("units")).startswith(("km", "kilom")) else 1.0
-    return Raster(
-        cell_axis(x.dims[0], scale * x.values), cell_axis(y.dims[0], scale * y.values), crs
+    columns, rows = (
+        GridAxis(c.name, c.dims[0], c.values, {**c.encoding, **c.attrs}) for c in (x, y)
     )
+    return raster_of(columns, rows, crs, what)
 
 
 def _axis_coordinate(field: xr.DataArray, role: str, what: str) -> xr.DataArray:
@@ -120,35 +181,11 @@ def _axis_coordinate(field: xr.DataArray, role: str, what: str) -> xr.DataArray:
         for name, coordinate in field.coords.items()
         if coordinate.ndim == 1
         and coordinate.dtype.kind in "iuf"
-        and (
-            str(name).lower() in _NAMES[role]
-            or coordinate.attrs.get("standard_name") in _NAMES[role]
-            or coordinate.attrs.get("units") == _DEGREES[role]
-            or coordinate.attrs.get("axis") == role.upper()
-        )
+        and cf.role_of(name, coordinate.attrs) == role
     ]
     if not found or len({coordinate.dims for coordinate in found}) > 1:
         raise DataError(
             f"{what} has the dims {field.dims}; it needs labelled dims lat and lon, or y and x "
             "with a CRS. Rename them, or regrid a curvilinear field first."
         )
-    return max(found, key=_in_degrees)
-
-
-def is_easting(name: Hashable) -> bool:
-    return str(name).lower() in _NAMES["x"]
-
-
-def _in_degrees(coordinate: xr.DataArray) -> bool:
-    marks = {str(coordinate.name).lower(), *map(str, coordinate.attrs.values())}
-    return bool(marks & {"lon", "long", "longitude", "lat", "latitude", *_DEGREES.values()})
-
-
-def own_crs(field: xr.DataArray) -> Any:
-    import pyproj
-
-    for coordinate in field.coords.values():
-        attrs = coordinate.attrs
-        if coordinate.ndim == 0 and {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(attrs):
-            return pyproj.CRS.from_cf(attrs)
-    return pyproj.CRS(field.attrs["crs"]) if "crs" in field.attrs else None
+    return max(found, key=lambda coordinate: cf.in_degrees(coordinate.name, coordinate.attrs))

@@ -13,8 +13,9 @@ import xarray as xr
 
 from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, unit_labels
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, suggestion, warn
+from xhhh4.maps import cf
 from xhhh4.maps.neighbours import write_graph
-from xhhh4.maps.raster import Raster, cell_axis, is_easting, own_crs
+from xhhh4.maps.raster import GridAxis, Raster, grid_crs, raster_of
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -49,8 +50,17 @@ def stack_grid(
     if "unit" in ds.variables or "unit" in ds.dims:
         raise DataError("The Dataset already has units; stack_grid makes them from grid cells.")
     axes = [_axis(ds, dim) for dim in dims]
-    for dim, axis in zip(dims, axes):
-        gaps = np.diff(_unwrapped(dim, axis))
+    ds = cf.self_contained(ds)
+    ds = ds.assign({name: cf.decoded(ds[name]) for name in ds.data_vars})
+    east = 0 if cf.role_of(dims[0], ds[dims[0]].attrs) == "x" else 1
+    x = ds[dims[east]]
+    crs = grid_crs(ds, x, None, "The grid")
+    turns: list[float | None] = [None, None]
+    if crs is not None and crs.is_geographic:
+        turns[east] = 2 * np.pi if cf.in_radians(x.attrs) else 360 / cf.degrees_per_unit(crs)
+    positions = [_unwrapped(*each) for each in zip(dims, axes, turns)]
+    for dim, values in zip(dims, positions):
+        gaps = np.diff(values)
         if not ((gaps > 0).all() or (gaps < 0).all()):
             raise DataError(f"{dim} is not in order, so neighbours would be wrong. Use sortby.")
     keep = _cell_mask(ds, dims, mask)
@@ -61,11 +71,13 @@ def stack_grid(
     for dim, at in zip(dims, (rows, columns)):
         axis_values = ds[dim].values
         attrs = {**ds[dim].attrs, "stacked_dim": dim, "stacked_axis": axis_values}
+        if dim == x.name and crs is not None:
+            attrs["stacked_crs"] = crs.to_wkt()
         stacked = stacked.assign_coords({dim: ("unit", axis_values[at], attrs)})
 
-    wraps = [_is_global(dim, axis) for dim, axis in zip(dims, axes)]
+    wraps = [_is_global(values, turn) for values, turn in zip(positions, turns)]
     if wrap is not None:
-        wraps = [wrap and _is_longitude(dims[0]), wrap and not _is_longitude(dims[0])]
+        wraps = [wrap and k == east for k in range(2)]
     number = np.where(keep, np.cumsum(keep).reshape(keep.shape) - 1, -1)
     for k, around in enumerate(wraps):
         width = [(1, 1) if k == axis_number else (0, 0) for axis_number in range(2)]
@@ -87,22 +99,19 @@ def _axis(ds: xr.Dataset, dim: str) -> pd.Index:
     return axis
 
 
-def _is_longitude(dim: Hashable) -> bool:
-    return str(dim).lower() in ("lon", "long", "longitude")
-
-
-def _unwrapped(dim: str, axis: pd.Index) -> np.ndarray:
+def _unwrapped(dim: str, axis: pd.Index, turn: float | None) -> np.ndarray:
+    """`turn` is the length of a full circle, for an axis of longitudes."""
     if axis.dtype.kind not in "iuf":
         raise DataError(f"The grid's {dim} must hold numbers, not {axis.dtype}.")
     values = axis.to_numpy(float)
-    return np.unwrap(values, period=360) if _is_longitude(dim) else values
+    return np.unwrap(values, period=turn) if turn else values
 
 
-def _is_global(dim: str, axis: pd.Index) -> bool:
-    if not _is_longitude(dim) or len(axis) < 3:
+def _is_global(values: np.ndarray, turn: float | None) -> bool:
+    if not turn or len(values) < 3:
         return False
-    step = np.ptp(_unwrapped(dim, axis)) / (len(axis) - 1)
-    return bool(abs(step * len(axis) - 360) < 0.01 * step)
+    step = np.ptp(values) / (len(values) - 1)
+    return bool(abs(step * len(values) - turn) < 0.01 * step)
 
 
 def _cell_mask(ds: xr.Dataset, dims: Sequence[str], mask: Any) -> np.ndarray:
@@ -114,7 +123,7 @@ def _cell_mask(ds: xr.Dataset, dims: Sequence[str], mask: Any) -> np.ndarray:
     if not isinstance(mask, xr.DataArray) or not set(mask.dims) <= set(dims):
         raise DataError(f"mask must be a DataArray on {tuple(dims)}, or the name of one.")
     try:
-        mask = mask.sel({dim: ds[dim].values for dim in mask.indexes})
+        mask = cf.decoded(mask).sel({dim: ds[dim].values for dim in mask.indexes})
         values = mask.variable.set_dims(dict(zip(dims, shape))).transpose(*dims).values
     except (KeyError, ValueError) as error:
         raise DataError("mask does not cover the grid. Reindex it like the Dataset.") from error
@@ -184,7 +193,7 @@ def warn_if_repeated_over_strata(size: xr.DataArray) -> None:
 def grid_coords(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
     """The coordinates that stand for the axes of a grid: northing, then easting."""
     names = [n for n, c in data.coords.items() if c.dims == ("unit",) and _is_grid_axis(data, n)]
-    return sorted(names, key=lambda name: (is_easting(name), str(name)))
+    return sorted(names, key=lambda name: (cf.role_of(name, data[name].attrs) == "x", str(name)))
 
 
 def unit_raster(data: xr.Dataset | xr.DataArray) -> tuple[Raster, np.ndarray, np.ndarray]:
@@ -192,11 +201,14 @@ def unit_raster(data: xr.Dataset | xr.DataArray) -> tuple[Raster, np.ndarray, np
     import pyproj
 
     y, x = (data[name] for name in grid_coords(data))
-    period = 360 if _is_longitude(x.name) else None
-    rows = cell_axis(y.name, np.atleast_1d(y.attrs["stacked_axis"]))
-    columns = cell_axis(x.name, np.atleast_1d(x.attrs["stacked_axis"]), period)
-    raster = Raster(columns, rows, pyproj.CRS("EPSG:4326") if period else own_crs(x))
-    return raster, rows.cells(y.values), columns.cells(x.values, period)
+    stored = x.attrs.get("stacked_crs")
+    crs = pyproj.CRS(stored) if stored else grid_crs(data, x, None, "The grid")
+    columns, rows = (
+        GridAxis(c.name, c.name, np.atleast_1d(c.attrs["stacked_axis"]), c.attrs) for c in (x, y)
+    )
+    raster = raster_of(columns, rows, crs, "The grid")
+    at_x = raster.x.cells(columns.in_units_of(crs, x.values), 360 if raster.spherical else None)
+    return raster, raster.y.cells(rows.in_units_of(crs, y.values)), at_x
 
 
 def _is_grid_axis(data: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
@@ -222,6 +234,7 @@ def _unstack(data: xr.Dataset) -> xr.Dataset:
     for name in names:
         attrs, values = dict(data[name].attrs), data[name].values
         dim = attrs.pop("stacked_dim")
+        attrs.pop("stacked_crs", None)
         labels = np.atleast_1d(attrs.pop("stacked_axis", pd.unique(values))).astype(values.dtype)
         axes[dim] = xr.Variable(dim, labels, attrs)
         at.append(pd.Index(labels).get_indexer(values))

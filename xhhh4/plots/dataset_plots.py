@@ -4,9 +4,11 @@ from typing import Any
 
 import xarray as xr
 
+from xhhh4.errors import DataError, checks_flags
 from xhhh4.plots import counts, forecasts
 
 
+@checks_flags(DataError)
 class DatasetPlots:
     """``ds.hhh4.plot``: figures of data and of predictions.
 

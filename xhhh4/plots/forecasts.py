@@ -9,7 +9,7 @@ from xhhh4.assess import calibration, scores
 from xhhh4.assess.cells import kind_of, require_distribution
 from xhhh4.assess.sums import complete
 from xhhh4.data.timeaxis import label
-from xhhh4.errors import DataError
+from xhhh4.errors import DataError, check_integer
 from xhhh4.plots import canvas
 
 _BANDS = (0.01, 0.05, 0.1, 0.25)
@@ -119,6 +119,7 @@ def pit(ds: xr.Dataset, bins: int, ax: Any) -> Any:
 def final_size(ds: xr.Dataset, bins: int, ax: Any) -> Any:
     if kind_of(ds) != "samples":
         raise DataError("A final size needs paths. Use simulate(), forecast() or backtest().")
+    check_integer("bins", bins, 1, DataError, calibration.MOST_BINS)
     ds, title = _standard_form(ds), ""
     if "origin" in ds.dims:
         ds = ds.isel(origin=-1)

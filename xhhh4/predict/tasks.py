@@ -13,6 +13,7 @@ from xhhh4.errors import ModelError, check_integer
 from xhhh4.runtime import OPTIONS
 
 _PROGRESS_DELAY = 2.0
+_MOST_TASKS = 200_000
 
 
 class TaskGraph:
@@ -58,6 +59,11 @@ class TaskGraph:
 
 
 def split(size: int, chunk: int) -> list[int]:
+    if size > _MOST_TASKS * chunk:
+        raise ModelError(
+            f"{size:,} in chunks of {chunk:,} would be more than {_MOST_TASKS:,} tasks. Use "
+            "larger chunks, or ask for less."
+        )
     return [min(chunk, size - start) for start in range(0, size, chunk)]
 
 

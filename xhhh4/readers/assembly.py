@@ -63,7 +63,9 @@ class _Grid:
         )
         first, *rest = (levels.codes for levels in records.dims.values())
         # Half the bytes to move, where the cells are few enough.
-        self._cell = first.astype(np.int32 if math.prod(self._shape) < 2**31 else np.int64)
+        self._cell: np.ndarray = first.astype(
+            np.int32 if math.prod(self._shape) < 2**31 else np.int64
+        )
         for size, codes in zip(self._shape[1:], rest):
             self._cell *= size
             self._cell += codes

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xhhh4.data import timeaxis
+from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError
 from xhhh4.readers.periods import TimeReader, Times
 
@@ -30,7 +31,7 @@ def blocks_of(times: Times, reader: TimeReader, step: str | None) -> Blocks | No
         raise DataError(f"One {times.kind} cannot be summed to step={step!r}. Leave out step=.")
     own = timeaxis.infer_step(index)
     # One more period at each end shows whether the first and the last block are whole.
-    firsts = timeaxis.period_edges(timeaxis.extend(index, own, 1), own, times.label)
+    firsts = Periods(timeaxis.extend(index, own, 1), own, times.label).edges
     days = firsts.to_numpy().astype("M8[D]").astype(np.int64)
     days = np.concatenate([[2 * days[0] - days[1]], days])
     # A week belongs where most of its days do, as in the ISO year.

@@ -42,7 +42,7 @@ def request(
     for name in names or (None,):
         check_choice("components", name, present)
     counts = None if start is None else _start_counts(design, start)
-    seed = check_integer("seed", seed, 0)
+    seed = check_integer("seed", seed, 0, maximum=math.inf)
     return paths.Request(steps, len(design.frame.units), seed, names, bool(uncertainty), counts)
 
 
@@ -76,6 +76,7 @@ def ensemble(
 ) -> xr.Dataset:
     """`sizes` ends with sample, time and unit; the dims before them run over `sources`."""
     n = check_integer("n", sizes["sample"])
+    require_memory(8.0 * n, f"Numbering {n:,} paths", "Use a smaller n.")
     dims: list[Hashable] = list(sizes)
     cells, total = asked.steps * asked.units, math.prod(sizes.values())
     lengths = tasks.chunk_sizes(chunks, sizes, "sample")

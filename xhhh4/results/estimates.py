@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.errors import ModelError
+from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.bias import penalized_bias
 from xhhh4.record import FitRecord
 from xhhh4.results import extracts, tables
@@ -15,6 +15,7 @@ from xhhh4.results.variances import variance_table
 from xhhh4.runtime import require_memory
 
 
+@checks_flags(ModelError)
 class EstimateMethods:
     def __init__(self, record: FitRecord) -> None:
         self._record = record

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhhh4.errors import ModelError, check_choice
+from xhhh4.errors import ModelError, check_choice, checks_flags
 from xhhh4.plots import canvas, fits
 from xhhh4.record import FitRecord
 from xhhh4.results.estimates import EstimateMethods
@@ -13,6 +13,7 @@ from xhhh4.spec.model import COMPONENTS
 from xhhh4.spec.weights import WeightFunction
 
 
+@checks_flags(ModelError)
 class FitPlots:
     """``fit.plot``: figures of a fit. `ax` and `units` are as for ``ds.hhh4.plot``."""
 

@@ -10,17 +10,20 @@ import xarray as xr
 from xhhh4.assess.sums import observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.design.continuation import Future
-from xhhh4.errors import ModelError, check_choice, check_integer
+from xhhh4.errors import ModelError, check_choice, check_integer, checks_flags
 from xhhh4.predict import dynamics, paths, tasks
 from xhhh4.predict.moments import path_moments
 from xhhh4.predict.refit import RefitPlan
 from xhhh4.predict.rolling import one_step_arrays
 from xhhh4.record import FitRecord
 from xhhh4.results import ensembles
+from xhhh4.runtime import require_memory
 
 _HISTORY = 52
+_LONGEST_HORIZON = 200_000
 
 
+@checks_flags(ModelError)
 class PredictionMethods:
     def __init__(self, record: FitRecord) -> None:
         self._record = record
@@ -149,7 +152,7 @@ class PredictionMethods:
             self._record.design.frame.counts
         ).all(0)
         first = int(np.flatnonzero(counted)[-1]) + 1
-        targets = np.arange(first, first + check_integer("horizon", horizon))
+        targets = np.arange(first, first + self._checked_horizon(horizon))
         request = ensembles.request(
             self._record.design, horizon, seed, components, parameter_uncertainty, start
         )
@@ -193,7 +196,7 @@ class PredictionMethods:
         """
         design, times = self._record.design, self._record.design.frame.times
         starts = timeaxis.positions(times, origins, "origins") + 1
-        check_integer("horizon", horizon)
+        self._checked_horizon(horizon)
         if window is not None:
             check_integer("window", window)
         request = ensembles.request(design, horizon, seed, None, parameter_uncertainty, None)
@@ -215,7 +218,7 @@ class PredictionMethods:
         sizes = {"origin": starts.size, "sample": n, "horizon": horizon, "unit": request.units}
         result = ensembles.ensemble(graph, sources, sizes, request, chunks, times[starts - 1])
         targets = starts[:, None] + np.arange(horizon)
-        attrs = timeaxis.step_attrs(timeaxis.infer_step(times))
+        attrs = self._record.time_attrs
         coords = {
             "origin": times[starts - 1].rename("origin"),
             "horizon": np.arange(1, horizon + 1),
@@ -240,6 +243,14 @@ class PredictionMethods:
             return xr.Dataset({"predicted": mean.sum(), "variance": of_total, "observed": observed})
         values = {"predicted": (("time", "unit"), mean), "variance": (("time", "unit"), variance)}
         return xr.Dataset(values | self._observed(("time",), targets), self._record.coords(targets))
+
+    def _checked_horizon(self, horizon: Any) -> int:
+        steps, units = (
+            check_integer("horizon", horizon, maximum=_LONGEST_HORIZON),
+            self._record.design.parameters.units,
+        )
+        require_memory(80.0 * steps * units, f"A horizon of {steps:,}", "Shorten it.")
+        return steps
 
     def _run(self, time: Any) -> np.ndarray:
         targets = timeaxis.positions(self._record.design.frame.times, time)

@@ -2,22 +2,23 @@
 
 import re
 from collections.abc import Callable, Sequence
+from numbers import Real
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.errors import ModelError, check_choice
+from xhhh4.errors import ModelError
 
 #: A seasonal wave in a name: its function, its argument and its period.
 WAVE = re.compile(r"(?<![\w(])(sin|cos)\(((?:\d+\*)?pi\*t/(\d+(?:\.\d+)?))\)")
 
 
 def normal_quantile(level: float) -> float:
-    if not 0 < level < 1:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ModelError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
-    return NormalDist().inv_cdf((1 + level) / 2)
+    return NormalDist().inv_cdf((1 + float(level)) / 2)
 
 
 def parameter_table(
@@ -28,8 +29,6 @@ def parameter_table(
     amplitude_shift: bool,
     level: float,
 ) -> pd.DataFrame:
-    for argument, value in (("exp", exp), ("amplitude_shift", amplitude_shift)):
-        check_choice(argument, value, (True, False))
     names = [str(name) for name in params["parameter"].values]
     estimate, error = params.values.copy(), std_errors.values.copy()
     plain = np.array([not re.match(r"overdisp|\w+\.log\(", name) for name in names], dtype=bool)

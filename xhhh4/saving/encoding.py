@@ -12,6 +12,7 @@ import xarray as xr
 
 from xhhh4.data.schema import zoned_dates
 from xhhh4.errors import DataError, ModelError
+from xhhh4.saving import items
 from xhhh4.spec.lags import FixedLag, FreeLag, GeometricLag, PoissonLag
 from xhhh4.spec.weights import Adjacency, Contact, FixedWeights, WeightFunction
 
@@ -62,6 +63,8 @@ class Encoder:
         if isinstance(value, (*_CLASSES, WeightFunction)):
             fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
             return {"class": _class_name(type(value)), "fields": self.value(fields)}
+        if isinstance(encoded := items.encode(value), dict):
+            return {"item": encoded}
         if lenient:
             return str(value)
         raise ModelError(
@@ -73,16 +76,31 @@ class Encoder:
         entries = []
         for name, variable in ds.variables.items():
             readable = not private and all(
-                str(n).isidentifier() and str(n).isascii() and not str(n).startswith(("fit_", "_"))
+                isinstance(n, str)
+                and n.isidentifier()
+                and str(n).isascii()
+                and not str(n).startswith(("fit_", "_"))
                 for n in (name, *variable.dims)
             )
             zoned = zoned_dates(variable)
             values = np.asarray(variable.values if zoned is None else zoned.tz_convert(None))
             zone = None if zoned is None else zoned.tz
             entry = self._values(values, *((str(name), variable.dims) if readable else ()))
-            entry |= {"name": name, "dims": variable.dims, "coordinate": name in ds.coords}
+            entry |= {
+                "name": self.value(name),
+                "dims": self.value(variable.dims),
+                "coordinate": name in ds.coords,
+            }
+            if isinstance(variable.dtype, pd.CategoricalDtype):
+                entry["categories"] = self.value(
+                    [np.asarray(variable.dtype.categories), variable.dtype.ordered]
+                )
             entries.append(
-                entry | {"attrs": self.value(variable.attrs, True), "zone": zone and str(zone)}
+                entry
+                | {
+                    "attrs": self.value(variable.attrs, True),
+                    "zone": zone and items.zone_name(zone),
+                }
             )
         return {"variables": entries, "attrs": self.value(ds.attrs, True)}
 
@@ -91,28 +109,37 @@ class Encoder:
     ) -> dict[str, Any]:
         """Everything is stored as numbers, which both file formats return exactly as written."""
         entry: dict[str, Any] = {"dtype": values.dtype.str, "shape": values.shape}
-        calendar = getattr(values.flat[0], "calendar", None) if values.size else None
-        if calendar is not None:
+        calendars = (
+            {getattr(item, "calendar", None) for item in values.flat}
+            if values.dtype.kind == "O"
+            else {None}
+        )
+        if len(calendars) == 1 and (calendar := calendars.pop()) is not None:
             import cftime
 
             entry["calendar"] = calendar
             values = np.asarray(cftime.date2num(values, _EPOCH, calendar), dtype=np.int64)
         elif values.dtype.kind in "Mm":
-            values = values.view(np.int64)
-        elif values.dtype.kind not in "biuf":
-            text = json.dumps([_plain(item) for item in values.ravel().tolist()])
+            values = values.astype(values.dtype.newbyteorder("=")).view(np.int64)
+        elif values.dtype.kind in "OUST":
+            text = json.dumps([items.encode(item) for item in values.ravel().tolist()])
             values, name, dims = np.frombuffer(text.encode(), dtype=np.uint8), None, None
             entry["json"] = True
+        elif values.dtype.kind in "biu" or values.dtype.char in "fd":
+            values = values.astype(values.dtype.newbyteorder("="), copy=False)
+        elif values.dtype.fields is None:
+            values, name, dims = np.frombuffer(values.tobytes(), dtype=np.uint8), None, None
+            entry["raw"] = True
+        else:
+            raise DataError(
+                f"Values of the type {values.dtype} cannot be saved. Drop that variable."
+            )
         return entry | {"stored": self._array(values, name, dims)}
 
 
-def _plain(item: Any) -> Any:
-    item = item.item() if isinstance(item, np.generic) else item
-    if isinstance(item, bool | int | float | str):
-        return item
-    if isinstance(item, bytes):
-        return item.decode()
-    return None if pd.isna(item) is True else str(item)
+def _hashable(value: Any) -> Any:
+    """JSON has made lists of tuples."""
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
 
 
 class Decoder:
@@ -126,7 +153,9 @@ class Decoder:
             return value
         if "items" in value:
             pairs = self.value(value["items"])
-            return {tuple(key) if isinstance(key, list) else key: item for key, item in pairs}
+            return {_hashable(key): item for key, item in pairs}
+        if "item" in value:
+            return items.decode(value["item"])
         if "array" in value:
             return self._values(value["array"])
         if "labelled" in value:
@@ -149,9 +178,13 @@ class Decoder:
         for entry in header["variables"]:
             values: Any = self._values(entry)
             if entry["zone"]:
-                values = pd.DatetimeIndex(values, tz=datetime.UTC).tz_convert(entry["zone"])
-            variable = xr.Variable(entry["dims"], values, self.value(entry["attrs"]))
-            parts[entry["coordinate"]][entry["name"]] = variable
+                values = pd.DatetimeIndex(values, tz=datetime.UTC).tz_convert(
+                    items.zone(entry["zone"])
+                )
+            if "categories" in entry:
+                values = pd.Categorical(values, *self.value(entry["categories"]))
+            name, *dims = (_hashable(self.value(n)) for n in (entry["name"], *entry["dims"]))
+            parts[entry["coordinate"]][name] = xr.Variable(dims, values, self.value(entry["attrs"]))
         return xr.Dataset(*parts, self.value(header["attrs"]))
 
     def _values(self, entry: dict[str, Any]) -> np.ndarray:
@@ -161,5 +194,9 @@ class Decoder:
 
             return np.asarray(cftime.num2date(values, _EPOCH, entry["calendar"]))
         if "json" in entry:
-            values = np.array(json.loads(values.tobytes()), dtype=object)
-        return values.astype(entry["dtype"]).reshape(entry["shape"])
+            values = items.decode_all(json.loads(values.tobytes()), entry["dtype"])
+        elif "raw" in entry:
+            values = np.frombuffer(values.tobytes(), entry["dtype"]).copy()
+        else:
+            values = values.astype(entry["dtype"], copy=False)
+        return values.reshape(entry["shape"])

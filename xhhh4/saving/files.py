@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
@@ -20,7 +21,10 @@ def _is_saved_fit(folder: Path) -> bool:
     return any(mark.is_file() and b"xhhh4_format" in mark.read_bytes() for mark in marks)
 
 
-def write_atomically(ds: xr.Dataset, destination: str | os.PathLike[str]) -> None:
+def write_atomically(
+    ds: xr.Dataset, destination: str | os.PathLike[str], check: Callable[[Path], None]
+) -> None:
+    """`check` sees the new file before it takes the place of the old."""
     path = Path(destination).expanduser().resolve()
     as_zarr = path.suffix.lower() == ".zarr"
     if not path.parent.is_dir():
@@ -35,6 +39,7 @@ def write_atomically(ds: xr.Dataset, destination: str | os.PathLike[str]) -> Non
             ds.to_netcdf(draft, engine="netcdf4")
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
+        check(draft)
         if path.is_dir() or (as_zarr and path.exists()):
             _swap(draft, path)
         else:

@@ -8,6 +8,8 @@ layout of the parameter vector can change without touching the format.
 import hashlib
 import json
 import os
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from xhhh4.spec.model import make_spec
 from xhhh4.version import __version__
 
 FORMAT = 2
+_MOST_CELLS_RELOADED = 20_000_000
 
 _SCALARS = ("loglik", "marginal_loglik", "nobs", "finished", "problems", "passes", "doubts")
 _OPTIONS = ("fixed", "start", "method", "starts")
@@ -48,7 +51,25 @@ def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
     stored = encoder.variables | {f"fit_{name}": v for name, v in _arrays(estimate).items()}
     attrs = {"xhhh4_format": FORMAT, "xhhh4_version": __version__, "xhhh4_header": header}
     ds = xr.Dataset(stored, attrs=attrs).compute()
-    files.write_atomically(ds.assign_attrs(xhhh4_checksum=_checksum(ds)), path)
+    files.write_atomically(
+        ds.assign_attrs(xhhh4_checksum=_checksum(ds)), path, partial(_check_readable, record, ds)
+    )
+
+
+def _check_readable(record: FitRecord, stored: xr.Dataset, draft: Path) -> None:
+    try:
+        # A second copy of a very large fit might not fit into memory.
+        if record.estimate.used.size < _MOST_CELLS_RELOADED:
+            load(draft)
+        else:
+            header = json.loads(stored.attrs["xhhh4_header"])
+            make_spec(**encoding.Decoder(stored).value(header["model"]))
+            encoding.Decoder(stored).dataset(header["data"])
+    except Exception as error:  # whatever it is, the user must hear of it while the fit exists
+        raise DataError(
+            f"The fit was not saved, because load_fit could not have read it ({error}). Drop or "
+            "convert the variable or setting concerned, and fit again."
+        ) from error
 
 
 def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:

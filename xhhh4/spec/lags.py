@@ -10,6 +10,9 @@ from xhhh4.errors import ModelError, check_integer
 
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+#: Their second derivatives grow with the cube of this.
+MOST_FREE_WEIGHTS = 200
+
 
 def _normalised(log_weights: np.ndarray, slopes: np.ndarray, bends: np.ndarray) -> Derivatives:
     """Softmax and its derivatives, from those of the log weights: (k, lag) and (k, k, lag)."""
@@ -76,6 +79,10 @@ class FreeLag(_EstimatedLag):
     max_lag
         The longest lag.
     """
+
+    def __post_init__(self) -> None:
+        check_integer("FreeLag's max_lag", self.max_lag, 2, maximum=MOST_FREE_WEIGHTS)
+        super().__post_init__()
 
     def _start(self) -> dict[str, float]:
         return {f"log_w{q}": -0.5 * math.log(q) for q in range(2, self.max_lag + 1)}

@@ -8,14 +8,19 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.data.schema import square_frame_as_matrix
-from xhhh4.errors import ModelError, check_integer
-from xhhh4.spec.lags import Derivatives
+from xhhh4.errors import ModelError, check_flag, check_integer
+from xhhh4.spec.lags import MOST_FREE_WEIGHTS, Derivatives
 
 
 class _HoldsArrays:
     """Keeps private copies of array fields, and prints them by their shape."""
 
     def __post_init__(self) -> None:
+        for field in fields(self):  # type: ignore[arg-type]
+            if field.type is bool:
+                object.__setattr__(
+                    self, field.name, check_flag(field.name, getattr(self, field.name))
+                )
         for name, value in self._fields().items():
             if hasattr(value, "shape") and not np.isscalar(value):
                 own = (
@@ -219,7 +224,12 @@ class OrderWeights(WeightFunction):
     truncate: bool = True
 
     def __post_init__(self) -> None:
-        check_integer("OrderWeights' max_order", self.max_order, 1 if self.from_zero else 2)
+        check_integer(
+            "OrderWeights' max_order",
+            self.max_order,
+            1 if self.from_zero else 2,
+            maximum=MOST_FREE_WEIGHTS,
+        )
         if self.distance is not None:
             raise ModelError("OrderWeights works on adjacency orders and takes no distance.")
         super().__post_init__()

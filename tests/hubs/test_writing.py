@@ -28,7 +28,7 @@ def test_quantile_table(forecast):
     assert levels[:5] + levels[-2:] == ["0.01", "0.025", "0.05", "0.1", "0.15", "0.975", "0.99"]
     assert max(map(len, levels)) == 5
     assert tasks(table) == ["2002-12-29 1 2003-01-05", "2002-12-29 2 2003-01-12"]
-    chosen = table.query("location == '03457' and output_type_id == '0.9'").value.astype(int)
+    chosen = table.query("location == '03457' and output_type_id == '0.9'").value.astype(float)
     assert_array_equal(chosen, forecast.hhh4.quantiles(0.9).sel(unit="03457")[0])
 
 

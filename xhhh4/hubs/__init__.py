@@ -1,0 +1,1 @@
+"""The model-output tables of hubverse forecast hubs."""
