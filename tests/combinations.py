@@ -23,11 +23,20 @@ class Exponential(xh.WeightFunction):
         return np.exp(-theta[0] * distance)
 
 
+class Peaked(xh.LagFunction):
+    def start(self):
+        return {"width": 0.0}
+
+    def weights(self, theta, lags):
+        return 1 / (1 + np.exp(theta[0]) * (lags - 2) ** 2)
+
+
 @cache
 def rich_models():
     ds = measles_data()
     orders = ds.hhh4.adjacency_order()
     growth = xr.DataArray(1 + np.arange(104) / 104, {"time": ds.time})
+    size = np.log(ds.pop).reset_coords(drop=True)
     noise = np.random.default_rng(0).normal(size=ds.observed.shape)
     noisy = ds.assign(x=(("time", "unit"), noise))
     ages, arguments, _ = synthetic.strata_case(2, 3, 3, 200, max_lag=4, random=True)
@@ -49,6 +58,19 @@ def rich_models():
         "power law scaled in time": {"weights": xh.PowerLaw(3, scale=ds.pop**growth)},
         "orders": {"weights": xh.OrderWeights(2, from_zero=True), "ar": None},
         "own function": {"weights": Exponential(4)},
+        "scaled afterwards": {"weights": xh.PowerLaw(4, then_scale=ds.pop**growth)},
+        "gravity": {"weights": xh.LogLinear({"km": 40 * orders, "size": size}, diagonal=False)},
+        "all to all": {
+            "weights": xh.LogLinear({"size": size}, normalize=True, diagonal=False),
+            "lags": xh.PoissonLag(3),
+        },
+        "all to all in time": {
+            "ar": None,
+            "weights": xh.LogLinear({"size": size.rename(unit="source") * growth, "own": size}),
+        },
+        "own lags": {"lags": Peaked(4, min_lag=2)},
+        "holidays": {"end": f"{TREND} + holiday('easter', steps=2)"},
+        "following": {"ar": "log1p(past(observed, 1, 8)/pop/1e3)", "zi": "lag(observed)"},
         "geometric lags": {"lags": xh.GeometricLag(4), "weights": xh.PowerLaw(4)},
         "poisson lags": {"lags": xh.PoissonLag(3), "ne": None},
         "free lags": {"lags": xh.FreeLag(3), "weights": (orders == 1) * growth},

@@ -10,11 +10,12 @@ from xhhh4.results.compare import compare
 from xhhh4.results.display import Summary
 from xhhh4.results.fit import Fit, Model, load_fit
 from xhhh4.runtime import set_options
-from xhhh4.spec.lags import FixedLag, FreeLag, GeometricLag, PoissonLag
+from xhhh4.spec.lags import FixedLag, FreeLag, GeometricLag, LagFunction, PoissonLag
 from xhhh4.spec.weights import (
     Adjacency,
     Contact,
     FixedWeights,
+    LogLinear,
     OrderWeights,
     PowerLaw,
     WeightFunction,
@@ -33,6 +34,8 @@ __all__ = [
     "FixedWeights",
     "FreeLag",
     "GeometricLag",
+    "LagFunction",
+    "LogLinear",
     "Model",
     "ModelError",
     "ModelWarning",

@@ -91,7 +91,7 @@ def check_integer(
 def check_flag(argument: str, value: Any, error: type[ValueError] = ModelError) -> bool:
     """Text such as "no" would otherwise count as true."""
     if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
-        raise error(f"{argument} must be True or False, not {value!r}.")
+        raise error(f"{argument}={value!r} is not an option. Choose from True, False.")
     return bool(value)
 
 

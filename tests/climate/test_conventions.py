@@ -36,7 +36,7 @@ def reduced(ds, field, **options):
 
 
 @pytest.mark.parametrize("opening", [{}, {"masked": True}, {"mask_and_scale": True}, {"chunks": 1}])
-@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning", "ignore:Supplying chunks")
 def test_a_packed_geotiff_as_field_and_as_weights(tmp_path, opening):
     packed = ONES.copy(data=np.array([[40, 40], [40, -9999]], np.int16)).rename(lat="y", lon="x")
     packed = packed.assign_attrs(scale_factor=0.1, add_offset=1.0)

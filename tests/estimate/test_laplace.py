@@ -101,6 +101,7 @@ def test_the_method_is_kept(tmp_path, measles):
     assert str(back.summary()) == str(fit.summary())
     assert_allclose(np.sqrt(np.diag(back.cov)), fit.std_errors, rtol=1e-3)
     assert back.update().aic == pytest.approx(fit.aic, abs=1e-4)
+    fit = measles_fit("ri_car").update(method="laplace")
     rolled = fit.one_step_ahead(QUARTER).params.isel(time=-1)
     alone = fit.update(time=slice(None, "2002-06-17"))
     assert_allclose((rolled - alone.params) / alone.std_errors, 0, atol=0.01)

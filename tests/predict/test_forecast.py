@@ -25,8 +25,14 @@ def test_a_forecast_continues_the_model_as_longer_data_would(name):
     whole = fit.model.fit(ds.time[:-3], fixed=fixed)
     cut = fit.update(data=ds.isel(time=slice(-3)), fixed=fixed)
     future = ds.isel(time=slice(-3, None))
-    for field, key in (("matrix", "weights"), ("scale", "scale")):
-        matrix = getattr(fit._record.spec.weights, field, None)
+    for field, key in (
+        ("matrix", "weights"),
+        ("scale", "scale"),
+        ("then_scale", "then_scale"),
+        ("", "size"),
+    ):
+        weights = fit._record.spec.weights
+        matrix = getattr(weights, field, None) if field else getattr(weights, "terms", {}).get(key)
         if "time" in getattr(matrix, "dims", ()):
             future = {key: matrix}
     forecast = cut.forecast(3, future, n=100, seed=1)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose, assert_array_equal
-from support import QUARTER, TREND, measles_fit, measles_model, no_compute, reference, with_missing
+from support import QUARTER, measles_fit, measles_model, no_compute, reference
 
 import xhhh4 as xh
 from xhhh4.estimate.sampler import ParameterSampler
@@ -20,7 +20,7 @@ def test_final_sizes_equal_r(measles, name):
     assert_allclose(sizes.quantile(np.arange(1, 10) / 10), wanted, rtol=0.07)
 
 
-@pytest.mark.parametrize("name", rich_models())
+@pytest.mark.parametrize("name", sorted(set(rich_models()) - {"following"}))
 def test_paths_agree_with_the_exact_moments(name):
     # With the rare cases and heavy tails of measles, a sample variance would settle too slowly.
     params, n = rich_fit(name).params.to_series(), 40_000
@@ -112,20 +112,6 @@ def test_exploding_paths_are_flagged():
 def test_an_ensemble_beyond_memory_is_refused(basic):
     with pytest.raises(xh.ModelError, match="GB of memory.*chunks="):
         basic.simulate(10**9)
-
-
-def test_missing_start_counts(measles):
-    fit = measles_model(with_missing(measles, (103, 2))).fit()
-    with pytest.raises(xh.DataError, match="missing at time=2002-12-23, unit='03403'.*start="):
-        fit.forecast(2)
-    assert fit.forecast(2, start=0).simulated.notnull().all()
-
-
-def test_observed_counts_never_leak_into_a_path():
-    fit = measles_model(end=f"{TREND} + log1p(lag(observed, 2))").fit()
-    assert fit.forecast(2, n=5).sizes["time"] == 2
-    with pytest.raises(xh.ModelError, match=r"lag\(observed\).*at most 2"):
-        fit.simulate(5, QUARTER)
 
 
 def test_a_backtest_is_a_forecast_from_each_origin(measles):

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of, require_distribution, summarise
+from xhhh4.assess.sums import is_summed
 from xhhh4.errors import DataError, ModelWarning, check_choice, counted, warn
 
 #: The quantile levels of the forecast hubs.
@@ -50,9 +51,32 @@ def _score_rows(names: Sequence[str], forecast: Any, y: np.ndarray) -> np.ndarra
     return np.array([*(np.where(missing, np.nan, SCORES[n](forecast, y)) for n in names), missing])
 
 
+def _has_mixture(ds: xr.Dataset) -> bool:
+    """A sum of counts has no such distribution, and is scored by its samples."""
+    summed = any(is_summed(ds, flag) for flag in ("single_time", "single_unit"))
+    return kind_of(ds) == "samples" and "conditional_mean" in ds and not summed
+
+
+def _mixture_log_score(ds: xr.Dataset) -> xr.DataArray:
+    each = ds.drop_vars("simulated").rename(conditional_mean="predicted")
+    # An exploded path gives no count any probability.
+    each["predicted"] = each["predicted"].clip(max=1e100)
+    logs = summarise(each, partial(_score_rows, ["logs"]), ["logs", "missing"], "score").isel(
+        score=0, drop=True
+    )
+    best = logs.min("sample").clip(max=1e300)
+    chance = xr.apply_ufunc(np.exp, best - logs, dask="allowed").mean("sample", skipna=False)
+    return best - xr.apply_ufunc(_quiet_log, chance, dask="parallelized", output_dtypes=[float])
+
+
+def _quiet_log(values: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
 def scores(ds: xr.Dataset, which: str | Sequence[str] | None) -> xr.Dataset:
     if which is None:
-        which = _DEFAULTS[kind_of(ds)]
+        which = _DEFAULTS["distribution" if _has_mixture(ds) else kind_of(ds)]
     names = list(dict.fromkeys([which] if isinstance(which, str) else which))
     for name in names:
         check_choice("which", name, SCORES, DataError)
@@ -60,6 +84,12 @@ def scores(ds: xr.Dataset, which: str | Sequence[str] | None) -> xr.Dataset:
             require_distribution(ds, name)
     rows = summarise(ds, partial(_score_rows, names), [*names, "missing"], "score")
     result = rows.to_dataset("score")[names]
+    if "logs" in names and _has_mixture(ds):
+        result["logs"] = (
+            _mixture_log_score(ds)
+            .transpose(*result["logs"].dims)
+            .where(rows[-1].drop_vars("score") == 0)
+        )
     if rows.chunks is None:
         missing = int(rows.values[-1].sum())
         result.attrs.update(n=rows[-1].size - missing, n_missing=missing)

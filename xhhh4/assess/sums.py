@@ -45,9 +45,10 @@ def refuse_summed_parameters(ds: xr.Dataset, remedy: str) -> None:
 def complete(ds: xr.Dataset, name: str) -> xr.DataArray:
     """`observed` or `simulated`, with NaN for each total that lacks a part."""
     flag = {"observed": "unobserved", "simulated": "unpredicted"}[name]
-    if flag in ds and ds[flag].dtype != bool:
-        return ds[name].where(ds[flag] == 0)
-    return ds[name]
+    values = ds[name].where(ds[flag] == 0) if flag in ds and ds[flag].dtype != bool else ds[name]
+    return (
+        values.where(ds["undefined"] == 0) if name == "simulated" and "undefined" in ds else values
+    )
 
 
 def observed_counts(ds: xr.Dataset) -> xr.DataArray:

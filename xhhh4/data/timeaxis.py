@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.errors import DataError, listed
+from xhhh4.errors import DataError, ModelError, listed
 
 _DAY = 86400
+_FURTHEST = 100_000
 _DAYS_PER_YEAR = {"noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366, "360_day": 360}
 
 
@@ -216,3 +217,30 @@ def recorded_step(time: xr.DataArray) -> Step:
         return infer_step(flat_index(time).unique().sort_values())
     size, kind = time.attrs["step"].split()
     return Step(kind, int(size))
+
+
+def run_of(times: pd.Index, selection: Any) -> np.ndarray:
+    found = positions(times, selection)
+    if found[-1] - found[0] >= found.size:
+        raise ModelError("A path needs consecutive times. Give a slice, and select afterwards.")
+    return found
+
+
+def reaching(times: pd.Index, selection: Any) -> pd.Index:
+    """The axis, carried on until it has passed the last label of a selection."""
+    labels = np.ravel(selection.stop if isinstance(selection, slice) else selection)
+    if not labels.size or labels.dtype == bool or labels[0] is None:
+        return times
+    step, longer = infer_step(times), times
+    try:
+        while longer.slice_indexer(
+            None, labels.max() if labels.dtype.kind != "U" else max(labels.tolist())
+        ).stop == len(longer):
+            if len(longer) > len(times) + _FURTHEST:
+                raise DataError(
+                    f"time reaches more than {_FURTHEST:,} steps past the data. Check its labels."
+                )
+            longer = extend(times, step, 2 * (len(longer) - len(times)) + 8)
+    except (KeyError, TypeError):  # `positions` words what is wrong with such labels
+        return times
+    return longer

@@ -9,16 +9,17 @@ import xarray as xr
 from xhhh4.data.schema import unit_groups
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import Evaluator
+from xhhh4.design.following import Follower, Part, Source
 from xhhh4.design.frame import Frame, read_frame
-from xhhh4.design.network import build_network
 from xhhh4.design.parameters import Block, CarStructure, Parameters, RandomTerm
 from xhhh4.design.terms import Predictor, build_predictor
 from xhhh4.design.transmission import Transmission
+from xhhh4.design.weighting import build_network
 from xhhh4.errors import ModelError, listed
 from xhhh4.kernels.rates import Basis
 from xhhh4.maps.neighbours import read_graph
 from xhhh4.spec.formula import Formula
-from xhhh4.spec.model import Spec
+from xhhh4.spec.model import PREDICTORS, Spec
 
 Groups = tuple[np.ndarray, list[str]]
 
@@ -128,17 +129,25 @@ def _assemble(
     frame = evaluator.frame
     layout = _Layout(frame)
     exposure = np.empty((len(predictors), len(frame.units)))
-    exposure_rows = []
+    exposure_rows, followers = [], []
     for c, (component, predictor) in enumerate(predictors.items()):
         layout.open_channel()
+        products: dict[int | None, tuple[Part, ...]] = {None: predictor.exposure.parts}
         for column in predictor.columns:
             names = [
                 f"{component}.{':'.join(parts)}{'.' if unit else ''}{unit}"
                 for parts, unit in column.names
             ]
-            layout.add(layout.slot(column.series, column.key), names, column.codes, column.weight)
-        exposure[c] = predictor.exposure[:, 0]
-        exposure_rows.append(layout.place(predictor.timed_exposure, ("exposure()", component)))
+            slot = layout.slot(column.series, column.key)
+            layout.add(slot, names, column.codes, column.weight)
+            products[slot] = column.parts
+        exposure[c] = predictor.exposure.weight
+        exposure_rows.append(layout.place(predictor.exposure.series, ("exposure()", component)))
+        followers += [
+            Follower(c, PREDICTORS.index(component), slot, parts)
+            for slot, parts in products.items()
+            if any(isinstance(part, Source) for part in parts)
+        ]
     first_extra = len(layout.names)
     for name in transmission.start:
         layout.add(layout.open_channel(), [name], np.zeros(1, dtype=np.int64), np.ones(1))
@@ -188,6 +197,7 @@ def _assemble(
         learned=evaluator.learned,
         learns_from_time=evaluator.learns_from_time,
         variable_lags=evaluator.lags,
+        followers=followers,
     )
 
 

@@ -13,8 +13,8 @@ from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import absent
 from xhhh4.design.future import Labels, bare, by_name, extra_dims
-from xhhh4.design.network import labelled
-from xhhh4.errors import DataError, listed, suggestion
+from xhhh4.design.weighting import labelled
+from xhhh4.errors import DataError, ModelError, listed, suggestion
 from xhhh4.spec.model import Spec
 
 #: A position along each extra dim of `future`.
@@ -45,7 +45,7 @@ class Future:
             if name in ds.variables and name not in (spec.response, "time")
         ]
         offered = by_name(future, design.frame.units, self._covariates)
-        self._matrices = _timed_matrices(spec, ds, offered)
+        self._matrices = timed_matrices(spec, ds, offered)
         wanted = [*self._covariates, *(matrix.name for matrix in self._matrices)]
         # A table may hold more than the model needs, whereas a dict is written for the call.
         is_table = isinstance(future, xr.Dataset | pd.DataFrame)
@@ -74,6 +74,11 @@ class Future:
         self._require_covariates(design)
         return design
 
+    def only_design(self, method: str) -> Design:
+        if self.extra_sizes:
+            raise ModelError(f"{method}() takes a future without further dims. Select one.")
+        return self.design({})
+
     def _shortest_lag(self, name: str) -> int:
         return self._design.variable_lags.get(name, (0, 0))[0]
 
@@ -100,7 +105,10 @@ class Future:
             labels = {dim: array[dim].values for dim in others if dim in array.dims}
             labels |= {dim: self._design.frame.units.values for dim in others if dim not in labels}
             matrix = xr.DataArray(continued, {**labels, "time": self.times})
-            weights = replace(weights, **{field: matrix})
+            field, _, term = field.partition(".")
+            weights = replace(
+                weights, **{field: {**weights.terms, term: matrix} if term else matrix}
+            )
         return replace(self._spec, weights=weights)
 
     def _continued(self, name: str, past: xr.DataArray, member: Member) -> xr.Variable:
@@ -146,12 +154,20 @@ class Future:
         )
 
 
-def _timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> list[_TimedMatrix]:
+def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> list[_TimedMatrix]:
+    parts = {f: getattr(spec.weights, f, None) for f in ("matrix", "scale", "then_scale")}
+    parts |= {f"terms.{name}": x for name, x in getattr(spec.weights, "terms", {}).items()}
     matrices = []
-    for field, default in (("matrix", "weights"), ("scale", "scale")):
-        array = labelled(ds, getattr(spec.weights, field, None), default)
+    for field, part in parts.items():
+        default = "weights" if field == "matrix" else field.removeprefix("terms.")
+        array = labelled(ds, part, default)
         if isinstance(array, xr.DataArray):
-            name = default if array.name is None or default in offered else str(array.name)
+            # Arithmetic keeps a name: log(pop) is still called pop, and must not be given its
+            # values.
+            renamed = field.startswith("terms.") and not isinstance(part, str)
+            name = (
+                default if array.name is None or default in offered or renamed else str(array.name)
+            )
             if "time" in array.dims or name in offered:
                 matrices.append(_TimedMatrix(field, name, array))
     return matrices

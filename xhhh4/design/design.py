@@ -1,12 +1,13 @@
 """A model on plain arrays. Fits, predictions and eigenvalues all take their rates from here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from xhhh4.design.factors import Flaw
+from xhhh4.design.following import Follower
 from xhhh4.design.frame import Frame
 from xhhh4.design.parameters import Parameters
 from xhhh4.design.transmission import Transmission
@@ -37,6 +38,8 @@ class Design:
     learns_from_time: bool
     #: The shortest and longest lag at which formulas read each variable.
     variable_lags: dict[str, tuple[int, int]]
+    #: The terms that read the counts.
+    followers: list[Follower]
 
     @property
     def kinds(self) -> list[int]:
@@ -84,6 +87,31 @@ class Design:
                         f"{counted(int(bad.sum()), 'cell')}, first at {self.frame.place(bad)}. "
                         "Correct the covariate, change the term, or leave these times out."
                     )
+
+    @cached_property
+    def for_paths(self) -> "Design":
+        """The design without its `followers`, whose series are set to contribute nothing."""
+        if not self.followers:
+            return self
+        basis, zeros = self.basis, len(self.basis.rows)
+        first, stride, exposure_row = (
+            a.copy() for a in (basis.first, basis.stride, basis.exposure_row)
+        )
+        for follower in self.followers:
+            if follower.slot is None:
+                exposure_row[follower.predictor] = 0
+            else:
+                first[follower.slot], stride[follower.slot] = zeros, 0
+        rows = np.concatenate([basis.rows, np.zeros((1, basis.rows.shape[1]))])
+        basis = basis._replace(rows=rows, first=first, stride=stride, exposure_row=exposure_row)
+        flaws = {name: [f for f in flaws if not f.follows] for name, flaws in self.flaws.items()}
+        return replace(self, basis=basis, flaws=flaws, followers=[])
+
+    @property
+    def depth(self) -> int:
+        """How many earlier counts a path needs."""
+        read = self.variable_lags.get(self.frame.response, (0, 0))[1]
+        return max(self.transmission.max_lag, read, 1)
 
     def check_run(self, start: int, stop: int) -> None:
         """A path over these times needs every term in every cell."""

@@ -9,7 +9,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -104,13 +104,7 @@ class Evaluator:
         return self.learned[key]
 
     def numbers(self, node: ast.expr) -> np.ndarray:
-        values = self.values(node)
-        if values.dtype.kind != "f":
-            raise ModelError(
-                f"{ast.unparse(node)} holds text or dates where numbers are needed. Convert it, "
-                "or use it as a factor with C(...)."
-            )
-        return values
+        return _numbers(self.values(node), node)
 
     def scalar(self, node: ast.expr) -> float:
         values = self.numbers(node)
@@ -141,7 +135,10 @@ class Evaluator:
 
     def _variable(self, name: str) -> np.ndarray:
         if name == self.frame.response and self._shift == 0:
-            raise ModelError(f"{name} cannot explain itself. Use lag({name}) for earlier counts.")
+            raise ModelError(
+                f"{name} cannot explain itself. Use lag({name}) or past({name}, 1, ...) for "
+                "earlier counts."
+            )
         shortest, longest = self.lags.get(name, (self._shift, self._shift))
         self.lags[name] = (min(shortest, self._shift), max(longest, self._shift))
         return self.frame.variables[name]
@@ -162,7 +159,9 @@ class Evaluator:
     def _call(self, node: ast.Call) -> np.ndarray:
         function = str(called(node))
         if function == "lag":
-            return self._lag(**arguments(node, "x", "k"))
+            return self._shifted(*_lagged(node))
+        if function == "past":
+            return self._past(*_window(node))
         if function in ("minimum", "maximum"):
             pair = arguments(node, "a", "b", required=2).values()
             return _apply(getattr(np, function), *map(self.numbers, pair))
@@ -176,8 +175,23 @@ class Evaluator:
         )
         return _apply(lambda v: (v - mean) / (deviation if function == "scale" else 1), x)
 
-    def _lag(self, x: ast.expr, k: ast.expr | None = None) -> np.ndarray:
-        steps = 1 if k is None else check_integer("The k of lag(x, k)", literal(k), 0)
+    def _past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
+        self._shifted(x, last)  # notes how far back its variables are read
+        values, width = _numbers(self._shifted(x, first), x), last - first + 1
+        if values.shape[1] == 1:
+            return values * width
+
+        def in_window(series: np.ndarray) -> np.ndarray:
+            sums = np.cumsum(series, axis=1)
+            sums[:, width:] -= sums[:, :-width].copy()
+            return sums
+
+        sums = in_window(np.where(np.isfinite(values), values, 0))
+        sums[in_window(np.isinf(values)) > 0] = np.inf
+        sums[in_window(np.isnan(values)) > 0] = sums[:, :last] = np.nan
+        return sums
+
+    def _shifted(self, x: ast.expr, steps: int) -> np.ndarray:
         self._shift += steps
         values = self.values(x)
         self._shift -= steps
@@ -186,6 +200,30 @@ class Evaluator:
         shifted = np.full_like(values, np.nan)
         shifted[:, steps:] = values[:, :-steps]
         return shifted
+
+
+def _numbers(values: np.ndarray, node: ast.expr) -> np.ndarray:
+    if values.dtype.kind != "f":
+        raise ModelError(
+            f"{ast.unparse(node)} holds text or dates where numbers are needed. Convert it, or use "
+            "it as a factor with C(...)."
+        )
+    return values
+
+
+@lru_cache(maxsize=256)
+def _lagged(call: ast.Call) -> tuple[ast.expr, int]:
+    given = arguments(call, "x", "k")
+    steps = check_integer("The k of lag(x, k)", literal(given["k"]), 0) if "k" in given else 1
+    return given["x"], steps
+
+
+@lru_cache(maxsize=256)
+def _window(call: ast.Call) -> tuple[ast.expr, int, int]:
+    given = arguments(call, "x", "first", "last", required=3)
+    first = check_integer("first in past(x, first, last)", literal(given["first"]), 0)
+    last = check_integer("last in past(x, first, last)", literal(given["last"]), first)
+    return given["x"], first, last
 
 
 def absent(values: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from xhhh4.data.schema import as_text, locate
 from xhhh4.design.expressions import Evaluator, absent, arguments, holds_dates, literal
+from xhhh4.design.following import Indicators, Part, Source, SplineBasis
+from xhhh4.design.holidays import holiday_series
 from xhhh4.errors import ModelError, check_integer, listed
 from xhhh4.spec.formula import called, term_name
 
@@ -32,6 +34,8 @@ class Column:
     #: (1 or unit, time), or None for a constant. Equal series have equal keys.
     series: np.ndarray | None = None
     key: tuple[str, ...] = ()
+    #: What `series` is the product of: known series, and sources of those that follow the counts.
+    parts: tuple[Part, ...] = ()
 
     def __mul__(self, other: "Column") -> "Column":
         a, b = np.broadcast_arrays(self.codes, other.codes)
@@ -47,7 +51,9 @@ class Column:
             series = self.series * other.series
         names = [(x[0] + y[0], x[1] or y[1]) for x, y in pairs]
         key = tuple(sorted(self.key + other.key))
-        return Column(names, codes, self.weight * other.weight, series, key)
+        return Column(
+            names, codes, self.weight * other.weight, series, key, self.parts + other.parts
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,8 @@ class Flaw:
     term: str
     cells: np.ndarray
     reason: str | None
+    #: Whether the term reads the counts, so that on a path it has other values.
+    follows: bool
 
 
 class Expander:
@@ -75,9 +83,37 @@ class Expander:
         self.evaluator = evaluator
         self.flaws: list[Flaw] = []
         self._units = evaluator.frame.units
+        self._follows = False
+
+    def reads_counts(self, tree: ast.expr) -> bool:
+        response = self.evaluator.frame.response
+        return any(isinstance(node, ast.Name) and node.id == response for node in ast.walk(tree))
+
+    def exposure(self, tree: ast.expr, name: str) -> Column:
+        values, self._follows = self.evaluator.numbers(tree), self.reads_counts(tree)
+        self.note(name, values < 0, "is negative")
+        return self._numeric(name, np.abs(self.cleaned(values, name)), Source(tree))
+
+    def _numeric(self, name: str, values: np.ndarray, source: Source | None = None) -> Column:
+        if values.shape[1] == 1:
+            return Column([((name,), "")], weight=values[:, 0])
+        part = source if source and self._follows else values
+        return Column([((name,), "")], series=values, key=(name,), parts=(part,))
+
+    def _holiday(self, name: str, day: ast.expr, steps: ast.expr | None = None) -> list[Column]:
+        count = (
+            1
+            if steps is None
+            else check_integer("holiday's steps", literal(steps), maximum=_MOST_COLUMNS)
+        )
+        series = holiday_series(self.evaluator.frame, literal(day), count)
+        names = [name] if count == 1 else [f"{name}[{k + 1}]" for k in range(count)]
+        return [self._numeric(each, row[None]) for each, row in zip(names, series)]
 
     def expand(self, tree: ast.expr, name: str) -> Expansion:
-        function = called(tree)
+        function, self._follows = called(tree), self.reads_counts(tree)
+        if function == "holiday":
+            return Expansion(self._holiday(name, **arguments(tree, "day", "steps")))
         if function == "season":
             return Expansion(self._season(**arguments(tree, "S", "period", required=0)))
         if function == "by_unit":
@@ -97,7 +133,7 @@ class Expander:
                     f"or C({name}) for a level per date."
                 )
             return self._categories(tree, values, name)
-        return Expansion([_numeric(name, self.cleaned(values, name))])
+        return Expansion([self._numeric(name, self.cleaned(values, name), Source(tree))])
 
     def cleaned(self, values: np.ndarray, name: str) -> np.ndarray:
         """The values with a harmless number in each flawed cell, which is noted."""
@@ -113,7 +149,7 @@ class Expander:
 
     def note(self, term: str, cells: np.ndarray, reason: str | None) -> None:
         if cells.any():
-            self.flaws.append(Flaw(term, cells, reason))
+            self.flaws.append(Flaw(term, cells, reason, self._follows))
 
     def _season(self, S: ast.expr | None = None, period: ast.expr | None = None) -> list[Column]:
         frame = self.evaluator.frame
@@ -144,7 +180,7 @@ class Expander:
                 if wave is np.sin and 2 * s == length:
                     continue  # zero at every step
                 name = f"{wave.__name__}({2 * s}*pi*t/{length:.10g})"
-                column = _numeric(name, wave(2 * s * np.pi * t / length))
+                column = self._numeric(name, wave(2 * s * np.pi * t / length))
                 columns.append(column * self._each(harmonics >= s) if per_unit else column)
         return columns
 
@@ -184,10 +220,8 @@ class Expander:
         if reference is not None:
             first = locate([reference], levels, name, "level")[0]
             levels = [levels[first], *levels[:first], *levels[first + 1 :]]
-        numbers, seen = pd.factorize(values.ravel())
-        lookup = {level: k for k, level in enumerate(levels)}
-        codes = np.array([*(lookup.get(level, -1) for level in as_text(seen)), -1])
-        codes = codes[numbers].reshape(values.shape)
+        indicators = Indicators(levels)
+        codes = indicators.codes(values)
         missing = absent(values)
         unseen = (codes < 0) & ~missing
         self.note(name, missing, None)
@@ -205,13 +239,14 @@ class Expander:
                 f"{name} has {len(levels):,} levels that vary in time; the limit is "
                 f"{_MOST_COLUMNS:,}. If it is a number, convert it; else merge levels."
             )
-        columns = [_numeric(f"{name}[{v}]", (codes == k) * 1.0) for k, v in enumerate(levels)]
+        columns = [
+            self._numeric(f"{name}[{v}]", (codes == k) * 1.0, Source(tree, indicators, k))
+            for k, v in enumerate(levels)
+        ]
         renamed = [replace(c, names=[((f"{name}[T.{v}]",), "")]) for c, v in zip(columns, levels)]
         return Expansion(columns, renamed[1:])
 
     def _spline(self, tree: ast.expr, name: str) -> Expansion:
-        from formulaic.transforms import TRANSFORMS
-
         function = str(called(tree))
         bounds = ("lower_bound", "upper_bound")
         allowed = {
@@ -219,7 +254,8 @@ class Expander:
             "bs": ("df", "knots", "degree", "include_intercept", *bounds),
         }.get(function, ("df", "knots", *bounds, "constraints"))
         given = arguments(tree, "x", *allowed)
-        x = self.evaluator.numbers(given.pop("x"))
+        argument = given.pop("x")
+        x = self.evaluator.numbers(argument)
         options = {key: literal(value) for key, value in given.items()}
         for key, most in (("df", _MOST_COLUMNS), ("degree", 20)):
             if key in options and check_integer(f"{key} in {name}", options[key], 0) > most:
@@ -227,36 +263,23 @@ class Expander:
         if function != "poly":
             options["extrapolation"] = "extend"
 
-        def basis(values: np.ndarray, state: dict[str, Any]) -> np.ndarray:
-            try:
-                with np.errstate(divide="raise", invalid="raise"):
-                    result = TRANSFORMS[function](values, **options, _state=state)
-            except (ValueError, TypeError, IndexError, FloatingPointError) as error:
-                raise ModelError(f"{name} cannot be built: {error}") from None
-            return (
-                np.array(list(result.values()))
-                if hasattr(result, "values")
-                else np.asarray(result).T
-            )
-
         def knots(sample: np.ndarray) -> dict[str, Any]:
             state: dict[str, Any] = {}
-            basis(sample, state)
+            SplineBasis(name, function, options, state)(sample)
             return state
 
-        state = copy.deepcopy(self.evaluator.learn(name, x, knots))
-        rows = basis(self.cleaned(x, name).ravel(), state)
-        columns = [_numeric(f"{name}[{k + 1}]", row.reshape(x.shape)) for k, row in enumerate(rows)]
+        basis = SplineBasis(
+            name, function, options, copy.deepcopy(self.evaluator.learn(name, x, knots))
+        )
+        rows = basis(self.cleaned(x, name))
+        columns = [
+            self._numeric(f"{name}[{k + 1}]", row, Source(argument, basis, k))
+            for k, row in enumerate(rows)
+        ]
         sums_to_one = options.get("include_intercept") or (
             function in ("cr", "cc") and options.get("constraints") is None
         )
         return Expansion(columns, columns[1:] if sums_to_one else None)
-
-
-def _numeric(name: str, values: np.ndarray) -> Column:
-    if values.shape[1] == 1:
-        return Column([((name,), "")], weight=values[:, 0])
-    return Column([((name,), "")], series=values, key=(name,))
 
 
 def _sorted_levels(order: list[str], sample: np.ndarray) -> list[str]:

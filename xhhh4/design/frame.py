@@ -23,6 +23,8 @@ class Frame:
     period: float | None
     #: The order of the levels, for variables that state one.
     levels: dict[str, list[str]] = field(default_factory=dict)
+    #: The attribute `label` of the times.
+    label: str | None = None
 
     def place(self, bad: np.ndarray) -> str:
         return schema.first_cell(bad, self.times, self.units)
@@ -51,4 +53,13 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
                 )
     attrs = {name: ds.variables[name].attrs for name in variables if name in ds.variables}
     levels = {n: a["levels"] for n, a in attrs.items() if isinstance(a.get("levels"), list)}
-    return Frame(times, units, spec.response, counts, variables, period, levels)
+    return Frame(
+        times,
+        units,
+        spec.response,
+        counts,
+        variables,
+        period,
+        levels,
+        ds.variables["time"].attrs.get("label"),
+    )

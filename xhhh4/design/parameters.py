@@ -130,6 +130,14 @@ class Parameters:
         """Those of the named values that this model has."""
         return {self.position[name]: v for name, v in values.items() if name in self.position}
 
+    def adopted(self, other: "Parameters", theta: np.ndarray) -> np.ndarray:
+        """The vector of the same model on other data, whose terms may come in another order."""
+        if other is self:
+            return theta
+        return self.vector(
+            theta[[other.position[name] for name in self.names]], other.effects(theta)
+        )
+
     def effects(self, theta: np.ndarray) -> np.ndarray:
         """The random effects on (term, unit)."""
         rows = [np.where(term.index >= 0, theta[term.index], 0.0) for term in self.random]

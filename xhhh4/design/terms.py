@@ -17,9 +17,7 @@ from xhhh4.spec.formula import STANDALONE, Factor, Formula, called
 @dataclass(frozen=True)
 class Predictor:
     columns: list[Column]
-    #: (unit or 1, 1), and (unit or 1, time) or None
-    exposure: np.ndarray
-    timed_exposure: np.ndarray | None
+    exposure: Column
     #: ("iid" or "car", whether correlated), or None
     random: tuple[str, bool] | None
     flaws: list[Flaw]
@@ -56,16 +54,12 @@ def build_predictor(formula: Formula, evaluator: Evaluator) -> Predictor:
         columns.append(Column([((f"ri({random[0][0]})" if random else "1",), "")]))
     columns += _term_columns(terms, expansions, bool(columns or own_level.all()))
 
-    exposure, timed = np.ones((1, 1)), None
+    exposure = Column([((), "")])
     for factor in special:
-        if factor.function != "ri":
-            values = _exposure(factor, expander)
-            if values.shape[1] == 1:
-                exposure = exposure * values
-            else:
-                timed = values if timed is None else timed * values
+        if factor.function in ("exposure", "offset"):
+            exposure = exposure * expander.exposure(_exposed(factor), factor.name)
     columns = [column for column in columns if column.names]
-    return Predictor(columns, exposure, timed, random[0] if random else None, expander.flaws)
+    return Predictor(columns, exposure, random[0] if random else None, expander.flaws)
 
 
 def _units_in(expansion: Expansion) -> np.ndarray:
@@ -87,7 +81,7 @@ def _random_kind(factor: Factor) -> tuple[str, bool]:
     return kind, correlation == "all"
 
 
-def _exposure(factor: Factor, expander: Expander) -> np.ndarray:
+def _exposed(factor: Factor) -> ast.expr:
     x = arguments(factor.tree, "x")["x"]
     if factor.function == "offset":
         if called(x) != "log":
@@ -97,9 +91,7 @@ def _exposure(factor: Factor, expander: Expander) -> np.ndarray:
                 "which is the same."
             )
         x = arguments(x, "x")["x"]
-    values = expander.evaluator.numbers(x)
-    expander.note(factor.name, values < 0, "is negative")
-    return np.abs(expander.cleaned(values, factor.name))
+    return x
 
 
 def _term_columns(

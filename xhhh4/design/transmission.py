@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from xhhh4.design.mixing import Mixing, MixingWeights
 from xhhh4.design.network import EdgeWeights, Network
 from xhhh4.kernels import transmission as kernels
 from xhhh4.runtime import map_blocks, unit_blocks
@@ -32,7 +33,7 @@ class Transmission:
         self,
         counts: np.ndarray,
         has_ar: bool,
-        network: Network | None,
+        network: Network | Mixing | None,
         lags: dict[str, int] | LagDistribution,
     ) -> None:
         missing = np.isnan(counts)
@@ -40,14 +41,18 @@ class Transmission:
         self.counts = counts if self.missing is None else np.where(missing, 0.0, counts)
         self.network = network
         self._active = (has_ar, network is not None)
+        self.asked_lags = lags
         self.distribution = None if isinstance(lags, dict) else lags
         if isinstance(lags, dict):
             self.lags = [np.array([lags["ar"]]), np.array([lags["ne"]])]
             lag_start = {}
         else:
-            self.lags = [np.arange(1, lags.max_lag + 1)] * 2
+            self.lags = [np.arange(lags.min_lag, lags.max_lag + 1)] * 2
             lag_start = {f"lags.{name}": value for name, value in lags._start().items()}
         self.start = {**(network.start if network else {}), **lag_start}
+        reach = network.reach if network else {}
+        #: Per parameter, about how much a change of 1 moves the log of a driver.
+        self.reach = np.array([reach.get(name) or 1.0 for name in self.start])
         self.weight_count = len(self.start) - len(lag_start)
         self._lags_estimated = bool(lag_start)
         self.max_lag = max([int(q[-1]) for q, on in zip(self.lags, self._active) if on], default=0)
@@ -62,21 +67,17 @@ class Transmission:
             return np.ones(1)
         return self.distribution._derivatives(theta[self.weight_count :])[0]
 
-    def edge_weights(self, theta: np.ndarray) -> np.ndarray:
-        """On (time or 1, edge)."""
-        return self._weights(theta).stack[0]
-
     def evaluate(self, theta: np.ndarray) -> Drivers:
         if self._lags_estimated:
             return self._with_estimated_lags(theta)
         own, outgoing = self._lagged
         if not self.weight_count:
             return Drivers(own, self._fixed_inflow, lambda _: np.empty((0, 0)))
-        weights = self._weights(theta)
+        weights = self.weights(theta)
         return Drivers(
             own,
-            self._inflow(weights.stack, outgoing[0]),
-            lambda adjoints: weights.curvature(self._edge_products(adjoints[1], outgoing[0])),
+            weights.inflow(outgoing[0]),
+            lambda adjoints: weights.curvature(adjoints[1], outgoing[0]),
         )
 
     def reached_by_missing(self, whole_times: bool) -> np.ndarray | None:
@@ -90,20 +91,17 @@ class Transmission:
             reached |= self._mix(gaps, self.lags[0], weights)[0] > 0
         if self.network is not None:
             lagged = self._mix(gaps, self.lags[1], weights)[0]
-            inflow = (
-                lagged.sum(0) if whole_times else self._inflow(self.network.base[None], lagged)[0]
-            )
-            reached |= inflow > 0
+            reached |= lagged.any(0) if whole_times else self.network.reached(lagged)
         return reached
 
-    def _weights(self, theta: np.ndarray) -> EdgeWeights:
+    def weights(self, theta: np.ndarray) -> EdgeWeights | MixingWeights:
         assert self.network is not None
         if self.weight_count:
             return self.network.evaluate(theta[: self.weight_count])
         return self._fixed_weights
 
     @cached_property
-    def _fixed_weights(self) -> EdgeWeights:
+    def _fixed_weights(self) -> EdgeWeights | MixingWeights:
         assert self.network is not None
         return self.network.evaluate(np.empty(0))
 
@@ -120,11 +118,11 @@ class Transmission:
     def _fixed_inflow(self) -> np.ndarray:
         if self.network is None:
             return _NOTHING
-        return self._inflow(self._fixed_weights.stack, self._lagged[1][0])
+        return self._fixed_weights.inflow(self._lagged[1][0])
 
     @cached_property
     def _fixed_layers(self) -> np.ndarray:
-        return self._layers(self._fixed_weights.stack)
+        return self._layers(self._fixed_weights)
 
     def _with_estimated_lags(self, theta: np.ndarray) -> Drivers:
         assert self.distribution is not None
@@ -134,8 +132,8 @@ class Transmission:
         own = self._mix(self.counts[None], lags, both if has_ar else both[:1])
         inflow = _NOTHING
         if has_ne:
-            weights = self._weights(theta)
-            layers = self._layers(weights.stack) if count else self._fixed_layers
+            weights = self.weights(theta)
+            layers = self._layers(weights) if count else self._fixed_layers
             inflow = np.empty((1 + theta.size, *self.counts.shape))
             for m in range(1 + count):
                 self._mix(layers[m], lags, both[:1], inflow[m : m + 1])
@@ -152,17 +150,17 @@ class Transmission:
             result[:count, count:] = per_lag[1:] @ slopes.T
             result[count:, :count] = result[:count, count:].T
             if count:
-                result[:count, :count] = weights.curvature(self._edge_products(adjoints[1], own[0]))
+                result[:count, :count] = weights.curvature(adjoints[1], own[0])
             return result
 
         return Drivers(own if has_ar else _NOTHING, inflow, curvature)
 
-    def _layers(self, stack: np.ndarray) -> np.ndarray:
+    def _layers(self, weights: EdgeWeights | MixingWeights) -> np.ndarray:
         """(1 + parameter, lag or 1, unit, time): inflows before they are moved by each lag."""
-        if stack.shape[1] == 1:
-            return self._inflow(stack, self.counts)[:, None]
+        if not weights.is_timed:
+            return weights.inflow(self.counts)[:, None]
         # A count is weighted at the time at which it acts.
-        moved = [self._inflow(np.roll(stack, -q, axis=1), self.counts) for q in self.lags[1]]
+        moved = [weights.inflow(self.counts, q) for q in self.lags[1]]
         return np.stack(moved, axis=1)
 
     def _mix(
@@ -179,32 +177,3 @@ class Transmission:
             unit_blocks(len(self.counts), self.counts.shape[1] * weights.size // 20),
         )
         return result
-
-    def _inflow(self, stack: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        assert self.network is not None
-        source, bounds = self.network.source, self.network.bounds
-        out = np.zeros((len(stack), *counts.shape))
-        if stack.shape[1] > 1:
-            for m, weights in enumerate(stack):
-                np.add.at(out[m], self.network.target, weights.T * counts[source])
-            return out
-        weights = np.ascontiguousarray(stack[:, 0])
-        self._over_edges(lambda a, b: kernels.spread(bounds, source, weights, counts, a, b, out))
-        return out
-
-    def _edge_products(self, adjoint: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        assert self.network is not None
-        source, bounds = self.network.source, self.network.bounds
-        if len(self.network.base) > 1:
-            return (adjoint[self.network.target] * counts[source]).T
-        out = np.empty(source.size)
-        self._over_edges(
-            lambda a, b: kernels.edge_products(bounds, source, adjoint, counts, a, b, out)
-        )
-        return out[None]
-
-    def _over_edges(self, work: Callable[[int, int], None]) -> None:
-        assert self.network is not None
-        units, times = self.counts.shape
-        # An edge costs about a fortieth of what a cell costs in the likelihood.
-        map_blocks(work, unit_blocks(units, times * self.network.source.size // (40 * units)))

@@ -4,6 +4,7 @@ import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.errors import listed
+from xhhh4.estimate import limits
 from xhhh4.estimate.likelihood import Likelihood
 from xhhh4.estimate.metric import Metric
 from xhhh4.estimate.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATION, Penalty
@@ -30,6 +31,7 @@ def flat_parameters(design: Design, metric: Metric, factor: Factor) -> np.ndarra
             ]
             sizes = np.abs(block.weight) * np.abs(rows).max(1)
             np.maximum.at(reach, *np.broadcast_arrays(block.index, sizes))
+        reach[design.parameters.transmission] = design.transmission.reach
         flat &= variances * reach**2 > 1e4
     return flat
 
@@ -68,9 +70,13 @@ def describe_flat(likelihood: Likelihood, theta: np.ndarray, flat: np.ndarray) -
             cases, *np.broadcast_arrays(block.index, (block.weight != 0) * likelihood.unit_totals)
         )
     causes: dict[str, list[str]] = {}
-    for k in np.flatnonzero(flat):
+    for k in np.flatnonzero(flat).tolist():
         name = parameters.names[k]
-        cause = _cause(name.partition(".")[0], vanished, cases[k] > 0, theta[k], name)
+        prefix = name.partition(".")[0]
+        if prefix in ("neweights", "contact", "lags") and cases[k] > 0:
+            cause = limits.describe(design, theta, k, vanished)
+        else:
+            cause = _cause(prefix, vanished, cases[k] > 0, theta[k], name)
         causes.setdefault(cause, []).append(name)
     return [f"{listed(names)}: {cause}" for cause, names in causes.items()]
 
@@ -88,13 +94,6 @@ def _cause(prefix: str, vanished: set[str], has_cases: bool, value: float, name:
         return "the data have no excess zeros, so their probability tends to 0. Use zi=None."
     if prefix in vanished:
         return f"the {prefix} component vanishes. Leave it out with {prefix}=None."
-    if prefix in ("neweights", "contact"):
-        return (
-            "runs away or has no effect, so the data do not determine the weights. Use "
-            "xh.Adjacency(), a lower max_order, or fixed={...}."
-        )
-    if prefix == "lags":
-        return "a lag weight tends to 0. Use a lower max_lag, a whole-number lag, or xh.FixedLag."
     return (
         "the likelihood is flat here, as when a rate tends to 0 in some cells. Remove the term, "
         "merge levels, or hold it with fixed={...}."

@@ -34,6 +34,7 @@ _FEW, _MANY, _MANY_IF_SMALL, _SMALL_CELLS = 2, 12, 40, 5000
 _OTHER_SPLIT = 0.05
 # Where a variance or an overdispersion is let go again after it has vanished.
 _SMALL_OVERDISP, _SMALL_DEVIATION = 0.01, 0.03
+_EVEN_SHARES = (1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,24 +163,36 @@ class Maxima:
         doubts = [*best.doubts, *itertools.islice(filter(None, rivals), 1)]
         return replace(best, doubts=doubts, passes=self.likelihood.passes)
 
+    def _off_the_plateau(self, estimate: Estimate) -> np.ndarray:
+        parameters, theta = estimate.design.parameters, estimate.theta.copy()
+        if estimate.flat.any():
+            fresh = self.metric.start(_EVEN_SHARES, np.zeros(theta.size, dtype=bool))
+            fresh[parameters.overdisp] = -np.log(_SMALL_OVERDISP)
+            flat = np.flatnonzero(estimate.flat)
+            theta[flat] = fresh[flat]
+        return theta
+
     def _integrate(self, start: Maximum, exact: bool) -> Estimate:
         """From a penalized maximum to that of the integrated likelihood."""
-        overdisp, penalty = self.likelihood.design.parameters.overdisp, start.search.penalty
-        theta, flat = start.estimate.theta.copy(), start.estimate.flat.copy()
-        # The penalized fit uses its effects more freely, so it can find no overdispersion or no
-        # variance where the integral does. Both set out from a small value, not from the plateau.
-        theta[overdisp][flat[overdisp]] = -np.log(_SMALL_OVERDISP)
-        flat[overdisp] = False
-        signs = self.metric.signs.copy()
-        signs[: flat.size] *= ~flat
-        integral = Integral(self.likelihood)
-        for first in ((theta, penalty.at_least(_SMALL_DEVIATION)), (start.estimate.theta, penalty)):
+        integral, metric, penalty = Integral(self.likelihood), self.metric, start.search.penalty
+        held = metric.signs.copy()
+        held[: start.estimate.flat.size] *= ~start.estimate.flat
+        # The penalized fit uses its effects more freely, so it can end on a plateau where the
+        # integral does not. The search sets out from off it, and only if that fails from on it.
+        for theta, variances, signs in (
+            (
+                self._off_the_plateau(start.estimate),
+                penalty.at_least(_SMALL_DEVIATION),
+                metric.signs,
+            ),
+            (start.estimate.theta, penalty, held),
+        ):
             try:
-                summit = IntegratedSearch(integral, self.metric, signs, self._tolerance).maximise(
-                    *first
+                summit = IntegratedSearch(integral, metric, signs, self._tolerance).maximise(
+                    theta, variances
                 )
-                if summit is not None:
-                    return integrated_estimate(self._options, integral, self.metric, summit, exact)
+                if summit is not None and (summit.finished or summit.false_peak or signs is held):
+                    return integrated_estimate(self._options, integral, metric, summit, exact)
             except FloatingPointError:
                 continue
         problem = (

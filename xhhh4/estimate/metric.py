@@ -32,6 +32,11 @@ class Metric:
         system, basis = likelihood.system, likelihood.design.basis
         self._parameters = system.parameters
         self._flat, self._sums = likelihood.gram(theta)
+        extras = basis.bounds[len(likelihood.design.formulas) :][
+            : likelihood.design.transmission.reach.size
+        ]
+        plain = self._sums.pooled[extras, extras]
+        self._sums.pooled[extras, extras] = plain * likelihood.design.transmission.reach**2
         self.matrix = system.gather(self._flat)[1]
         # A prior worth a tenth of a unit's cells tells random effects from their mean.
         self._regular = structure.independent(
@@ -48,7 +53,9 @@ class Metric:
         own = self._sums.own.sum(0)[:, :-1]
         gram[system.own_slots], gram[:, system.own_slots] = own, own.T
         constants = np.repeat(basis.bounds[:-1], np.diff(basis.bounds))
-        self._gram = gram / np.maximum(gram[constants, constants], 1)
+        cells = np.diag(gram).copy()
+        cells[extras] = plain
+        self._gram = gram / np.maximum(cells[constants], 1)
 
     def length(self, step: np.ndarray) -> float:
         """The root mean square change of the predictors, in the unit where it is largest."""

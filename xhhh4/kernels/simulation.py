@@ -1,13 +1,28 @@
 """Sample paths of the model."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from xhhh4.kernels.elementary import add_scaled, fill
+from xhhh4.kernels.elementary import add_scaled, dot, fill
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.jit import inlined, kernel
+from xhhh4.kernels.rates import AR, END, NE
 from xhhh4.kernels.sampling import scramble
+
+
+class Flows(NamedTuple):
+    """The weights between the units."""
+
+    #: Edges by source: those out of unit j are bounds[j]:bounds[j + 1].
+    bounds: np.ndarray
+    targets: np.ndarray
+    #: (time or 1, edge)
+    weights: np.ndarray
+    #: Without edges: each source has one weight, for all units or for all others.
+    to_all: bool
+    to_itself: bool
 
 
 class Dynamics(NamedTuple):
@@ -17,68 +32,110 @@ class Dynamics(NamedTuple):
     rates: np.ndarray
     #: (ar or ne; lag - 1)
     lag_weights: np.ndarray
-    #: Edges by source: those out of unit j are bounds[j]:bounds[j + 1].
-    bounds: np.ndarray
-    targets: np.ndarray
-    #: (time or 1, edge)
-    weights: np.ndarray
+    flows: Flows
     family: Family
+
+
+@kernel
+def open_streams(key: np.uint64, first_sample: int, out: np.ndarray) -> None:
+    """A path's random stream depends on `key` and its sample number alone."""
+    for sample in range(out.size):
+        out[sample] = scramble(key + scramble(np.uint64(first_sample + sample)))
 
 
 @kernel
 def simulate_paths(
     model: Dynamics,
-    history: np.ndarray,
-    key: np.uint64,
-    first_sample: int,
-    stream: np.ndarray,
+    streams: np.ndarray,
+    first_step: int,
+    last_step: int,
+    factors: np.ndarray,
+    known: np.ndarray,
     scratch: np.ndarray,
-    out: np.ndarray,
+    paths: np.ndarray,
+    kept: np.ndarray,
 ) -> None:
-    """Fill out[sample, time, unit] with paths that follow `history` (time, unit).
+    """Fill some steps of paths[sample, time, unit], whose times end with those of the model.
 
-    A path's random stream depends on `key` and its sample number alone.
+    `factors` on (sample, step from the first, rate, unit or 1) multiply the rates. Where `known`
+    on (sample or 1, step, unit) has a count, it is taken and not drawn. `kept` on (sample, mean or
+    odds, step, unit) gets what each count was drawn from. Each of the three may be empty.
     """
-    own, outgoing, inflow = scratch[0], scratch[1], scratch[2]
-    for sample in range(out.shape[0]):
-        stream[0] = scramble(key + scramble(np.uint64(first_sample + sample)))
-        path = out[sample]
-        for t in range(path.shape[0]):
-            _lagged(model.lag_weights[0], history, path, t, own)
-            _lagged(model.lag_weights[1], history, path, t, outgoing)
-            _send(model, model.weights[t if model.weights.shape[0] > 1 else 0], outgoing, inflow)
-            ar, ne, end, counts = model.rates[0, t], model.rates[1, t], model.rates[2, t], path[t]
-            odds = model.rates[-1, t]
+    own, outgoing, inflow, scaled = scratch[0], scratch[1], scratch[2], scratch[3:]
+    depth = paths.shape[1] - model.rates.shape[1]
+    for sample in range(paths.shape[0]):
+        stream, path = streams[sample : sample + 1], paths[sample]
+        for t in range(first_step, last_step):
+            _lagged(model.lag_weights[AR], path, depth + t, own)
+            _lagged(model.lag_weights[NE], path, depth + t, outgoing)
+            _send(model.flows, t, outgoing, inflow)
+            ar, ne, end, odds = (
+                model.rates[AR, t],
+                model.rates[NE, t],
+                model.rates[END, t],
+                model.rates[-1, t],
+            )
+            if factors.size:
+                _scale(model.rates, t, factors[sample, t - first_step], scaled)
+                ar, ne, end, odds = (
+                    scaled[AR],
+                    scaled[NE],
+                    scaled[END],
+                    scaled[model.rates.shape[0] - 1],
+                )
+            counts, means = path[depth + t], own
             for i in range(counts.size):
                 # The tests keep an exploded count from turning a rate of 0 into NaN.
-                mean = end[i] + (ar[i] * own[i] if ar[i] > 0 else 0.0)
-                mean += ne[i] * inflow[i] if ne[i] > 0 else 0.0
-                counts[i] = model.family.draw(stream, i, mean, odds[i])
+                of_own, of_others = ar[i] * own[i], ne[i] * inflow[i]
+                means[i] = (
+                    end[i] + (of_own if ar[i] > 0 else 0.0) + (of_others if ne[i] > 0 else 0.0)
+                )
+            for i in range(counts.size):
+                counts[i] = model.family.draw(stream, i, means[i], odds[i])
+            if t < known.shape[1]:
+                given = known[sample if known.shape[0] > 1 else 0, t]
+                for i in range(counts.size):
+                    counts[i] = counts[i] if math.isnan(given[i]) else given[i]
+            if kept.size:
+                for i in range(counts.size):
+                    kept[sample, 0, t, i], kept[sample, 1, t, i] = means[i], odds[i]
 
 
 @inlined
-def _lagged(
-    weights: np.ndarray, history: np.ndarray, path: np.ndarray, t: int, out: np.ndarray
-) -> None:
+def _scale(rates: np.ndarray, t: int, factors: np.ndarray, out: np.ndarray) -> None:
+    for kind in range(rates.shape[0]):
+        rate, factor, scaled = rates[kind, t], factors[kind], out[kind]
+        for i in range(rate.size):
+            scaled[i] = rate[i] * factor[i if factor.size > 1 else 0]
+
+
+@inlined
+def _lagged(weights: np.ndarray, path: np.ndarray, now: int, out: np.ndarray) -> None:
     fill(out, 0.0)
     for q in range(weights.size):
         if weights[q] > 0:
-            s = t - q - 1
-            add_scaled(out, weights[q], path[s] if s >= 0 else history[history.shape[0] + s])
+            add_scaled(out, weights[q], path[now - q - 1])
 
 
 @inlined
-def _send(model: Dynamics, weights: np.ndarray, outgoing: np.ndarray, inflow: np.ndarray) -> None:
+def _send(flows: Flows, t: int, outgoing: np.ndarray, inflow: np.ndarray) -> None:
+    weights = flows.weights[t if flows.weights.shape[0] > 1 else 0]
+    if flows.to_all:
+        pool = dot(weights, outgoing)
+        fill(inflow, pool if pool < np.inf else np.inf)
+        for i in range(0 if flows.to_itself or not pool < np.inf else inflow.size):
+            inflow[i] = max(pool - weights[i] * outgoing[i], 0.0)
+        return
     fill(inflow, 0.0)
     for j in range(outgoing.size):
         count = outgoing[j]
         if count == 0:
             continue
-        start, stop = model.bounds[j], model.bounds[j + 1]
-        flows, targets = weights[start:stop], model.targets[start:stop]
-        if flows.size == inflow.size and count < np.inf:
-            add_scaled(inflow, count, flows)
+        start, stop = flows.bounds[j], flows.bounds[j + 1]
+        shares, targets = weights[start:stop], flows.targets[start:stop]
+        if shares.size == inflow.size and count < np.inf:
+            add_scaled(inflow, count, shares)
         else:
-            for e in range(flows.size):
-                if flows[e] > 0:
-                    inflow[np.uint64(targets[e])] += flows[e] * count
+            for e in range(shares.size):
+                if shares[e] > 0:
+                    inflow[np.uint64(targets[e])] += shares[e] * count

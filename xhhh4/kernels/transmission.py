@@ -42,6 +42,27 @@ def spread(
 
 
 @kernel
+def spread_timed(
+    bounds: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    counts: np.ndarray,
+    first_unit: int,
+    last_unit: int,
+    out: np.ndarray,
+) -> None:
+    """As `spread`, for weights on (m, edge, time)."""
+    for unit in range(first_unit, last_unit):
+        for m in range(weights.shape[0]):
+            row = out[m, unit]
+            fill(row, 0.0)
+            for e in range(bounds[unit], bounds[unit + 1]):
+                weight, count = weights[m, e], counts[sources[e]]
+                for t in range(row.size):
+                    row[t] += weight[t] * count[t]
+
+
+@kernel
 def edge_products(
     bounds: np.ndarray,
     sources: np.ndarray,
@@ -89,27 +110,27 @@ def lag_products(
 
 
 @kernel
-def normalise(sources: np.ndarray, stack: np.ndarray, sums: np.ndarray) -> None:
-    """Scale weights and their derivatives, (1 + parameter, time, edge), to sum to 1 per source.
+def normalise(groups: np.ndarray, stack: np.ndarray, sums: np.ndarray) -> None:
+    """Scale weights and their derivatives, (1 + parameter, time, edge), to sum to 1 per group.
 
-    `sums` starts at zero. It ends with one over each source's sum, then that sum's log derivatives.
+    `sums` starts at zero. It ends with one over each group's sum, then that sum's log derivatives.
     """
     for t in range(stack.shape[1]):
         inverse, weights = sums[0, t], stack[0, t]
         for m in range(stack.shape[0]):
             values, own = stack[m, t], sums[m, t]
-            for e in range(sources.size):
-                own[sources[e]] += values[e]
+            for e in range(groups.size):
+                own[groups[e]] += values[e]
             for j in range(own.size):
                 own[j] = own[j] * inverse[j] if m else 1 / own[j] if own[j] != 0 else 0.0
-            for e in range(sources.size):
-                j = sources[e]
+            for e in range(groups.size):
+                j = groups[e]
                 values[e] = values[e] * inverse[j] - (weights[e] * own[j] if m else 0.0)
 
 
 @kernel
 def normalise_adjoint(
-    sources: np.ndarray,
+    groups: np.ndarray,
     stack: np.ndarray,
     sums: np.ndarray,
     adjoint: np.ndarray,
@@ -118,13 +139,13 @@ def normalise_adjoint(
 ) -> None:
     """Carry an adjoint of normalised weights back to the raw ones, after `normalise`.
 
-    `totals` starts at zero, and ends as the sums of stack x adjoint per source.
+    `totals` starts at zero, and ends as the sums of stack x adjoint per group.
     """
     for t in range(stack.shape[1]):
         given = adjoint[t]
         for m in range(stack.shape[0]):
             values, own = stack[m, t], totals[m, t]
-            for e in range(sources.size):
-                own[sources[e]] += values[e] * given[e]
-        for e in range(sources.size):
-            out[t, e] = (given[e] - totals[0, t, sources[e]]) * sums[0, t, sources[e]]
+            for e in range(groups.size):
+                own[groups[e]] += values[e] * given[e]
+        for e in range(groups.size):
+            out[t, e] = (given[e] - totals[0, t, groups[e]]) * sums[0, t, groups[e]]

@@ -34,6 +34,9 @@ def aggregate(
         )
     if "simulated" in ds:
         counts += ["simulated", "history"]
+        # The distribution of a count says nothing of that of a sum.
+        ds = ds.drop_vars(["conditional_mean", "overdisp", "zero_probability"], errors="ignore")
+    counts += ["reported"]
     if {"fitted", "end", "end_rate"} <= set(ds.variables):
         counts += ["fitted", "end", "ar", "ne", "end_rate"]
     if steps is not None:

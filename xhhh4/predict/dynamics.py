@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 
 from xhhh4.design.design import Design
-from xhhh4.errors import DataError, ModelError
-from xhhh4.kernels.rates import ZI
-from xhhh4.kernels.simulation import Dynamics
+from xhhh4.errors import ModelError
+from xhhh4.kernels.rates import AR, NE, ZI
+from xhhh4.kernels.simulation import Dynamics, Flows
+from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
 
 
@@ -28,14 +29,12 @@ def dynamics(
     for kind in (0, 1):
         if kind in design.kinds and COMPONENTS[kind] in components and transmission.lags[kind][0]:
             lag_weights[kind, transmission.lags[kind] - 1] = transmission.lag_weights(extras)
-    bounds, targets = np.zeros(parameters.units + 1, np.int64), np.empty(0, np.int64)
-    weights = np.empty((1, 0))
+    none = np.empty(0, np.int64)
+    flows = Flows(np.zeros(parameters.units + 1, np.int64), none, np.empty((1, 0)), False, False)
     if transmission.network is not None:
-        bounds, order = transmission.network.by_source
-        targets = transmission.network.target[order]
-        weights = transmission.edge_weights(extras)
-        weights = (weights[start:stop] if len(weights) > 1 else weights).take(order, axis=1)
-    return Dynamics(rates, lag_weights, bounds, targets, weights, design.family(theta))
+        flows, received = transmission.weights(extras).flows(slice(start, stop))
+        rates[NE] *= received
+    return Dynamics(rates, lag_weights, flows, design.family(theta))
 
 
 def in_expectation(model: Dynamics) -> tuple[Dynamics, np.ndarray]:
@@ -46,10 +45,18 @@ def in_expectation(model: Dynamics) -> tuple[Dynamics, np.ndarray]:
 
 def epidemic_matrices(model: Dynamics, t: int) -> tuple[Any, Any]:
     """Sparse matrices that take lagged counts to the ar and to the ne part of the mean."""
-    units = model.rates.shape[2]
-    flows = model.weights[t if len(model.weights) > 1 else 0] * model.rates[1, t, model.targets]
-    neighbours = scipy.sparse.csc_array((flows, model.targets, model.bounds), (units, units))
-    return scipy.sparse.diags_array(model.rates[0, t]).tocsr(), neighbours.tocsr()
+    units, flows = model.rates.shape[2], model.flows
+    weights = flows.weights[t if len(flows.weights) > 1 else 0]
+    if flows.to_all:
+        require_memory(28.0 * units**2, f"A matrix between {units:,} units", "Use simulate().")
+        matrix = np.outer(model.rates[NE, t], weights) * (
+            ~np.eye(units, dtype=bool) | flows.to_itself
+        )
+        neighbours = scipy.sparse.csc_array(matrix)
+    else:
+        weights = weights * model.rates[NE, t, flows.targets]
+        neighbours = scipy.sparse.csc_array((weights, flows.targets, flows.bounds), (units, units))
+    return scipy.sparse.diags_array(model.rates[AR, t]).tocsr(), neighbours.tocsr()
 
 
 def refuse_same_time_counts(design: Design) -> None:
@@ -60,62 +67,14 @@ def refuse_same_time_counts(design: Design) -> None:
         )
 
 
-def refuse_observed_lags(design: Design, steps: int, own_start: bool = False) -> None:
-    """Refuse paths on which a formula would read observed counts in place of simulated ones."""
-    refuse_same_time_counts(design)
-    response = design.frame.response
-    if response in design.variable_lags:
-        shortest = design.variable_lags[response][0]
-        if steps > shortest or own_start:
-            raise ModelError(
-                f"A formula uses lag({response}), which cannot follow simulated counts or start=. "
-                f"Predict at most {shortest} step(s) ahead, use one_step_ahead, or express the "
-                "dependence through ar and lags=."
-            )
-
-
-def earlier_counts(
-    design: Design, start: int, model: Dynamics, given: np.ndarray | None = None
-) -> np.ndarray:
-    """The counts on (time, unit) that paths from `start` follow: `given`, or else the data's."""
-    frame, depth = design.frame, model.lag_weights.shape[1]
-    history = np.full((depth, len(frame.units)), np.nan)
-    known = frame.counts[:, max(start - depth, 0) : start].T if given is None else given[-depth:]
-    history[depth - len(known) :] = known
-    return history
-
-
-def unpredictable(model: Dynamics, history: np.ndarray) -> np.ndarray:
-    """On (time, unit): the cells that a missing rate or earlier count reaches along a path."""
-    depth = len(history)
-    gaps = np.concatenate([np.isnan(history), np.isnan(model.rates).any(0)])
+def unpredictable(model: Dynamics) -> np.ndarray:
+    """On (time, unit): the cells that a missing rate reaches along a path."""
+    depth = model.lag_weights.shape[1]
+    gaps = np.concatenate(
+        [np.zeros((depth, model.rates.shape[2]), bool), np.isnan(model.rates).any(0)]
+    )
     for t in range(model.rates.shape[1] if gaps.any() else 0):
         lagged = (model.lag_weights > 0) @ gaps[t : t + depth][::-1]
         for matrix, missing in zip(epidemic_matrices(model, t), lagged):
             gaps[depth + t] |= matrix @ (missing * 1.0) > 0
     return gaps[depth:]
-
-
-def start_counts(
-    design: Design, start: int, model: Dynamics, given: np.ndarray | None = None
-) -> np.ndarray:
-    """As `earlier_counts`, but an error if one that matters is missing."""
-    frame, depth = design.frame, model.lag_weights.shape[1]
-    history = earlier_counts(design, start, model, given)
-    # The count q steps back matters if some lag from q on, within the path's reach, has weight.
-    active = model.lag_weights.sum(0) > 0
-    matters = np.array([active[q : q + model.rates.shape[1]].any() for q in range(depth)])[::-1]
-    bad = np.isnan(history) & matters[:, None]
-    if bad.any():
-        row, unit = np.argwhere(bad)[0]
-        at = start - depth + row
-        place = f"{depth - row} step(s) before the first time, unit={str(frame.units[unit])!r}"
-        if at >= 0 and given is None:
-            cell = np.zeros(frame.counts.shape, dtype=bool)
-            cell[unit, at] = True
-            place = frame.place(cell)
-        raise DataError(
-            f"The start counts are missing at {place}. Give them with start=, fill them in the "
-            "data, or begin at another time."
-        )
-    return np.nan_to_num(history)

@@ -20,11 +20,18 @@ def max_eigenvalues(design: Design, theta: np.ndarray) -> np.ndarray:
     for start in range(0, times, stride):
         model = in_expectation(dynamics(design, theta, start, min(start + stride, times)))[0]
         for t in range(model.rates.shape[1]):
-            state = model.rates[:2, t], model.weights[t if len(model.weights) > 1 else 0]
+            state = (
+                model.rates[:2, t],
+                model.flows.weights[t if len(model.flows.weights) > 1 else 0],
+            )
             if last is not None and all(map(np.array_equal, state, last)):
                 radii[start + t] = radii[start + t - 1]
             elif np.isnan(state[0]).any():
                 radii[start + t] = np.nan
+            elif model.flows.to_all:
+                radii[start + t] = _radius_of_mixing(
+                    state[0][0], state[0][1], state[1], model.flows.to_itself
+                )
             else:
                 ar, ne = epidemic_matrices(model, t)
                 radii[start + t] = solver.radius(ar + ne)
@@ -34,7 +41,23 @@ def max_eigenvalues(design: Design, theta: np.ndarray) -> np.ndarray:
     # With lag weights u shared by all entries, the companion matrix's eigenvalues z solve
     # z^Q = r (u_1 z^(Q-1) + ... + u_Q) for each eigenvalue r, and the dominant ones correspond.
     shares = design.transmission.lag_weights(theta[design.parameters.transmission])
+    shares = np.concatenate([np.zeros(design.transmission.lags[0][0] - 1), shares])
     return np.array([np.abs(np.roots([1, *(-r * shares)])).max() if r >= 0 else r for r in radii])
+
+
+def _radius_of_mixing(
+    own: np.ndarray, received: np.ndarray, sent: np.ndarray, to_itself: bool
+) -> float:
+    """Of a diagonal d plus a matrix of rank one, whose roots z solve sum(w / (z - d)) = 1."""
+    loops = received * sent
+    diagonal = own - loops * (not to_itself)
+    low, linked = diagonal[loops > 0].max(initial=-np.inf), loops > 0
+    high = low + loops.sum()
+    for _ in range(60 * linked.any()):
+        middle = (low + high) / 2
+        above = (loops[linked] / np.maximum(middle - diagonal[linked], 1e-300)).sum() > 1
+        low, high = (middle, high) if above else (low, middle)
+    return float(max(high, own.max()))
 
 
 class _PerronRoot:

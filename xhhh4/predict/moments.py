@@ -1,58 +1,117 @@
-"""Exact means and variances of a path (Held, Meyer and Bracher 2017)."""
+"""Exact means and covariances of paths (Held, Meyer and Bracher 2017)."""
 
-from typing import Any
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
+from xhhh4.errors import ModelError
+from xhhh4.kernels.rates import END
 from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict.dynamics import epidemic_matrices, in_expectation
 from xhhh4.runtime import require_memory
 
 _MOST_DENSE_UNITS = 1500
+# Stationary moments are compared in rounds of at least this many steps, until they agree.
+_ROUND, _MOST_ROUNDS, _AGREEMENT = 50, 400, 1e-10
 
 
-def path_moments(model: Dynamics, history: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Means and variances on (time, unit), and the variance of their grand total."""
-    model, excess = in_expectation(model)
-    steps, units = model.rates.shape[1:]
-    depth = len(history)
-    dense = units <= _MOST_DENSE_UNITS or model.targets.size > units**2 / 20
-    means = np.concatenate([history, np.zeros((steps, units))])
-    variances, innovations = np.zeros((2, steps, units))
-    # Cov(Y_s, Y_u) for s >= u, both among the last `depth` times of the path.
-    blocks: dict[tuple[int, int], Any] = {}
+class Step(NamedTuple):
+    mean: np.ndarray
+    variance: np.ndarray
+    #: The part of the variance that the past does not explain.
+    innovation: np.ndarray
 
-    def covariance(s: int, u: int) -> Any:
-        return blocks[s, u] if s >= u else blocks[u, s].T
 
-    def with_mean(t: int, matrices: tuple[Any, Any], u: int) -> Any:
-        """Cov(mean_t, Y_u)."""
-        result = np.zeros((units, units)) if dense else scipy.sparse.csr_array((units, units))
-        for matrix, weights in zip(matrices, model.lag_weights):
-            lagged = [w * covariance(t - q - 1, u) for q, w in enumerate(weights[:t]) if w > 0]
+class Recursion:
+    """Goes on step by step from known counts on (time, unit)."""
+
+    def __init__(self, model: Dynamics, history: np.ndarray, keep_all: bool = False) -> None:
+        self.model, self._excess = in_expectation(model)
+        self._depth, self._units = model.lag_weights.shape[1], model.rates.shape[2]
+        self._means, self._now, self._keep_all = history[-self._depth :], 0, keep_all
+        crowded = model.flows.to_all or model.flows.targets.size > self._units**2 / 20
+        self._dense = self._units <= _MOST_DENSE_UNITS or crowded or keep_all
+        #: Cov(Y_s, Y_u) for s >= u; unless all are kept, among the last `depth` steps.
+        self.blocks: dict[tuple[int, int], Any] = {}
+
+    def step(self, t: int) -> Step:
+        """The next step, at the rates of the model's time t."""
+        self._check_size()
+        now, units = self._now, self._units
+        ar, ne = epidemic_matrices(self.model, t)
+        lagged = self.model.lag_weights @ self._means[::-1]
+        mean = self.model.rates[END, t] + ar @ lagged[0] + ne @ lagged[1]
+        matrices = (ar, ne.toarray() if self._dense and ne.nnz > units**2 / 20 else ne)
+        oldest = 0 if self._keep_all else max(now - self._depth, 0)
+        self.blocks |= {(now, u): self._with_mean(matrices, u) for u in range(oldest, now)}
+        spread = self._with_mean(matrices, now)
+        innovation = mean + self._excess[t] * (mean**2 + spread.diagonal())
+        self.blocks[now, now] = spread + (np.diag if self._dense else scipy.sparse.diags_array)(
+            innovation
+        )
+        if not self._keep_all:
+            self.blocks = {
+                key: block for key, block in self.blocks.items() if key[1] > now - self._depth
+            }
+        self._means, self._now = np.vstack([self._means[1:], mean]), now + 1
+        return Step(mean, innovation + spread.diagonal(), innovation)
+
+    def covariance(self, s: int, u: int) -> Any:
+        return self.blocks[s, u] if s >= u else self.blocks[u, s].T
+
+    def _with_mean(self, matrices: tuple[Any, Any], u: int) -> Any:
+        """The covariance of this step's mean with the counts of step u."""
+        now, shape = self._now, (self._units,) * 2
+        result = np.zeros(shape) if self._dense else scipy.sparse.csr_array(shape)
+        for matrix, weights in zip(matrices, self.model.lag_weights):
+            lagged = [
+                w * self.covariance(now - q - 1, u) for q, w in enumerate(weights[:now]) if w > 0
+            ]
             if lagged:
                 result = result + matrix @ sum(lagged[1:], lagged[0])
         return result
 
-    for t in range(steps):
-        _check_size(model, blocks, dense, min(depth, steps))
-        ar, ne = epidemic_matrices(model, t)
-        lagged_means = model.lag_weights @ means[t : t + depth][::-1]
-        mean = means[depth + t] = model.rates[2, t] + ar @ lagged_means[0] + ne @ lagged_means[1]
-        matrices = (ar, ne.toarray() if dense and ne.nnz > units**2 / 20 else ne)
-        blocks |= {(t, u): with_mean(t, matrices, u) for u in range(max(t - depth, 0), t)}
-        spread = with_mean(t, matrices, t)
-        innovations[t] = mean + excess[t] * (mean**2 + spread.diagonal())
-        variances[t] = innovations[t] + spread.diagonal()
-        blocks[t, t] = spread + (np.diag if dense else scipy.sparse.diags_array)(innovations[t])
-        blocks = {key: block for key, block in blocks.items() if key[1] > t - depth}
-    return means[depth:], variances, float((_offspring(model) ** 2 * innovations).sum())
+    def _check_size(self) -> None:
+        units, depth, blocks = self._units, self._depth, self.blocks
+        if self._dense:
+            size = 0.0 if blocks else 8.0 * units**2 * ((depth + 1) * (depth + 2) / 2 + 4)
+        else:
+            # A step widens the covariance by the weights' reach on both sides.
+            growth = 4 * (1 + self.model.flows.targets.size / units)
+            held = sum(block.nnz for block in blocks.values())
+            size = 48.0 * min(
+                held * (growth if held <= units * len(blocks) else 4), depth * units**2
+            )
+        require_memory(size, "The covariance of these paths", "Use simulate(), or fewer times.")
 
 
-def _offspring(model: Dynamics) -> np.ndarray:
+def path_moments(model: Dynamics, history: np.ndarray, skipped: int, joint: bool) -> dict[str, Any]:
+    """After the first `skipped` steps: on (time, unit), of the grand total, and jointly."""
+    steps, units = model.rates.shape[1:]
+    if joint:
+        remedy = "Ask for fewer times, or use simulate()."
+        require_memory(
+            14.0 * (steps * units) ** 2, f"The covariance of {steps * units:,} cells", remedy
+        )
+    recursion = Recursion(model, history, joint)
+    means, variances, innovations = np.array([recursion.step(t) for t in range(steps)]).swapaxes(
+        0, 1
+    )
+    of_total = float((_offspring(recursion.model, skipped) ** 2 * innovations).sum())
+    result = {"predicted": means[skipped:], "variance": variances[skipped:], "of_total": of_total}
+    if joint:
+        covariance = result["covariance"] = np.empty((steps - skipped, units) * 2)
+        for s, u in itertools.product(range(steps - skipped), repeat=2):
+            covariance[s, :, u] = recursion.covariance(skipped + s, skipped + u)
+    return result
+
+
+def _offspring(model: Dynamics, skipped: int) -> np.ndarray:
     """By how much one more case in each cell raises the expected total, itself included."""
     effect = np.ones(model.rates.shape[1:])
+    effect[:skipped] = 0
     for t in range(len(effect) - 1, 0, -1):
         for matrix, weights in zip(epidemic_matrices(model, t), model.lag_weights):
             passed = effect[t] @ matrix
@@ -61,13 +120,33 @@ def _offspring(model: Dynamics) -> np.ndarray:
     return effect
 
 
-def _check_size(model: Dynamics, blocks: dict[Any, Any], dense: bool, depth: int) -> None:
-    units = model.rates.shape[2]
-    if dense:
-        size = 0.0 if blocks else 8.0 * units**2 * ((depth + 1) * (depth + 2) / 2 + 4)
-    else:
-        # A step widens the covariance by the weights' reach on both sides.
-        growth = 4 * (1 + model.targets.size / units)
-        held = sum(block.nnz for block in blocks.values())
-        size = 48.0 * min(held * (growth if held <= units * len(blocks) else 4), depth * units**2)
-    require_memory(size, "The covariance of these paths", "Use simulate(), or fewer times.")
+def stationary_moments(model: Dynamics) -> np.ndarray:
+    """Means and variances on (2, time, unit), for a model over one period that repeats.
+
+    Overdispersion can make a variance infinite where the mean is not.
+    """
+    period, units = model.rates.shape[1:]
+    recursion = Recursion(model, np.zeros((model.lag_weights.shape[1], units)))
+    times = list(range(period)) * -(-max(_ROUND, 3 * model.lag_weights.shape[1]) // period)
+    last, rises = np.zeros((2, period, units)), []
+    endless = None
+    for _ in range(_MOST_ROUNDS):
+        with np.errstate(all="ignore"):
+            found = np.array([recursion.step(t)[:2] for t in times][-period:]).swapaxes(0, 1)
+            settled = np.abs(found - last) <= _AGREEMENT * found
+            rises.append((found - last).max((1, 2)))
+        # From no cases, moments that have a limit rise by ever less.
+        growing = (
+            ~(np.diff(rises[-3:], axis=0) < 0).any(0) & (len(rises) > 5) & ~settled.all((1, 2))
+        )
+        if growing[0]:
+            break
+        if endless is None and growing[1]:
+            endless = np.where(settled[1], found[1], np.inf)
+        if settled[0].all() and (endless is not None or settled[1].all()):
+            return np.array([found[0], found[1] if endless is None else endless])
+        last = found
+    raise ModelError(
+        "The model is not stable, or nearly not: its moments go on growing, so it has no "
+        "stationary ones. Look at max_eigenvalue(), or use moments() for given times."
+    )

@@ -1,19 +1,22 @@
-"""Simulated paths, as lazy arrays whose draws depend on (seed, origin, sample) alone."""
+"""Simulated paths, whose draws depend on (seed, origin, sample) alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xhhh4.design.design import Design
+from xhhh4.design.following import PathEvaluator
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.sampler import ParameterSampler
-from xhhh4.kernels.simulation import Dynamics, simulate_paths
-from xhhh4.predict.dynamics import dynamics, earlier_counts, start_counts, unpredictable
-from xhhh4.predict.refit import RefitPlan, Refitter
-from xhhh4.predict.tasks import TaskGraph, split
+from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
+from xhhh4.predict.dynamics import dynamics, unpredictable
+from xhhh4.predict.history import history, lags_in_use
 from xhhh4.spec.model import COMPONENTS
+
+_NOTHING = np.empty((0, 0, 0, 0))
+# Paths are made in batches whose counts, with those before them, take about this many cells.
+_CELLS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,10 @@ class Request:
     seed: int
     components: tuple[str, ...] = COMPONENTS
     parameter_uncertainty: bool = False
-    #: Start counts on (time, unit), in place of the data's.
+    #: Start counts on (sample or 1, time, unit), in place of the data's where they are not NaN.
     start: np.ndarray | None = None
+    #: The variables of the distribution that each count was drawn from, if they are to be kept.
+    kept: tuple[str, ...] = ()
 
 
 class PathSource:
@@ -35,121 +40,133 @@ class PathSource:
     def __init__(
         self, estimate: Estimate, design: Design, start: int, request: Request, partly: bool = False
     ) -> None:
-        """`design` is the fitted one, or that of the same model on longer data.
+        """`design` is the fitted one, or that of the same model on other data.
 
-        A missing start count or covariate is an error; with `partly`, the cells it reaches are NaN.
+        A missing covariate is an error; with `partly`, the cells that it reaches are NaN.
         """
-        self._request, self._start = request, start
+        self._request, self._start, self._stop = request, start, start + request.steps
+        self._design, self._fitted = design, estimate.design.parameters
+        self._theta = design.parameters.adopted(self._fitted, estimate.theta)
+        self._model = self._dynamics(self._theta, start)
+        self._history = history(design, start, lags_in_use(design, self._model), request.start)
+        first, run_up = self._history.first, self._history.run_up
+        #: How many missing counts each path draws before it begins.
+        self.gaps = int(np.isnan(run_up).any(0).sum())
         if not partly:
-            design.check_run(start, start + request.steps)
-        old, new = estimate.design.parameters, design.parameters
-        self._order = np.arange(new.size)
-        self._order[: len(new.names)] = [old.position[name] for name in new.names]
-        self._model = self._dynamics(design, estimate.theta)
-        begin = earlier_counts if partly else start_counts
-        history = begin(design, start, self._model, request.start)
-        self.unpredicted = unpredictable(self._model, history)
-        self._history = np.nan_to_num(history)
+            design.for_paths.check_run(start, self._stop)
+            drawn = np.zeros(design.frame.counts.shape, dtype=bool)
+            drawn[:, first:start] = np.isnan(run_up).any(0).T
+            design.for_paths.check_terms(drawn, allow_missing=False)
+        if first < start:
+            self._model = self._dynamics(self._theta, first)
+        self.unpredicted = unpredictable(self._model)[start - first :]
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
-        self._uncertain = (
-            (design, ParameterSampler(estimate)) if request.parameter_uncertainty else None
-        )
+        self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
         self.at_boundary = bool(estimate.problems)
 
-    def _dynamics(self, design: Design, theta: np.ndarray) -> Dynamics:
-        stop, components = self._start + self._request.steps, self._request.components
+    def _dynamics(self, theta: np.ndarray, first: int) -> Dynamics:
         with np.errstate(all="ignore"):
-            return dynamics(design, theta[self._order], self._start, stop, components)
+            model = dynamics(
+                self._design.for_paths, theta, first, self._stop, self._request.components
+            )
+        if first < self._start:
+            # A count that is known needs no rate.
+            np.copyto(
+                model.rates[:, : self._start - first],
+                0.0,
+                where=~np.isnan(self._history.run_up).any(0),
+            )
+        return model
 
     def paths(self, first: int, count: int) -> np.ndarray:
+        """On (count, then any kept variables; sample; time; unit)."""
         request = self._request
-        out = np.empty((count, request.steps, request.units))
-        space = np.empty(1, dtype=np.uint64), np.empty((3, request.units))
-        if self._uncertain is None:
-            simulate_paths(self._model, self._history, self._key, first, *space, out)
-        else:
-            design, sampler = self._uncertain
-            for k in range(count):
-                theta = sampler.draw(np.random.default_rng([request.seed, self._start, first + k]))
-                model = self._dynamics(design, theta)
-                simulate_paths(model, self._history, self._key, first + k, *space, out[k : k + 1])
-        out[:, self.unpredicted] = np.nan
+        cells = (self._stop - self._history.first + self._design.depth) * request.units
+        size = max(1, _CELLS_AT_ONCE // (cells * (1 if self._sampler is None else 5)))
+        batches = [
+            self._batch(k, min(size, first + count - k)) for k in range(first, first + count, size)
+        ]
+        out = batches[0] if len(batches) == 1 else np.concatenate(batches, axis=1)
+        if self.unpredicted.any():
+            out[:, :, self.unpredicted] = np.nan
         return out
 
+    def _batch(self, first: int, count: int) -> np.ndarray:
+        request, design, begin = self._request, self._design, self._history
+        samples, steps = np.arange(first, first + count), self._stop - begin.first
+        before, known = (
+            a if len(a) == 1 else a[samples % len(a)] for a in (begin.before, begin.run_up)
+        )
+        paths = np.empty((count, design.depth + steps, request.units))
+        paths[:, : design.depth] = before
+        streams, scratch = np.empty(count, dtype=np.uint64), np.empty((7, request.units))
+        open_streams(self._key, first, streams)
+        kept = np.empty((count, 2, steps * bool(request.kept), request.units))
+        thetas = (
+            [self._theta] if self._sampler is None else [self._drawn(k) for k in samples.tolist()]
+        )
+        models = (
+            [self._model]
+            if self._sampler is None
+            else [self._dynamics(theta, begin.first) for theta in thetas]
+        )
+        rows = [slice(None)] if self._sampler is None else [slice(k, k + 1) for k in range(count)]
 
-def refitted_source(plan: RefitPlan, start: int, request: Request) -> PathSource | str:
-    """Every origin is fitted from a cold start, so its draws owe nothing to any other."""
-    estimate = Refitter(plan).before(start, start + request.steps)
-    if isinstance(estimate, str):
-        return estimate
-    return PathSource(estimate, estimate.design, start, request, partly=True)
+        def advance(first_step: int, last_step: int, factors: np.ndarray) -> None:
+            for model, at in zip(models, rows):
+                given = known if len(known) == 1 else known[at]
+                simulate_paths(
+                    model,
+                    streams[at],
+                    first_step,
+                    last_step,
+                    factors[at],
+                    given,
+                    scratch,
+                    paths[at],
+                    kept[at],
+                )
 
+        undefined = np.zeros((count, steps), dtype=bool)
+        if design.followers:
+            undefined = self._follow(advance, thetas, paths)
+        else:
+            advance(0, steps, _NOTHING)
+        out = paths[None, :, -request.steps :]
+        if request.kept:
+            out = np.concatenate([out, np.empty((len(request.kept), *out.shape[1:]))])
+            for model, at in zip(models, rows):
+                mean, odds = kept[at, :, -request.steps :].swapaxes(0, 1)
+                out[1:, at] = list(model.family.forecast(odds[None], mean).variables().values())
+        out[:, undefined[:, -request.steps :]] = np.nan
+        return out
 
-def simulate(
-    source: PathSource | str, first: int, count: int, steps: int, units: int
-) -> np.ndarray:
-    if isinstance(source, str):
-        return np.full((1, count, steps, units), np.nan)
-    return source.paths(first, count)[None]
+    def _drawn(self, sample: int) -> np.ndarray:
+        assert self._sampler is not None
+        theta = self._sampler.draw(np.random.default_rng([self._request.seed, self._start, sample]))
+        return self._design.parameters.adopted(self._fitted, theta)
 
-
-def path_array(
-    graph: TaskGraph, sources: Sequence[Any], n: int, chunk: int, request: Request
-) -> Any:
-    """On (source, sample, time, unit). `sources` are references into the graph."""
-    sizes, shape = split(n, chunk), (request.steps, request.units)
-    return graph.array(
-        "simulate",
-        [[1] * len(sources), sizes, [request.steps], [request.units]],
-        float,
-        lambda k, s, *_: (simulate, sources[k], s * chunk, sizes[s], *shape),
-    )
-
-
-def _exploded(paths: np.ndarray) -> np.ndarray:
-    return np.asarray(np.fmax.reduce(paths, axis=(-2, -1)) == np.inf)
-
-
-def exploded_array(paths: Any) -> Any:
-    """On (source, sample), from the result of `path_array`."""
-    from dask.task_spec import TaskRef
-
-    return TaskGraph(paths).array(
-        "exploded",
-        paths.chunks[:2],
-        bool,
-        lambda *at: (_exploded, TaskRef((paths.name, *at, 0, 0))),
-    )
-
-
-def _reason(source: PathSource | str) -> np.ndarray:
-    return np.array([source if isinstance(source, str) else ""], dtype=object)
-
-
-def _converged(source: PathSource | str) -> np.ndarray:
-    return np.array([not isinstance(source, str)])
-
-
-def _at_boundary(source: PathSource | str) -> np.ndarray:
-    return np.array([not isinstance(source, str) and source.at_boundary])
-
-
-def _unpredicted(source: PathSource | str, steps: int, units: int) -> np.ndarray:
-    return np.ones((1, steps, units), bool) if isinstance(source, str) else source.unpredicted[None]
-
-
-def unpredicted_array(graph: TaskGraph, sources: Sequence[Any], request: Request) -> Any:
-    """On (source, time, unit)."""
-    shape = (request.steps, request.units)
-    chunks = [[1] * len(sources), *([size] for size in shape)]
-    return graph.array(
-        "unpredicted", chunks, bool, lambda k, *_: (_unpredicted, sources[k], *shape)
-    )
-
-
-def status_arrays(graph: TaskGraph, sources: Sequence[Any]) -> list[Any]:
-    """Per source: whether it was fitted, whether at a boundary, and why not."""
-    return [
-        graph.array(f.__name__[1:], [[1] * len(sources)], dtype, lambda k, f=f: (f, sources[k]))
-        for f, dtype in ((_converged, bool), (_at_boundary, bool), (_reason, object))
-    ]
+    def _follow(
+        self,
+        advance: Callable[[int, int, np.ndarray], None],
+        thetas: list[np.ndarray],
+        paths: np.ndarray,
+    ) -> np.ndarray:
+        """Step by step. On (sample, step): whether some term has left its domain by then."""
+        design, first, model = self._design, self._history.first, self._model
+        evaluator = PathEvaluator(design.frame, design.learned, paths, first - design.depth)
+        coefficients = np.array([design.parameters.coefficients(theta) for theta in thetas])
+        factors = np.ones((len(paths), 1, len(model.rates), paths.shape[2]))
+        undefined = np.zeros((len(paths), self._stop - first), dtype=bool)
+        for t in range(self._stop - first):
+            with np.errstate(all="ignore"):
+                evaluator.factors(
+                    design.followers, coefficients, first + t, factors[:, 0].swapaxes(0, 1)
+                )
+            if (bad := np.isnan(factors[:, 0])).any():
+                # A path that has exploded is marked as that, and a rate of 0 needs no factor.
+                exploded = np.isinf(paths[:, : design.depth + t]).any((1, 2))
+                undefined[(bad & (model.rates[:, t] > 0)).any((1, 2)) & ~exploded, t:] = True
+                factors[:, 0][bad] = 1
+            advance(t, t + 1, factors)
+        return undefined

@@ -1,18 +1,18 @@
 """From the arguments of a simulation to its Dataset."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data import schema, timeaxis
+from xhhh4.data import timeaxis
 from xhhh4.design.design import Design
+from xhhh4.design.start import start_counts
 from xhhh4.errors import (
     ConvergenceWarning,
-    DataError,
     DataWarning,
     ModelWarning,
     check_choice,
@@ -21,8 +21,10 @@ from xhhh4.errors import (
     listed,
     warn,
 )
-from xhhh4.predict import paths, tasks
-from xhhh4.predict.dynamics import refuse_observed_lags
+from xhhh4.predict import tasks
+from xhhh4.predict.dynamics import refuse_same_time_counts
+from xhhh4.predict.ensemble import path_arrays, status_arrays
+from xhhh4.predict.paths import Request
 from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
 
@@ -30,10 +32,20 @@ _CELLS_PER_TASK = 1_000_000
 _LARGE_CELLS = 32_000_000
 
 
+_KEPT_AS = {"predicted": "conditional_mean"}
+
+
 def request(
-    design: Design, steps: int, seed: Any, components: Any, uncertainty: bool, start: Any
-) -> paths.Request:
-    refuse_observed_lags(design, steps, own_start=start is not None)
+    design: Design,
+    first: int,
+    steps: int,
+    seed: Any,
+    uncertainty: bool,
+    keep_means: bool,
+    components: Any = None,
+    start: Any = None,
+) -> Request:
+    refuse_same_time_counts(design)
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         seed = np.random.default_rng(seed).integers(2**63)
     present = [name for name in design.formulas if name in COMPONENTS]
@@ -41,97 +53,107 @@ def request(
     names = (components,) if isinstance(components, str) else tuple(components)
     for name in names or (None,):
         check_choice("components", name, present)
-    counts = None if start is None else _start_counts(design, start)
+    counts = None if start is None else start_counts(design, start, first)
     seed = check_integer("seed", seed, 0, maximum=math.inf)
-    return paths.Request(steps, len(design.frame.units), seed, names, bool(uncertainty), counts)
-
-
-def _start_counts(design: Design, start: Any) -> np.ndarray:
-    """On (time, unit); counts without a time stand for every lag."""
-    units, depth = design.frame.units, max(design.transmission.max_lag, 1)
-    if isinstance(start, Mapping | pd.Series):
-        start = xr.DataArray(list(dict(start).values()), {"unit": list(start.keys())})
-    if not isinstance(start, xr.DataArray):
-        if np.ndim(start) > 0 and len(units) > 1:
-            raise DataError("start needs unit labels: give a DataArray, a dict or one number.")
-        start = xr.DataArray(start, dims=("time",) * np.ndim(start))
-    if "unit" in start.dims:
-        start = start.isel(unit=schema.locate(units, start.get_index("unit"), "start", "unit"))
-    if "time" in start.indexes:
-        start = start.sortby("time")
-    counts = schema.unit_time_array(start.variable, "start")
-    schema.check_counts(
-        counts, "start", start.get_index("time") if "time" in start.dims else (), units
-    )
-    return np.broadcast_to(counts, (len(units), start.sizes.get("time", depth))).T
+    kept = design.family(np.zeros(design.parameters.size)).distribution.VARIABLES * bool(keep_means)
+    return Request(steps, len(design.frame.units), seed, names, bool(uncertainty), counts, kept)
 
 
 def ensemble(
+    design: Design,
     graph: tasks.TaskGraph,
     sources: Sequence[Any],
     sizes: dict[Any, int],
-    asked: paths.Request,
+    asked: Request,
     chunks: Any,
     origins: pd.Index | None = None,
 ) -> xr.Dataset:
     """`sizes` ends with sample, time and unit; the dims before them run over `sources`."""
-    n = check_integer("n", sizes["sample"])
+    n, dims = check_integer("n", sizes["sample"]), list(sizes)
     require_memory(8.0 * n, f"Numbering {n:,} paths", "Use a smaller n.")
-    dims: list[Hashable] = list(sizes)
-    cells, total = asked.steps * asked.units, math.prod(sizes.values())
+    lengths, per_task = _chunking(design, sizes, asked, chunks)
+    arrays = path_arrays(graph, sources, n, lengths.get("sample", per_task), asked)
+    if not design.followers:
+        del arrays["undefined"]
+    status = {} if origins is None else status_arrays(graph, sources, asked)
+    arrays |= status
+    if chunks is None:
+        arrays = dict(zip(arrays, tasks.compute(list(arrays.values()), "simulating")))
+    arrays["exploded"] = arrays["peak"] == np.inf
+    leading, variables = tuple(sizes.values())[:-3], {}
+    for name, array in arrays.items():
+        if name in ("converged", "at_boundary", "unpredicted"):
+            variables[name] = ("origin", *dims[-2:])[: array.ndim], array
+        elif name not in ("peak", *status):
+            values = array.reshape(leading + array.shape[1:]) if leading else array[0]
+            variables[_KEPT_AS.get(name, name)] = tuple(dims[: values.ndim]), values
+    result = xr.Dataset(variables, {"sample": np.arange(n)}, {"seed": str(asked.seed)})
+    if chunks is not None:
+        return result.chunk(lengths) if lengths else result
+    if origins is not None:
+        warn_of_failures(origins, arrays["reason"])
+        _warn_of_unpredicted(origins, arrays["unpredicted"] & arrays["converged"][:, None, None])
+        warn_of_gaps(int(arrays["gaps"].sum()))
+    _warn_of_paths(arrays)
+    return result
+
+
+def _chunking(
+    design: Design, sizes: dict[Any, int], asked: Request, chunks: Any
+) -> tuple[dict[str, int], int]:
+    """The chunk lengths of the result, and the paths to a task unless those say."""
+    dims, cells, total = list(sizes), asked.steps * asked.units, math.prod(sizes.values())
     lengths = tasks.chunk_sizes(chunks, sizes, "sample")
-    per_task = max(
-        1, min(_CELLS_PER_TASK * (1 if chunks is None else 8) // cells, -(-n * len(sources) // 8))
-    )
+    # Terms that follow a path cost some Python at each step, which larger tasks share out better.
+    spread = -(-total // cells // (2 if design.followers else 8))
+    per_task = max(1, min(_CELLS_PER_TASK * (1 if chunks is None else 8) // cells, spread))
     if chunks is None:
         remedy = f"Pass chunks={{'sample': {max(1, 8 * _CELLS_PER_TASK // cells)}}} to work lazily."
-        require_memory(17.0 * total, f"An ensemble of {counted(total, 'count')}", remedy)
+        require_memory(
+            17.0 * total * (1 + len(asked.kept)),
+            f"An ensemble of {counted(total, 'count')}",
+            remedy,
+        )
     elif total > _LARGE_CELLS and not {*dims[-2:]} & set(lengths):
         # Stored in slabs of time, a large ensemble can be scored slab by slab.
         slabs = min(total // _LARGE_CELLS + 1, 16)
         dim = dims[-2] if asked.steps >= slabs else dims[-1]
         lengths[str(dim)] = -(-sizes[dim] // slabs)
-    simulated = paths.path_array(graph, sources, n, lengths.get("sample", per_task), asked)
-    arrays = [simulated, paths.exploded_array(simulated)]
-    if origins is not None:
-        arrays += [
-            *paths.status_arrays(graph, sources),
-            paths.unpredicted_array(graph, sources, asked),
-        ]
-    if chunks is None:
-        arrays = list(tasks.compute(arrays, "simulating"))
-    leading = tuple(sizes.values())[:-3]
-    values, flags = (a.reshape(leading + a.shape[1:]) if leading else a[0] for a in arrays[:2])
-    result = xr.Dataset(
-        {"simulated": (dims, values), "exploded": (dims[:-2], flags)},
-        {"sample": np.arange(n)},
-        {"seed": str(asked.seed)},
-    )
-    if origins is not None:
-        result["converged"], result["at_boundary"] = (("origin", a) for a in arrays[2:4])
-        result["unpredicted"] = ("origin", *dims[-2:]), arrays[5]
-    if chunks is not None:
-        return result.chunk(lengths) if lengths else result
-    if origins is not None:
-        warn_of_failures(origins, arrays[4])
-        _warn_of_gaps(origins, arrays[5] & arrays[2][:, None, None])
-    exploded = int(result["exploded"].sum())
+    return lengths, per_task
+
+
+def _warn_of_paths(arrays: dict[str, Any]) -> None:
+    exploded, paths = int(arrays["exploded"].sum()), counted(arrays["peak"].size, "path")
     if exploded:
         warn(
-            f"{exploded} of {counted(total // cells, 'path')} exploded: their counts are infinite "
-            "from then on, and `exploded` marks them. Look at max_eigenvalue(), or shorten the "
-            "horizon.",
+            f"{exploded} of {paths} exploded: their counts are infinite from then on, and "
+            "`exploded` marks them. Look at max_eigenvalue(), or shorten the horizon.",
             ModelWarning,
         )
-    return result
+    if "undefined" in arrays and (undefined := int(arrays["undefined"].any(-1).sum())):
+        warn(
+            f"On {undefined} of {paths}, a term that follows the counts left its domain, as with "
+            "the log of a negative number or a new level. They are NaN from then on, and "
+            "`undefined` marks them. Bound the term, as with maximum(..., 0.01).",
+            ModelWarning,
+        )
 
 
-def _warn_of_gaps(origins: pd.Index, gaps: np.ndarray) -> None:
+def warn_of_gaps(count: int) -> None:
+    if count:
+        warn(
+            f"The paths set out from {counted(count, 'missing count')}, which each path simulates "
+            "first. Give them with start=, or fill the data.",
+            DataWarning,
+        )
+
+
+def _warn_of_unpredicted(origins: pd.Index, gaps: np.ndarray) -> None:
     if gaps.any():
         warn(
-            f"A missing count or covariate reaches {gaps.sum():,} of the {gaps.size:,} cells, "
-            f"first from the origin {timeaxis.label(origins[gaps.any((1, 2))][0])}. They are NaN "
-            "and marked in `unpredicted`; fill the data to predict them.",
+            f"A missing covariate reaches {gaps.sum():,} of the {gaps.size:,} cells, first from "
+            f"the origin {timeaxis.label(origins[gaps.any((1, 2))][0])}. They are NaN and marked "
+            "in `unpredicted`; fill the data to predict them.",
             DataWarning,
         )
 

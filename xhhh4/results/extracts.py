@@ -7,6 +7,7 @@ import scipy
 import xarray as xr
 
 from xhhh4.data.schema import unit_groups
+from xhhh4.design.network import ByDistance
 from xhhh4.errors import ModelError, check_choice, check_integer
 from xhhh4.kernels.rates import ZI
 from xhhh4.maps.neighbours import Pairs, unit_matrix
@@ -73,15 +74,14 @@ def weights(record: FitRecord, sparse: bool) -> Any:
     network = design.transmission.network
     if network is None:
         raise ModelError("The model has no ne component, and so no weights.")
-    values = design.transmission.edge_weights(record.theta[design.parameters.transmission])
+    extras = record.theta[design.parameters.transmission]
+    source, target, values = design.transmission.weights(extras).edges()
     if not sparse:
-        pairs = Pairs(network.source, network.target, values[0] if len(values) == 1 else values)
+        pairs = Pairs(source, target, values[0] if len(values) == 1 else values)
         return unit_matrix(record.data, pairs, "weights", "Use weights(sparse=True).")
     if len(values) > 1:
         raise ModelError("These weights vary in time, which a sparse matrix cannot hold.")
-    return scipy.sparse.csr_array(
-        (values[0], (network.source, network.target)), (network.units,) * 2
-    )
+    return scipy.sparse.csr_array((values[0], (source, target)), (network.units,) * 2)
 
 
 def _log_band(
@@ -98,15 +98,18 @@ def _log_band(
 
 def weights_by_distance(record: FitRecord, level: float) -> xr.Dataset:
     network = record.design.transmission.network
-    if network is None or network.function is None:
-        raise ModelError("The model has no estimated weights. Use xh.PowerLaw or xh.OrderWeights.")
-    function, distances = network.function, network.distances
+    shape = getattr(network, "shape", None)
+    if not isinstance(shape, ByDistance):
+        raise ModelError(
+            "The model has no estimated weights by distance. Use xh.PowerLaw or xh.OrderWeights."
+        )
+    function, distances = shape.function, shape.distances
     if distances.size > 200:
         distances = np.quantile(distances, np.linspace(0, 1, 200))
     first = record.design.parameters.transmission.start
     bands = []
-    for g in range(network.groups):
-        at = first + g + network.groups * np.arange(len(function.start()))
+    for g in range(shape.groups):
+        at = first + g + shape.groups * np.arange(len(function.start()))
         value, slopes, _ = function.derivatives(record.theta[at], distances)
         bands.append(
             _log_band(record, value, slopes / np.where(value > 0, value, np.inf), at, level)

@@ -88,7 +88,7 @@ class Model:
 def new_model(spec: Spec, data: xr.Dataset) -> Model:
     """A model whose weights the user has just chosen, and should hear about."""
     model = Model(spec, data)
-    fitting.warn_of_self_weights(model._design)
+    fitting.warn_of_weights(model._design)
     return model
 
 

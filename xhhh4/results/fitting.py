@@ -64,14 +64,15 @@ def _chosen(design: Design, given: Mapping[str, Any], previous: Estimate | None)
     return chosen
 
 
-def warn_of_self_weights(design: Design) -> None:
+def warn_of_weights(design: Design) -> None:
     network = design.transmission.network
-    if network is None or "ar" not in design.formulas:
+    if network is None:
         return
-    own = (network.source == network.target) & network.base.any(0)
-    if own.any():
+    for doubt in network.doubts:
+        warn(doubt, ModelWarning)
+    if "ar" in design.formulas and (own := network.self_weighted).size:
         warn(
-            f"The weights give {listed(design.frame.units[network.source[own]], 3)} a weight on "
+            f"The weights give {listed(design.frame.units[own], 3)} a weight on "
             "themselves (the diagonal), so their own cases count in both ar and ne. Use ar=None, "
             "or weights without self-weights.",
             ModelWarning,

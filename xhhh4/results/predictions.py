@@ -11,12 +11,13 @@ from xhhh4.assess.sums import observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.design.continuation import Future
 from xhhh4.errors import ModelError, check_choice, check_integer, checks_flags
-from xhhh4.predict import dynamics, paths, tasks
-from xhhh4.predict.moments import path_moments
+from xhhh4.predict import dynamics, tasks
+from xhhh4.predict.ensemble import refitted_source
+from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan
 from xhhh4.predict.rolling import one_step_arrays
 from xhhh4.record import FitRecord
-from xhhh4.results import ensembles
+from xhhh4.results import ensembles, moments
 from xhhh4.runtime import require_memory
 
 _HISTORY = 52
@@ -87,6 +88,7 @@ class PredictionMethods:
         seed: Any = None,
         components: str | Sequence[str] | None = None,
         parameter_uncertainty: bool = False,
+        keep_means: bool = False,
         chunks: Any = None,
     ) -> xr.Dataset:
         """Paths of the fitted model over times of the data.
@@ -99,13 +101,17 @@ class PredictionMethods:
             Consecutive times; by default from the first fitted time to the last.
         start
             The counts before the first time, in place of the data's: a number, a dict or DataArray
-            by unit, or a DataArray on (time, unit) whose last row is the latest.
+            by unit, or a DataArray on (time, unit), which is matched by date. What it lacks comes
+            from the data. On `sample`, as for nowcasts, the paths take its samples in turn.
         seed
             The same seed gives the same draws, under any chunking and on any scheduler.
         components
             Simulate with these of "end", "ar" and "ne" only.
         parameter_uncertainty
             Draw each path's parameters, random effects included, from their normal approximation.
+        keep_means
+            Keep the `conditional_mean` and `overdisp` that each count was drawn with. The log score
+            is then that of the mixture over the paths, which is finite for any count.
         chunks
             Makes the result lazy, as in ``{"sample": 100}``.
 
@@ -113,13 +119,25 @@ class PredictionMethods:
         -------
         xarray.Dataset
             `simulated` on (sample, time, unit) and `observed`. A count whose mean passes 1e15 is
-            infinite, and its path is marked in `exploded`.
+            infinite, and its path is marked in `exploded`. Where a term that follows the counts
+            leaves its domain, the path is NaN and marked in `undefined`.
         """
         design = self._record.design
         fitted = self._record.estimate.fitted_times
-        targets = np.arange(fitted[0], fitted[-1] + 1) if time is None else self._run(time)
+        targets = (
+            np.arange(fitted[0], fitted[-1] + 1)
+            if time is None
+            else timeaxis.run_of(design.frame.times, time)
+        )
         request = ensembles.request(
-            design, targets.size, seed, components, parameter_uncertainty, start
+            design,
+            int(targets[0]),
+            targets.size,
+            seed,
+            parameter_uncertainty,
+            keep_means,
+            components,
+            start,
         )
         return self._ensemble([design], {}, targets, n, request, chunks)
 
@@ -133,6 +151,7 @@ class PredictionMethods:
         start: Any = None,
         components: str | Sequence[str] | None = None,
         parameter_uncertainty: bool = False,
+        keep_means: bool = False,
         chunks: Any = None,
     ) -> xr.Dataset:
         """Paths for the steps after the last fitted time that has a count.
@@ -154,7 +173,14 @@ class PredictionMethods:
         first = int(np.flatnonzero(counted)[-1]) + 1
         targets = np.arange(first, first + self._checked_horizon(horizon))
         request = ensembles.request(
-            self._record.design, horizon, seed, components, parameter_uncertainty, start
+            self._record.design,
+            first,
+            horizon,
+            seed,
+            parameter_uncertainty,
+            keep_means,
+            components,
+            start,
         )
         ahead = Future(
             self._record.spec,
@@ -179,6 +205,7 @@ class PredictionMethods:
         window: int | None = None,
         future: Any = None,
         parameter_uncertainty: bool = False,
+        keep_means: bool = False,
         chunks: Any = None,
     ) -> xr.Dataset:
         """Refit up to and including each origin, and forecast from there.
@@ -191,7 +218,7 @@ class PredictionMethods:
         xarray.Dataset
             `simulated` on (origin, sample, horizon, unit), `observed`, and per origin `converged`
             and `at_boundary`. Horizons count from 1; the coordinate `time` gives their dates.
-            Cells of a failed origin, or that need a missing count or covariate, are NaN and marked
+            Cells of a failed origin, or that need a missing covariate, are NaN and marked
             in `unpredicted`.
         """
         design, times = self._record.design, self._record.design.frame.times
@@ -199,7 +226,7 @@ class PredictionMethods:
         self._checked_horizon(horizon)
         if window is not None:
             check_integer("window", window)
-        request = ensembles.request(design, horizon, seed, None, parameter_uncertainty, None)
+        request = ensembles.request(design, 0, horizon, seed, parameter_uncertainty, keep_means)
         if starts[-1] + horizon > len(times):
             ahead = Future(
                 self._record.spec,
@@ -209,14 +236,14 @@ class PredictionMethods:
                 starts[-1] + horizon,
                 future,
             )
-            if ahead.extra_sizes:
-                raise ModelError("backtest() takes a future without further dims. Select one.")
-            design = ahead.design({})
+            design = ahead.only_design("backtest")
         graph = tasks.TaskGraph()
         plan = graph.value(RefitPlan(design, self._record.estimate.options, window))
-        sources = [graph.call(paths.refitted_source, plan, int(s), request) for s in starts]
+        sources = [graph.call(refitted_source, plan, int(s), request) for s in starts]
         sizes = {"origin": starts.size, "sample": n, "horizon": horizon, "unit": request.units}
-        result = ensembles.ensemble(graph, sources, sizes, request, chunks, times[starts - 1])
+        result = ensembles.ensemble(
+            self._record.design, graph, sources, sizes, request, chunks, times[starts - 1]
+        )
         targets = starts[:, None] + np.arange(horizon)
         attrs = self._record.time_attrs
         coords = {
@@ -227,22 +254,30 @@ class PredictionMethods:
         result = result.assign_coords(coords | self._record.coords())
         return result.assign(self._observed(("origin", "horizon"), targets))
 
-    def moments(self, time: Any, *, total: bool = False) -> xr.Dataset:
+    def moments(
+        self, time: Any, *, total: bool = False, covariance: bool = False, future: Any = None
+    ) -> xr.Dataset:
         """Exact `predicted` means and `variance` over consecutive times, given the counts before.
 
-        With `total`, they are those of the sum over these times and all units.
+        Parameters
+        ----------
+        time
+            They may pass the end of the data.
+        total
+            Give those of the sum over these times and all units.
+        covariance
+            Add the joint `covariance` on (time, unit, time2, unit2).
+        future
+            As for `forecast`.
         """
-        design, targets = self._record.design, self._run(time)
-        dynamics.refuse_observed_lags(design, targets.size)
-        first = int(targets[0])
-        design.check_run(first, first + targets.size)
-        model = dynamics.dynamics(design, self._record.theta, first, first + targets.size)
-        mean, variance, of_total = path_moments(model, dynamics.start_counts(design, first, model))
-        if total:
-            observed = design.frame.counts[:, targets].sum()
-            return xr.Dataset({"predicted": mean.sum(), "variance": of_total, "observed": observed})
-        values = {"predicted": (("time", "unit"), mean), "variance": (("time", "unit"), variance)}
-        return xr.Dataset(values | self._observed(("time",), targets), self._record.coords(targets))
+        return moments.path_moments(self._record, time, total, covariance, future)
+
+    def stationary_moments(self) -> xr.Dataset:
+        """The `predicted` means and `variance` that the model settles into, on (`phase`, `unit`).
+
+        The phase is `t` modulo the period. A model that has a trend or is not stable is an error.
+        """
+        return moments.stationary_moments(self._record)
 
     def _checked_horizon(self, horizon: Any) -> int:
         steps, units = (
@@ -252,28 +287,22 @@ class PredictionMethods:
         require_memory(80.0 * steps * units, f"A horizon of {steps:,}", "Shorten it.")
         return steps
 
-    def _run(self, time: Any) -> np.ndarray:
-        targets = timeaxis.positions(self._record.design.frame.times, time)
-        if targets[-1] - targets[0] >= targets.size:
-            raise ModelError("A path needs consecutive times. Give a slice, and select afterwards.")
-        return targets
-
     def _ensemble(
         self,
         designs: Any,
         extra: dict[Hashable, int],
         targets: np.ndarray,
         n: int,
-        request: paths.Request,
+        request: Request,
         chunks: Any,
         times: pd.Index | None = None,
     ) -> xr.Dataset:
         graph, first = tasks.TaskGraph(), int(targets[0])
-        sources = [
-            graph.value(paths.PathSource(self._record.estimate, d, first, request)) for d in designs
-        ]
+        made = [PathSource(self._record.estimate, design, first, request) for design in designs]
+        ensembles.warn_of_gaps(made[0].gaps)
+        sources = list(map(graph.value, made))
         sizes = {**extra, "sample": n, "time": targets.size, "unit": request.units}
-        result = ensembles.ensemble(graph, sources, sizes, request, chunks)
+        result = ensembles.ensemble(self._record.design, graph, sources, sizes, request, chunks)
         if first:
             result = result.assign_coords(origin=self._record.data.variables["time"][first - 1])
         return self._with_observed(result, targets, times)

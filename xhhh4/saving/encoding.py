@@ -13,10 +13,19 @@ import xarray as xr
 from xhhh4.data.schema import zoned_dates
 from xhhh4.errors import DataError, ModelError
 from xhhh4.saving import items
-from xhhh4.spec.lags import FixedLag, FreeLag, GeometricLag, PoissonLag
-from xhhh4.spec.weights import Adjacency, Contact, FixedWeights, WeightFunction
+from xhhh4.spec.lags import FixedLag, FreeLag, GeometricLag, LagFunction, PoissonLag
+from xhhh4.spec.weights import Adjacency, Contact, FixedWeights, LogLinear, WeightFunction
 
-_CLASSES = (Adjacency, FixedWeights, Contact, GeometricLag, PoissonLag, FreeLag, FixedLag)
+_CLASSES = (
+    Adjacency,
+    FixedWeights,
+    LogLinear,
+    Contact,
+    GeometricLag,
+    PoissonLag,
+    FreeLag,
+    FixedLag,
+)
 _EPOCH = "microseconds since 1970-01-01"
 
 
@@ -26,7 +35,7 @@ def _class_name(kind: type) -> str:
 
 
 def _known_classes() -> dict[str, type]:
-    found: list[type] = [WeightFunction]
+    found: list[type] = [WeightFunction, LagFunction]
     for kind in found:
         found += kind.__subclasses__()
     return {_class_name(kind): kind for kind in (*found, *_CLASSES)}
@@ -60,7 +69,7 @@ class Encoder:
         if scipy.sparse.issparse(value):
             entries = value.tocoo()
             return {"sparse": self.value([entries.data, entries.row, entries.col, entries.shape])}
-        if isinstance(value, (*_CLASSES, WeightFunction)):
+        if isinstance(value, (*_CLASSES, WeightFunction, LagFunction)):
             fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
             return {"class": _class_name(type(value)), "fields": self.value(fields)}
         if isinstance(encoded := items.encode(value), dict):
@@ -68,8 +77,8 @@ class Encoder:
         if lenient:
             return str(value)
         raise ModelError(
-            f"A {type(value).__name__} cannot be saved. The fields of a weight function may hold "
-            "numbers, text, lists, dicts and arrays."
+            f"A {type(value).__name__} cannot be saved. The fields of a weight or lag function "
+            "may hold numbers, text, lists, dicts and arrays."
         )
 
     def dataset(self, ds: xr.Dataset, private: bool = False) -> dict[str, Any]:
@@ -168,7 +177,7 @@ class Decoder:
         kind = _known_classes().get(value["class"])
         if kind is None:
             raise DataError(
-                f"The fit uses the weight function {value['class'].removeprefix('user.')}, and a "
+                f"The fit uses the function {value['class'].removeprefix('user.')}, and a "
                 "file holds no code. Define or import that class, then load the fit."
             )
         return kind(**self.value(value["fields"]))

@@ -20,7 +20,7 @@ from xhhh4.design.design import Design
 from xhhh4.errors import DataError
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.record import FitRecord
-from xhhh4.saving import encoding, files
+from xhhh4.saving import encoding, files, migration
 from xhhh4.spec.model import make_spec
 from xhhh4.version import __version__
 
@@ -30,9 +30,6 @@ _MOST_CELLS_RELOADED = 20_000_000
 _SCALARS = ("loglik", "marginal_loglik", "nobs", "finished", "problems", "passes", "doubts")
 _OPTIONS = ("fixed", "start", "method", "starts")
 _PER_PARAMETER = ("std_errors", "aliased", "flat")
-
-# Format 2 only adds to format 1. These values say what every fit in format 1 did.
-_ABSENT_FROM_FORMAT_1: dict[str, Any] = {"doubts": [], "method": "penalized", "starts": None}
 
 
 def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
@@ -93,10 +90,13 @@ def load(path: str | os.PathLike[str]) -> FitRecord:
     ds = files.read(path)
     version = _checked_format(ds, path)
     header, decoder = json.loads(ds.attrs["xhhh4_header"]), encoding.Decoder(ds)
-    model, facts = decoder.value(header["model"]), decoder.value(header["fit"])
+    facts, data = decoder.value(header["fit"]), decoder.dataset(header["data"])
     if version == 1:
-        facts = _ABSENT_FROM_FORMAT_1 | facts
-    spec, data = make_spec(**model), decoder.dataset(header["data"])
+        facts = migration.ABSENT_FACTS | facts
+        spec = make_spec(**decoder.value(migration.with_plain_flags(header["model"])))
+        spec = migration.without_own_distances(spec, data)
+    else:
+        spec = make_spec(**decoder.value(header["model"]))
     design = build_design(spec, data, decoder.value(header["learned"]))
     arrays = {str(name)[4:]: ds[name].values for name in ds.variables if str(name)[:4] == "fit_"}
     return FitRecord(spec, data, _estimate(design, facts, arrays))

@@ -24,10 +24,10 @@ from xhhh4.spec.outline import (
 #: Functions of numbers that give numbers, and may be nested.
 ELEMENTWISE = (
     *("I", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "floor"),
-    *("minimum", "maximum", "lag", "center", "scale"),
+    *("minimum", "maximum", "lag", "past", "center", "scale"),
 )
 #: Functions that make columns, and so stand only as a whole factor.
-EXPANDING = ("C", "bs", "cr", "cc", "poly", "season", "by_unit")
+EXPANDING = ("C", "bs", "cr", "cc", "poly", "season", "holiday", "by_unit")
 #: Functions that stand only as a whole term.
 STANDALONE = ("ri", "exposure", "offset")
 

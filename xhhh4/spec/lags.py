@@ -1,8 +1,9 @@
-"""Distributions of the weight over lags 1, ..., max_lag (Bracher and Held 2022)."""
+"""Distributions of the weight over lags min_lag, ..., max_lag (Bracher and Held 2022)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,29 +24,93 @@ def _normalised(log_weights: np.ndarray, slopes: np.ndarray, bends: np.ndarray) 
     return weights, centred * weights, (second - (second @ weights)[..., None]) * weights
 
 
+def by_differences(function: Callable[[np.ndarray], Any], theta: np.ndarray) -> Derivatives:
+    """Values (n), gradients (k, n) and Hessians (k, k, n)."""
+    sizes = 1e-4 * np.maximum(np.abs(theta), 0.1)
+    steps = np.diag(sizes)
+
+    def at(step: np.ndarray) -> np.ndarray:
+        return np.asarray(function(theta + step), dtype=float)
+
+    values = at(np.zeros_like(theta))
+    first = np.reshape([at(a) - at(-a) for a in steps], (theta.size, values.size))
+    second = np.reshape(
+        [[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for b in steps] for a in steps],
+        (theta.size, *first.shape),
+    )
+    return values, first / (2 * sizes[:, None]), second / (4 * np.outer(sizes, sizes)[..., None])
+
+
 @dataclass(frozen=True)
 class _EstimatedLag:
     max_lag: int
+    _: KW_ONLY
+    min_lag: int = 1
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "max_lag", check_integer("max_lag", self.max_lag, 2))
+        object.__setattr__(self, "min_lag", check_integer("min_lag", self.min_lag))
+        object.__setattr__(
+            self, "max_lag", check_integer("max_lag", self.max_lag, self.min_lag + 1)
+        )
+
+    @property
+    def _count(self) -> int:
+        return self.max_lag - self.min_lag + 1
+
+
+@dataclass(frozen=True)
+class LagFunction(_EstimatedLag):
+    """Base class of lag distributions of your own. A subclass defines `start` and `weights`.
+
+    Parameters
+    ----------
+    max_lag, min_lag
+        The longest lag and the shortest.
+    """
+
+    def start(self) -> dict[str, float]:
+        """The names of the parameters and their start values. Any real value must be allowed."""
+        raise NotImplementedError(f"{type(self).__name__} must define start().")
+
+    def weights(self, theta: np.ndarray, lags: np.ndarray) -> np.ndarray:
+        """The weight, not negative, of each lag. They are scaled to sum to 1 afterwards."""
+        raise NotImplementedError(f"{type(self).__name__} must define weights().")
+
+    def _start(self) -> dict[str, float]:
+        start = {name: float(value) for name, value in self.start().items()}
+        if not np.isfinite(self._shares(np.array(list(start.values())))).all():
+            raise ModelError(
+                f"{type(self).__name__}.weights must give one finite weight, not negative, for "
+                "each lag, and not all 0. At the start values it does not."
+            )
+        return start
+
+    def _shares(self, theta: np.ndarray) -> np.ndarray:
+        """NaN makes the likelihood NaN, and the step that led here is taken back."""
+        lags = np.arange(self.min_lag, self.max_lag + 1.0)
+        values = np.asarray(self.weights(theta, lags), dtype=float)
+        usable = values.shape == lags.shape and values.min() >= 0 and 0 < values.sum() < np.inf
+        return values / values.sum() if usable else np.full(lags.size, np.nan)
+
+    def _derivatives(self, theta: np.ndarray) -> Derivatives:
+        return by_differences(self._shares, theta)
 
 
 @dataclass(frozen=True)
 class GeometricLag(_EstimatedLag):
-    """Lag weights w_q ∝ (1 - p)^(q - 1), with the parameter ``lags.logit_p``.
+    """Lag weights w_q ∝ (1 - p)^(q - min_lag), with the parameter ``lags.logit_p``.
 
     Parameters
     ----------
-    max_lag
-        The longest lag.
+    max_lag, min_lag
+        The longest lag and the shortest.
     """
 
     def _start(self) -> dict[str, float]:
         return {"logit_p": 0.0}
 
     def _derivatives(self, theta: np.ndarray) -> Derivatives:
-        steps = np.arange(self.max_lag)
+        steps = np.arange(self._count)
         log_rest = -np.logaddexp(0, theta[0])
         p, rest = math.exp(-np.logaddexp(0, -theta[0])), math.exp(log_rest)
         return _normalised(steps * log_rest, -p * steps[None], -p * rest * steps[None, None])
@@ -53,19 +118,19 @@ class GeometricLag(_EstimatedLag):
 
 @dataclass(frozen=True)
 class PoissonLag(_EstimatedLag):
-    """Lag weights w_q ∝ m^(q - 1) / (q - 1)!, with the parameter ``lags.log_m``.
+    """Lag weights ∝ m^k / k! at k = q - min_lag, with the parameter ``lags.log_m``.
 
     Parameters
     ----------
-    max_lag
-        The longest lag.
+    max_lag, min_lag
+        The longest lag and the shortest.
     """
 
     def _start(self) -> dict[str, float]:
-        return {"log_m": math.log(self.max_lag / 4)}
+        return {"log_m": math.log(self._count / 4)}
 
     def _derivatives(self, theta: np.ndarray) -> Derivatives:
-        steps = np.arange(self.max_lag, dtype=float)
+        steps = np.arange(self._count, dtype=float)
         log_factorials = np.cumsum(np.log(np.maximum(steps, 1)))
         return _normalised(steps * theta[0] - log_factorials, steps[None], np.zeros((1, 1, 1)))
 
@@ -76,8 +141,8 @@ class FreeLag(_EstimatedLag):
 
     Parameters
     ----------
-    max_lag
-        The longest lag.
+    max_lag, min_lag
+        The longest lag and the shortest.
     """
 
     def __post_init__(self) -> None:
@@ -85,10 +150,10 @@ class FreeLag(_EstimatedLag):
         super().__post_init__()
 
     def _start(self) -> dict[str, float]:
-        return {f"log_w{q}": -0.5 * math.log(q) for q in range(2, self.max_lag + 1)}
+        return {f"log_w{self.min_lag + k}": -0.5 * math.log(k + 1) for k in range(1, self._count)}
 
     def _derivatives(self, theta: np.ndarray) -> Derivatives:
-        return _normalised(np.append(0, theta), np.eye(self.max_lag)[1:], np.zeros((1, 1, 1)))
+        return _normalised(np.append(0, theta), np.eye(self._count)[1:], np.zeros((1, 1, 1)))
 
 
 @dataclass(frozen=True)
@@ -98,12 +163,17 @@ class FixedLag:
     Parameters
     ----------
     weights
-        For lags 1, 2, and so on. They are scaled to sum to 1.
+        For the shortest lag, the next, and so on. They are scaled to sum to 1.
+    min_lag
+        The shortest lag.
     """
 
     weights: Sequence[float]
+    _: KW_ONLY
+    min_lag: int = 1
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "min_lag", check_integer("min_lag", self.min_lag))
         try:
             values = np.asarray(self.weights, dtype=float)
         except (TypeError, ValueError):
@@ -120,14 +190,14 @@ class FixedLag:
     @property
     def max_lag(self) -> int:
         """The longest lag."""
-        return len(self.weights)
+        return self.min_lag + len(self.weights) - 1
 
     def _start(self) -> dict[str, float]:
         return {}
 
     def _derivatives(self, _: np.ndarray) -> Derivatives:
         weights = np.array(self.weights) / sum(self.weights)
-        return weights, np.empty((0, self.max_lag)), np.empty((0, 0, self.max_lag))
+        return weights, np.empty((0, weights.size)), np.empty((0, 0, weights.size))
 
 
-LagDistribution = GeometricLag | PoissonLag | FreeLag | FixedLag
+LagDistribution = GeometricLag | PoissonLag | FreeLag | FixedLag | LagFunction

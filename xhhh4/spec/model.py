@@ -43,6 +43,7 @@ class Spec:
     def variables(self) -> set[str]:
         """The names that the model may look up in its Dataset."""
         settings = list(vars(self.weights).values()) if self.weights else []
+        settings += list(getattr(self.weights, "terms", {}).values())
         settings += [self.response, self.overdisp_by, *(getattr(s, "by", None) for s in settings)]
         names = {setting for setting in settings if isinstance(setting, str)}
         return names.union(*(formula.variables for formula in self.formulas.values()))

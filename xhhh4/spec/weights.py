@@ -1,6 +1,7 @@
 """Kinds of weights between units. w[source, unit] is the flow from `source` to `unit`."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
@@ -8,8 +9,20 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.data.schema import square_frame_as_matrix
-from xhhh4.errors import ModelError, check_flag, check_integer
-from xhhh4.spec.lags import MOST_FREE_WEIGHTS, Derivatives
+from xhhh4.errors import ModelError, check_choice, check_flag, check_integer
+from xhhh4.spec.lags import MOST_FREE_WEIGHTS, Derivatives, by_differences
+
+
+def _own_copy(value: Any) -> Any:
+    if isinstance(value, xr.DataArray):
+        return value.copy(deep=False, data=value.data.copy())
+    return copy.deepcopy(value) if hasattr(value, "shape") and not np.isscalar(value) else value
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name!r}: {_brief(item)}" for name, item in value.items()) + "}"
+    return f"<{' x '.join(map(str, value.shape))}>" if getattr(value, "ndim", 0) else repr(value)
 
 
 class _HoldsArrays:
@@ -17,18 +30,16 @@ class _HoldsArrays:
 
     def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
-            if field.type is bool:
+            if field.name == "normalize" and isinstance(self._fields()["normalize"], str):
+                check_choice(
+                    "normalize", self._fields()["normalize"], ("source", "target", True, False)
+                )
+            elif field.type is bool or field.name == "normalize":
                 object.__setattr__(
                     self, field.name, check_flag(field.name, getattr(self, field.name))
                 )
         for name, value in self._fields().items():
-            if hasattr(value, "shape") and not np.isscalar(value):
-                own = (
-                    value.copy(deep=False, data=value.data.copy())
-                    if isinstance(value, xr.DataArray)
-                    else copy.deepcopy(value)
-                )
-                object.__setattr__(self, name, own)
+            object.__setattr__(self, name, _own_copy(value))
 
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
@@ -36,9 +47,7 @@ class _HoldsArrays:
     def __repr__(self) -> str:
         defaults = {field.name: field.default for field in fields(self)}  # type: ignore[arg-type]
         shown = [
-            f"{name}=<{' x '.join(map(str, value.shape))}>"
-            if getattr(value, "ndim", 0)
-            else f"{name}={value!r}"
+            f"{name}={_brief(value)}"
             for name, value in self._fields().items()
             if not (isinstance(value, str | int | None) and value == defaults[name])
         ]
@@ -72,6 +81,7 @@ class Contact(_HoldsArrays):
 
 
 Scale = xr.DataArray | str | Contact | None
+Normalize = bool | str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,14 +91,18 @@ class Adjacency(_HoldsArrays):
     Parameters
     ----------
     normalize
-        Make each source's weights sum to 1, after scaling.
+        "source" (or True) makes each source's weights sum to 1, after `scale`; "target" those
+        into each unit.
     scale
         A DataArray (or variable name) on ``source``, ``unit`` or both, or a `Contact`.
+    then_scale
+        The same, but it multiplies after normalising, as R's ``ne$scale`` does.
     """
 
-    normalize: bool = False
+    normalize: Normalize = False
     _: KW_ONLY
     scale: Scale = None
+    then_scale: Scale = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,14 +115,15 @@ class FixedWeights(_HoldsArrays):
         A DataArray on (``source``, ``unit``) and perhaps ``time``, the name of one, a square
         DataFrame with a row per source, or a SciPy sparse matrix in the order of the units.
         Weights at time t multiply the lagged counts.
-    normalize, scale
+    normalize, scale, then_scale
         As for `Adjacency`.
     """
 
     matrix: Any
-    normalize: bool = False
+    normalize: Normalize = False
     _: KW_ONLY
     scale: Scale = None
+    then_scale: Scale = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", square_frame_as_matrix(self.matrix))
@@ -116,7 +131,7 @@ class FixedWeights(_HoldsArrays):
             raise ModelError(
                 f"weights cannot be a {type(self.matrix).__name__}. Give a DataArray labelled on "
                 "(source, unit), the name of one, pd.DataFrame(matrix, units, units), a SciPy "
-                "sparse matrix, or xh.Adjacency(), xh.PowerLaw() or xh.OrderWeights()."
+                "sparse matrix, or xh.Adjacency(), xh.PowerLaw() or xh.LogLinear()."
             )
         super().__post_init__()
 
@@ -131,7 +146,7 @@ class WeightFunction(_HoldsArrays):
     ----------
     max_order
         Units further apart than this get weight 0. With `distance`, it cuts by adjacency order too.
-    normalize, scale
+    normalize, scale, then_scale
         As for `Adjacency`.
     from_zero
         Include distance 0: a unit itself, and other strata of its region. Leave out ``ar`` then.
@@ -139,16 +154,18 @@ class WeightFunction(_HoldsArrays):
         A variable on ``unit``. Each of its groups of sources gets its own parameters.
     distance
         A matrix, given as for `FixedWeights`, to use in place of adjacency orders. Pairs at an
-        infinite distance, or absent from a sparse matrix, get weight 0.
+        infinite distance, or absent from a sparse matrix, get weight 0. With `from_zero`, a
+        unit's distance to itself is that on the diagonal, or else 0.
     """
 
     max_order: int | None = None
     _: KW_ONLY
-    normalize: bool = True
+    normalize: Normalize = True
     from_zero: bool = False
     by: str | None = None
     distance: Any = None
     scale: Scale = None
+    then_scale: Scale = None
 
     def __post_init__(self) -> None:
         if self.max_order is not None:
@@ -165,17 +182,7 @@ class WeightFunction(_HoldsArrays):
 
     def derivatives(self, theta: np.ndarray, distance: np.ndarray) -> Derivatives:
         """Weights (n), gradients (k, n) and Hessians (k, k, n); by default by differences."""
-        sizes = 1e-4 * np.maximum(np.abs(theta), 0.1)
-        steps = np.diag(sizes)
-
-        def at(step: np.ndarray) -> np.ndarray:
-            return np.asarray(self.weights(theta + step, distance), dtype=float)
-
-        first = np.array([at(a) - at(-a) for a in steps]) / (2 * sizes[:, None])
-        second = np.array(
-            [[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for b in steps] for a in steps]
-        )
-        return at(np.zeros_like(theta)), first, second / (4 * np.outer(sizes, sizes)[..., None])
+        return by_differences(lambda moved: self.weights(moved, distance), theta)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -251,4 +258,48 @@ class OrderWeights(WeightFunction):
         return weights, first, np.eye(theta.size)[..., None] * first
 
 
-Weights = Adjacency | FixedWeights | WeightFunction
+@dataclass(frozen=True, eq=False, repr=False)
+class LogLinear(_HoldsArrays):
+    """Weights scale exp(Σ θ x) between all units, as in gravity and mobility models.
+
+    If no x and no scale lies on both `source` and `unit`, no matrix between the units is made.
+
+    Parameters
+    ----------
+    terms
+        By name, each x: a DataArray (or variable name) on any of ``source``, ``unit`` and
+        ``time``. Its θ is ``neweights.<name>``. There may be none.
+    scale
+        As for `Adjacency`, or a SciPy sparse matrix. Pairs at which it is 0 are left out.
+    normalize, then_scale
+        As for `Adjacency`.
+    max_order
+        Units further apart than this get weight 0.
+    diagonal
+        Whether a unit has a weight on itself, where `scale` is not 0.
+    """
+
+    terms: Mapping[str, Any]
+    _: KW_ONLY
+    scale: Any = None
+    normalize: Normalize = False
+    then_scale: Scale = None
+    max_order: int | None = None
+    diagonal: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.terms, Mapping) or not all(
+            isinstance(name, str) and isinstance(x, xr.DataArray | str)
+            for name, x in self.terms.items()
+        ):
+            raise ModelError(
+                "LogLinear takes a dict from names to DataArrays or their names, as in "
+                "{'km': distances}."
+            )
+        object.__setattr__(self, "terms", {name: _own_copy(x) for name, x in self.terms.items()})
+        if self.max_order is not None:
+            object.__setattr__(self, "max_order", check_integer("max_order", self.max_order))
+        super().__post_init__()
+
+
+Weights = Adjacency | FixedWeights | WeightFunction | LogLinear

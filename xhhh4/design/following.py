@@ -1,0 +1,158 @@
+"""Terms that read the counts, recomputed step by step along simulated paths."""
+
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xhhh4.data.schema import as_text
+from xhhh4.design.expressions import Evaluator
+from xhhh4.design.frame import Frame
+from xhhh4.errors import ModelError
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis:
+    name: str
+    function: str
+    options: dict[str, Any]
+    #: The knots; learned from the first values if it is empty.
+    state: dict[str, Any]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """One array like `values` per column."""
+        from formulaic.transforms import TRANSFORMS
+
+        # Functions of counts take few values, and the basis is dear.
+        at, distinct = pd.factorize(values.ravel()) if self.state else (slice(None), values.ravel())
+        try:
+            with np.errstate(divide="raise", invalid="raise"):
+                result = TRANSFORMS[self.function](distinct, **self.options, _state=self.state)
+        except (ValueError, TypeError, IndexError, FloatingPointError) as error:
+            raise ModelError(f"{self.name} cannot be built: {error}") from None
+        rows = (
+            np.array(list(result.values())) if hasattr(result, "values") else np.asarray(result).T
+        )
+        return rows[:, at].reshape(-1, *values.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    levels: list[str]
+
+    def codes(self, values: np.ndarray) -> np.ndarray:
+        """-1 for a value that is missing or no level."""
+        numbers, seen = pd.factorize(values.ravel())
+        lookup = {level: k for k, level in enumerate(self.levels)}
+        codes = np.array([*(lookup.get(level, -1) for level in as_text(seen)), -1])
+        return codes[numbers].reshape(values.shape)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        codes = self.codes(values)
+        return np.where(codes < 0, np.nan, np.equal.outer(np.arange(len(self.levels)), codes))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An expression of the counts, or one of the columns that a basis makes of it."""
+
+    tree: ast.expr
+    basis: Callable[[np.ndarray], np.ndarray] | None = None
+    column: int = 0
+
+
+#: A factor of a series: known on (unit or 1, time), or following the counts.
+Part = np.ndarray | Source
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """A product of parts that multiplies a slot's coefficient, or else the rate itself."""
+
+    #: The predictor, by its place in the design and as one of AR, NE, END and ZI.
+    predictor: int
+    kind: int
+    slot: int | None
+    parts: tuple[Part, ...]
+
+
+class PathEvaluator(Evaluator):
+    """Evaluates at one time on many paths: values are on (sample or 1, unit or 1)."""
+
+    def __init__(
+        self, frame: Frame, learned: dict[str, Any], paths: np.ndarray, first: int
+    ) -> None:
+        """`paths` is on (sample, time, unit) from the time `first`, and fills as it goes."""
+        super().__init__(frame, np.empty(0, dtype=bool), 0, learned)
+        self._paths, self._first_time, self._now = paths, first, first
+        self._columns: dict[Any, np.ndarray] = {}
+        self._windows: dict[tuple[ast.expr, int, int, int], tuple[int, np.ndarray]] = {}
+
+    def factors(
+        self, followers: list[Follower], coefficients: np.ndarray, time: int, out: np.ndarray
+    ) -> None:
+        """What multiplies each rate, as out[kind, sample, unit]; not finite outside a domain.
+
+        `coefficients` are on (sample or 1, unit, slot).
+        """
+        self._now, self._columns = time, {}
+        for kind in {follower.kind for follower in followers}:
+            exponent, exposure = np.zeros(out.shape[1:]), None
+            for follower in (f for f in followers if f.kind == kind):
+                value = self._part(follower.parts[0])
+                for part in follower.parts[1:]:
+                    value = value * self._part(part)
+                if follower.slot is None:
+                    exposure = np.where(value < 0, np.nan, value)
+                else:
+                    exponent += coefficients[..., follower.slot] * value
+            # An infinite term cannot exist, which its exponential would hide.
+            np.exp(exponent, out=out[kind])
+            out[kind][np.isinf(exponent)] = np.nan
+            if exposure is not None:
+                out[kind] *= np.where(np.isinf(exposure), np.nan, exposure)
+
+    def _part(self, part: Part) -> np.ndarray:
+        if isinstance(part, np.ndarray):
+            return part[:, self._now]
+        if part.basis is None:
+            return self.values(part.tree)
+        if part.basis not in self._columns:
+            values = self.values(part.tree)
+            usable = np.isfinite(values)
+            self._columns[part.basis] = np.where(
+                usable, part.basis(np.where(usable, values, 0)), np.nan
+            )
+        return self._columns[part.basis][part.column]
+
+    def _variable(self, name: str) -> np.ndarray:
+        time = self._now - self._shift
+        if name == self.frame.response:
+            return self._paths[:, time - self._first_time]
+        values = self.frame.variables[name]
+        if values.shape[1] > 1 and time < 0:
+            return np.full((1, 1), np.nan)
+        return values[:, time if values.shape[1] > 1 else 0][None]
+
+    def _shifted(self, x: ast.expr, steps: int) -> np.ndarray:
+        self._shift += steps
+        values = self.values(x)
+        self._shift -= steps
+        return values
+
+    def _past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
+        """The sum of the step before, plus the value that enters and less the one that leaves."""
+        key, now = (x, first, last, self._shift), self._now
+        then, total = self._windows.get(key, (None, None))
+        if total is not None and then == now - 1:
+            total = total + self._shifted(x, first) - self._shifted(x, last + 1)
+        if total is None or then not in (now, now - 1) or not np.isfinite(total).all():
+            total = sum(
+                (self._shifted(x, lag) for lag in range(first + 1, last + 1)),
+                self._shifted(x, first),
+            )
+        self._windows[key] = now, total
+        return total

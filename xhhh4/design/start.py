@@ -1,0 +1,90 @@
+"""The user's `start`, matched to a design's times and units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhhh4.data import schema, timeaxis
+from xhhh4.design.design import Design
+from xhhh4.errors import DataError, DataWarning, listed, warn
+
+
+def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
+    """On (sample or 1, time, unit) up to the time before `first`; NaN where the data are to serve.
+
+    Counts without a time stand for every lag.
+    """
+    units = design.frame.units
+    if isinstance(start, xr.Dataset):
+        start = start["simulated" if "simulated" in start else design.frame.response]
+    if isinstance(start, pd.DataFrame):
+        start = xr.DataArray(start.rename_axis(index="time", columns="unit"))
+    elif isinstance(start, pd.Series) and isinstance(start.index, pd.DatetimeIndex):
+        start = xr.DataArray(start.rename_axis("time"))
+    elif isinstance(start, Mapping | pd.Series):
+        start = xr.DataArray(list(dict(start).values()), {"unit": list(start.keys())})
+    if not isinstance(start, xr.DataArray):
+        if np.ndim(start) > 0 and len(units) > 1:
+            raise DataError("start needs unit labels: give a DataArray, a dict or one number.")
+        start = xr.DataArray(start, dims=("time",) * np.ndim(start))
+    dims = ("sample", "time", "unit")
+    if set(start.dims) - set(dims) or start.dtype.kind not in "biuf" or not start.size:
+        raise DataError(
+            f"start has {start.dtype} on {dict(start.sizes)}; it needs counts on any of {dims}."
+        )
+    counts = np.array(start.variable.set_dims(dims).transpose(*dims).values, dtype=float)
+    if "unit" in start.dims:
+        counts = _placed(counts, 2, _unit_places(start.get_index("unit"), units))
+    if "time" in start.indexes:
+        counts = _placed(counts, 1, _time_places(start.get_index("time"), design, first))
+    counts = np.broadcast_to(
+        counts, (len(counts), counts.shape[1] if "time" in start.dims else design.depth, len(units))
+    )
+    schema.check_counts(counts.reshape(-1, len(units)).T, "start", (), units)
+    return counts
+
+
+def _placed(counts: np.ndarray, axis: int, found: np.ndarray) -> np.ndarray:
+    """`found` is -1 where the start has nothing."""
+    absent = (found < 0).reshape([-1 if k == axis else 1 for k in range(3)])
+    return np.where(absent, np.nan, counts.take(found, axis))
+
+
+def _unit_places(labels: pd.Index, units: pd.Index) -> np.ndarray:
+    given, known = schema.as_text(labels), schema.as_text(units)
+    present = sorted(set(known) & set(given))
+    # With some units absent, a label that is none of the model's is more likely misspelt than
+    # spare.
+    schema.locate(present if len(present) == len(given) else known, given, "start", "unit")
+    return pd.Index(given, dtype=object).get_indexer(pd.Index(known, dtype=object))
+
+
+def _time_places(labels: pd.Index, design: Design, first: int) -> np.ndarray:
+    times = design.frame.times
+    if not labels.is_unique:
+        raise DataError(
+            "start has duplicate times: "
+            f"{listed(map(timeaxis.label, labels[labels.duplicated()]))}."
+        )
+    found = (
+        labels.get_indexer(times[:first])
+        if labels.dtype.kind == times.dtype.kind
+        else np.full(first, -1)
+    )
+    if (found[-design.depth :] < 0).all():
+        needed = listed(map(timeaxis.label, times[max(first - design.depth, 0) : first][::-1]), 3)
+        raise DataError(
+            f"start has none of the times before the first predicted one ({needed or 'none'}). "
+            "Label it with these; or to use its counts whatever their dates, drop its labels "
+            "with .drop_vars('time')."
+        )
+    if (labels > times[first - 1]).any():
+        warn(
+            f"start has times after the origin, {timeaxis.label(times[first - 1])}, which were not "
+            "used. To begin later, add those times to the data.",
+            DataWarning,
+        )
+    return found[np.argmax(found >= 0) :]

@@ -1,0 +1,103 @@
+"""The lazy arrays of many paths from many sources."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xhhh4.errors import DataError
+from xhhh4.predict.paths import PathSource, Request
+from xhhh4.predict.refit import RefitPlan, Refitter
+from xhhh4.predict.tasks import TaskGraph, split
+
+#: Text in place of a source is the reason why there is none.
+Source = PathSource | str
+
+
+def refitted_source(plan: RefitPlan, start: int, request: Request) -> Source:
+    """Every origin is fitted from a cold start, so its draws owe nothing to any other."""
+    estimate = Refitter(plan).before(start, start + request.steps)
+    if isinstance(estimate, str):
+        return estimate
+    try:
+        return PathSource(estimate, estimate.design, start, request, partly=True)
+    except DataError as error:
+        return str(error)
+
+
+def simulate(source: Source, first: int, count: int, request: Request) -> np.ndarray:
+    """On (layer, 1, sample, time, unit)."""
+    if isinstance(source, str):
+        return np.full((1 + len(request.kept), 1, count, request.steps, request.units), np.nan)
+    return source.paths(first, count)[:, None]
+
+
+def _peak(layers: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(layers[0], axis=(-2, -1))
+
+
+def _undefined(layers: np.ndarray, source: Source) -> np.ndarray:
+    unexplained = np.isnan(layers[0]) & (not isinstance(source, str) and ~source.unpredicted)
+    return np.asarray(unexplained.any(-1))
+
+
+def path_arrays(
+    graph: TaskGraph, sources: Sequence[Any], n: int, chunk: int, request: Request
+) -> dict[str, Any]:
+    """By name, on (source, sample, time, unit) or the first of these."""
+    sizes, shared = split(n, chunk), graph.value(request)
+    blocks = [
+        [graph.call(simulate, source, s * chunk, size, shared) for s, size in enumerate(sizes)]
+        for source in sources
+    ]
+    chunks = [[1] * len(sources), sizes, [request.steps], [request.units]]
+    arrays = {
+        name: graph.array(
+            name, chunks, float, lambda k, s, *_, at=at: (operator.getitem, blocks[k][s], at)
+        )
+        for at, name in enumerate(("simulated", *request.kept))
+    }
+    arrays["peak"] = graph.array("peak", chunks[:2], float, lambda k, s: (_peak, blocks[k][s]))
+    arrays["undefined"] = graph.array(
+        "undefined", chunks[:3], bool, lambda k, s, _: (_undefined, blocks[k][s], sources[k])
+    )
+    return arrays
+
+
+def _status(source: Source, name: str, request: Request) -> np.ndarray:
+    if isinstance(source, str):
+        gone = np.ones((request.steps, request.units), dtype=bool)
+        values = {
+            "converged": False,
+            "at_boundary": False,
+            "gaps": 0,
+            "reason": source,
+            "unpredicted": gone,
+        }
+    else:
+        values = {"converged": True, "reason": ""} | vars(source)
+    return np.array([values[name]], dtype=_STATUS[name])
+
+
+_STATUS = {
+    "converged": bool,
+    "at_boundary": bool,
+    "gaps": int,
+    "reason": object,
+    "unpredicted": bool,
+}
+
+
+def status_arrays(graph: TaskGraph, sources: Sequence[Any], request: Request) -> dict[str, Any]:
+    """Per source: whether it was fitted and why not, and what it lacks."""
+    shared, cells = graph.value(request), [[request.steps], [request.units]]
+    return {
+        name: graph.array(
+            name,
+            [[1] * len(sources), *(cells if name == "unpredicted" else ())],
+            dtype,
+            lambda k, *_, name=name: (_status, sources[k], name, shared),
+        )
+        for name, dtype in _STATUS.items()
+    }
