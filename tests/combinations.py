@@ -77,6 +77,12 @@ def rich_models():
         "fixed lags": {"lags": xh.FixedLag([2, 0, 1]), "weights": xh.PowerLaw(4)},
         "extra zeros": {"zi": "season(1)", "family": "poisson", "lags": xh.GeometricLag(3)},
         "extra zeros by unit": {"zi": "ri() + log(pop)", "weights": xh.PowerLaw(3)},
+        "shocks": {
+            "ar": "shocks()",
+            "ne": "shocks()",
+            "end": f"ri() + {TREND}",
+            "family": "poisson",
+        },
         "random": {"end": f"ri(corr='all') + {TREND}", "ar": "ri(corr='all')"},
         "car": {"end": f"ri('car') + {TREND}", "ar": "ri()", "overdisp_by": "kind"},
     }

@@ -3,7 +3,9 @@
 from xhhh4 import accessor as _accessor  # noqa: F401
 from xhhh4 import datasets
 from xhhh4.assess.calibration import CalibrationTest, PermutationTest, permutation_test
+from xhhh4.assess.models import pool, relative_skill
 from xhhh4.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
+from xhhh4.hubs.reading import read_hubverse
 from xhhh4.readers.counts import read_counts
 from xhhh4.readers.sts import read_sts
 from xhhh4.results.compare import compare
@@ -49,7 +51,10 @@ __all__ = [
     "datasets",
     "load_fit",
     "permutation_test",
+    "pool",
     "read_counts",
+    "read_hubverse",
     "read_sts",
+    "relative_skill",
     "set_options",
 ]

@@ -221,16 +221,22 @@ class DatasetAccessor:
         """
         return with_observed(self._ds, counts)
 
-    def scores(self, which: str | Sequence[str] | None = None) -> xr.Dataset:
+    def scores(self, which: str | Sequence[str] | None = None, log: bool = False) -> xr.Dataset:
         """Score a prediction cell by cell; smaller is better. Missing cells are NaN.
 
         Parameters
         ----------
         which
             Any of "logs", "rps", "dss", "ses", "wis" and "nses". By default the first four, and
-            for samples "rps", "dss" and "ses".
+            for samples "rps", "dss" and "ses". Quantiles have "wis" alone.
+        log
+            Score log(1 + count), so that small units weigh as much as large ones.
         """
-        return scores.scores(self._ds, which)
+        return scores.scores(self._ds, which, log)
+
+    def coverage(self, levels: Any = (0.5, 0.95)) -> xr.DataArray:
+        """Whether the central interval of each `level` holds the count: 1, 0, or NaN if missing."""
+        return scores.coverage(self._ds, levels)
 
     def quantiles(self, levels: Any) -> xr.DataArray:
         """The smallest counts whose cumulative probability reaches each level, on `quantile`."""

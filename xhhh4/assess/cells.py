@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xhhh4.assess.quantiles import QuantileForecast
 from xhhh4.assess.samples import Summary, summarise_samples
 from xhhh4.assess.sums import complete, observed_counts, refuse_summed_parameters
 from xhhh4.errors import DataError
@@ -19,11 +20,14 @@ class MomentsOnly(NamedTuple):
 
 
 def kind_of(ds: xr.Dataset) -> str:
-    """One of "samples", "distribution" and "moments"."""
+    """One of "samples", "quantiles", "distribution" and "moments"."""
     if "simulated" in ds and "sample" in ds["simulated"].dims:
         if not ds.sizes["sample"]:
             raise DataError("The prediction has no samples left. Select at least one.")
         return "samples"
+    if "quantiles" in ds and "quantile" in ds["quantiles"].dims:
+        refuse_summed_parameters(ds, "Only samples can be summed.")
+        return "quantiles"
     if "predicted" in ds and "overdisp" in ds:
         refuse_summed_parameters(ds, "Sum the samples of simulate() or backtest() instead.")
         return "distribution"
@@ -56,18 +60,34 @@ def summarise(
         )
         result = xr.DataArray(values, template.coords, (dim, *template.dims))
     else:
-        form: Any = distribution_of(ds.variables) if kind == "distribution" else MomentsOnly
-        names = form.VARIABLES if kind == "distribution" else ("predicted", "variance")
-        result = xr.apply_ufunc(
-            partial(_summarise_parametric, summary, form),
-            *(ds[name] for name in names),
-            counts,
-            output_core_dims=[[dim]],
-            dask="parallelized",
-            output_dtypes=[float],
-            dask_gufunc_kwargs={"output_sizes": {dim: len(labels)}},
-            keep_attrs=True,
-        ).transpose(dim, ...)
+        if kind == "quantiles":
+            values = (
+                ds["quantiles"].chunk(quantile=-1) if ds["quantiles"].chunks else ds["quantiles"]
+            )
+            function, arrays = (
+                partial(_summarise_quantiles, summary, ds["quantile"].values),
+                [values],
+            )
+        else:
+            form: Any = distribution_of(ds.variables) if kind == "distribution" else MomentsOnly
+            names = form.VARIABLES if kind == "distribution" else ("predicted", "variance")
+            function, arrays = partial(_summarise_parametric, summary, form), [ds[n] for n in names]
+        result = (
+            xr.apply_ufunc(
+                function,
+                *arrays,
+                counts,
+                input_core_dims=[["quantile"] * (kind == "quantiles")] + [[]] * len(arrays),
+                exclude_dims={"quantile"} if kind == "quantiles" else set(),
+                output_core_dims=[["_row"]],
+                dask="parallelized",
+                output_dtypes=[float],
+                dask_gufunc_kwargs={"output_sizes": {"_row": len(labels)}},
+                keep_attrs=True,
+            )
+            .rename(_row=dim)
+            .transpose(dim, ...)
+        )
         result.attrs = {}
     return result.assign_coords({dim: list(labels)})
 
@@ -79,6 +99,13 @@ def _quietly(summary: Summary, forecast: Any, y: np.ndarray) -> np.ndarray:
         )
     with np.errstate(all="ignore"):
         return summary(forecast, y)
+
+
+def _summarise_quantiles(summary: Summary, levels: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+    values, y = np.broadcast_arrays(arrays[0], np.asarray(arrays[1], dtype=float)[..., None])
+    forecast = QuantileForecast(levels, values.reshape(-1, levels.size).T)
+    rows = _quietly(summary, forecast, y[..., 0].ravel())
+    return rows.T.reshape(*y.shape[:-1], len(rows))
 
 
 def _summarise_parametric(summary: Summary, form: Any, *arrays: np.ndarray) -> np.ndarray:
@@ -96,6 +123,10 @@ def _summarise_parametric(summary: Summary, form: Any, *arrays: np.ndarray) -> n
     return rows.T.reshape(*shape, len(rows))
 
 
-def require_distribution(ds: xr.Dataset, what: str) -> None:
+def require_distribution(ds: xr.Dataset, what: str, quantiles_do: bool = False) -> None:
+    if kind_of(ds) == "quantiles" and not quantiles_do:
+        raise DataError(
+            f"Quantiles do not determine {what}. They have the score wis, and coverage()."
+        )
     if kind_of(ds) == "moments":
         raise DataError(f"Means and variances do not determine {what}. Use simulate() instead.")

@@ -1,6 +1,7 @@
 """Proper scoring rules and quantiles. Smaller scores are better."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of, require_distribution, summarise
+from xhhh4.assess.quantiles import LogScale
 from xhhh4.assess.sums import is_summed
 from xhhh4.errors import DataError, ModelWarning, check_choice, counted, warn
+from xhhh4.families.forecast import CountForecast
 
 #: The quantile levels of the forecast hubs.
 HUB_LEVELS = (0.01, 0.025, *(round(0.05 * k, 2) for k in range(1, 20)), 0.975, 0.99)
@@ -23,11 +26,11 @@ def _dawid_sebastiani(forecast: Any, y: np.ndarray) -> np.ndarray:
 
 def _weighted_interval(forecast: Any, y: np.ndarray) -> np.ndarray:
     """With the usual weights, twice the mean quantile loss (Bracher et al. 2021)."""
-    total = np.zeros(y.size)
-    for level in HUB_LEVELS:
+    total, levels = np.zeros(y.size), getattr(forecast, "levels", HUB_LEVELS)
+    for level in levels:
         gap = forecast.quantile(level) - y
         total += gap * ((gap > 0) - level)
-    return 2 * total / len(HUB_LEVELS)
+    return 2 * total / len(levels)
 
 
 SCORES: dict[str, Callable[[Any, np.ndarray], np.ndarray]] = {
@@ -41,6 +44,7 @@ SCORES: dict[str, Callable[[Any, np.ndarray], np.ndarray]] = {
 _DEFAULTS = {
     "distribution": ("logs", "rps", "dss", "ses"),
     "samples": ("rps", "dss", "ses"),
+    "quantiles": ("wis",),
     "moments": ("dss", "ses"),
 }
 
@@ -49,6 +53,17 @@ def _score_rows(names: Sequence[str], forecast: Any, y: np.ndarray) -> np.ndarra
     """The scores, and a last row that is 1 where count or forecast is missing."""
     missing = np.isnan(y) | np.isnan(forecast.mean)
     return np.array([*(np.where(missing, np.nan, SCORES[n](forecast, y)) for n in names), missing])
+
+
+def _log_score_rows(names: Sequence[str], forecast: Any, y: np.ndarray) -> np.ndarray:
+    if not isinstance(forecast, CountForecast):
+        return _score_rows(names, replace(forecast, values=np.log1p(forecast.values)), np.log1p(y))
+    rows = np.full((len(names) + 1, y.size), np.nan)
+    rows[-1] = 1
+    known = np.flatnonzero(~np.isnan(y + forecast.mean))
+    for cells in np.array_split(known, 1 + known.size // 2000):
+        rows[:, cells] = _score_rows(names, LogScale(forecast[cells]), np.log1p(y[cells]))
+    return rows
 
 
 def _has_mixture(ds: xr.Dataset) -> bool:
@@ -74,15 +89,17 @@ def _quiet_log(values: np.ndarray) -> np.ndarray:
         return np.log(values)
 
 
-def scores(ds: xr.Dataset, which: str | Sequence[str] | None) -> xr.Dataset:
+def scores(ds: xr.Dataset, which: str | Sequence[str] | None, log: bool = False) -> xr.Dataset:
     if which is None:
         which = _DEFAULTS["distribution" if _has_mixture(ds) else kind_of(ds)]
     names = list(dict.fromkeys([which] if isinstance(which, str) else which))
     for name in names:
         check_choice("which", name, SCORES, DataError)
-        if name in ("logs", "rps", "wis"):
-            require_distribution(ds, name)
-    rows = summarise(ds, partial(_score_rows, names), [*names, "missing"], "score")
+        if log or name in ("logs", "rps", "wis") or kind_of(ds) == "quantiles":
+            require_distribution(ds, name + " on the log scale" * log, quantiles_do=name == "wis")
+    rows = summarise(
+        ds, partial(_log_score_rows if log else _score_rows, names), [*names, "missing"], "score"
+    )
     result = rows.to_dataset("score")[names]
     if "logs" in names and _has_mixture(ds):
         result["logs"] = (
@@ -107,11 +124,30 @@ def _quantile_rows(levels: Sequence[float], forecast: Any, _: np.ndarray) -> np.
     return np.array([forecast.quantile(level) for level in levels])
 
 
-def quantiles(ds: xr.Dataset, levels: Any) -> xr.DataArray:
-    require_distribution(ds, "quantiles")
+def _checked_levels(levels: Any) -> np.ndarray:
     values = np.atleast_1d(levels)
     values = values.astype(float) if values.dtype.kind in "iuf" else np.empty(0)
     if values.ndim != 1 or values.size == 0 or not ((values >= 0) & (values <= 1)).all():
-        raise DataError(f"Quantile levels are numbers between 0 and 1, unlike {levels!r}.")
+        raise DataError(f"Levels are numbers between 0 and 1, unlike {levels!r}.")
+    return values
+
+
+def _coverage_rows(levels: Sequence[float], forecast: Any, y: np.ndarray) -> np.ndarray:
+    low, high = (
+        _quantile_rows([round((1 + side * p) / 2, 12) for p in levels], forecast, y)
+        for side in (-1, 1)
+    )
+    return np.where(np.isnan(y) | np.isnan(low) | np.isnan(high), np.nan, (low <= y) & (y <= high))
+
+
+def coverage(ds: xr.Dataset, levels: Any) -> xr.DataArray:
+    require_distribution(ds, "intervals", quantiles_do=True)
+    values = _checked_levels(levels).tolist()
+    return summarise(ds, partial(_coverage_rows, values), values, "level").rename("coverage")
+
+
+def quantiles(ds: xr.Dataset, levels: Any) -> xr.DataArray:
+    require_distribution(ds, "quantiles", quantiles_do=True)
+    values = _checked_levels(levels)
     rows = partial(_quantile_rows, values.tolist())
     return summarise(ds, rows, values.tolist(), "quantile", needs_counts=False).rename("quantiles")

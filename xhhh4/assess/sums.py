@@ -8,11 +8,12 @@ along with the rest, they turn into counts that tell what went into each total.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.periods import Periods
-from xhhh4.errors import DataError, DataWarning, warn
+from xhhh4.errors import DataError, DataWarning, listed, warn
 
 
 def observed_variables(dims: tuple[str, ...], counts: np.ndarray) -> dict[str, Any]:
@@ -97,7 +98,14 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
             )
     values = schema.unit_time_array(data.variables["observed"], "observed")
     schema.check_counts(values, "observed", times, units)
-    values = values[schema.locate(ds["unit"].values, units, "The counts", "unit")]
+    labels = schema.as_text(ds["unit"].values)
+    absent = sorted(set(labels) - set(schema.as_text(units)))
+    # A hub's table often has a national row, and its file of counts none.
+    if absent and "reference_date" in ds.coords and len(absent) < len(labels):
+        warn(f"The counts lack the units {listed(absent)}, which stay unobserved.", DataWarning)
+        values = np.vstack([values, np.full((len(absent), len(times)), np.nan)])
+        units = pd.Index([*schema.as_text(units), *absent])
+    values = values[schema.locate(labels, units, "The counts", "unit")]
     wanted = ds["time"].variable
     found = _matching_times(ds["time"], data["time"])
     if (found < 0).all():

@@ -1,6 +1,7 @@
 """Assembling a `Design`."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS, Spec
 
 Groups = tuple[np.ndarray, list[str]]
+
+_SHOCK_SERIES = {"ar": "epidemic", "ne": "epidemic", "end": "endemic"}
 
 
 def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = None) -> Design:
@@ -57,6 +60,21 @@ def retrain(design: Design, times: np.ndarray) -> Design:
     if not design.learns_from_time:
         return design
     evaluator = Evaluator(design.frame, times, max(1, design.transmission.max_lag), {})
+    return _rebuilt(design, evaluator, design.transmission)
+
+
+def on_counts(design: Design, counts: np.ndarray) -> Design:
+    """The design with other counts on (unit, time), and the same knots, levels and centring."""
+    old, frame = design.transmission, design.frame
+    frame = replace(frame, counts=counts, variables=frame.variables | {frame.response: counts})
+    evaluator = Evaluator(
+        frame, np.ones(len(frame.times), bool), max(1, old.max_lag), design.learned
+    )
+    transmission = Transmission(counts, "ar" in design.formulas, old.network, old.asked_lags)
+    return _rebuilt(design, evaluator, transmission)
+
+
+def _rebuilt(design: Design, evaluator: Evaluator, transmission: Transmission) -> Design:
     predictors = {name: build_predictor(f, evaluator) for name, f in design.formulas.items()}
     old = design.parameters
     groups = None if old.overdisp_group is None else (old.overdisp_group, old.names[old.overdisp])
@@ -64,7 +82,7 @@ def retrain(design: Design, times: np.ndarray) -> Design:
         design.formulas,
         evaluator,
         predictors,
-        design.transmission,
+        transmission,
         old.car,
         groups,
         design.drops_whole_times,
@@ -160,9 +178,13 @@ def _assemble(
 
     random, effects_end = _add_random_terms(layout, predictors, car, len(frame.units))
     constraints = car.parts * sum(term.kind == "car" for term in random) if car else 0
+    if "zi" in predictors and predictors["zi"].shocks:
+        raise ModelError("shocks() acts on ar, ne and end, not on zi. Remove it there.")
+    shocked = [_SHOCK_SERIES[name] if p.shocks else None for name, p in predictors.items()]
+    series = [name for name in dict.fromkeys(shocked) if name is not None]
     parameters = Parameters(
         names=layout.names,
-        size=effects_end + constraints,
+        size=effects_end + constraints + len(series) * len(frame.times),
         units=len(frame.units),
         slots=len(layout.slots),
         blocks=layout.blocks,
@@ -172,6 +194,8 @@ def _assemble(
         overdisp=slice(first_overdisp, len(layout.names)),
         multipliers=slice(effects_end, effects_end + constraints),
         overdisp_group=None if overdisp_groups is None else overdisp_groups[0],
+        shock_series=series,
+        shock_of=np.array([-1 if name is None else series.index(name) for name in shocked]),
     )
     first, stride = np.array(layout.slots, dtype=np.int64).T.copy()
     differs = stride > 0

@@ -129,6 +129,8 @@ class Design:
         profile = np.empty(stop - start + 1)
         for c, (name, kind) in enumerate(zip(self.formulas, self.kinds)):
             component_rate(self.basis, coefficients, c, start, profile, rates[kind])
+            if (series := self.parameters.shock_of[c]) >= 0:
+                rates[kind] *= np.exp(self.parameters.shock_values(theta)[series, start:stop])
             for flaw in self.flaws[name]:
                 rates[kind][np.broadcast_to(flaw.cells, self.frame.counts.shape)[:, start:stop]] = (
                     np.nan
@@ -144,6 +146,13 @@ class Design:
                 parts[kind] *= driver[0, :, start:stop]
         parts[:, ~self.predictable[:, start:stop]] = np.nan
         return parts
+
+    @property
+    def shock_by_kind(self) -> np.ndarray:
+        """For ar, ne and end: the series of its shocks, or -1."""
+        series = np.full(ZI + 1, -1)
+        series[self.kinds] = self.parameters.shock_of
+        return series[:ZI]
 
     def family(self, theta: np.ndarray) -> Family:
         return family_of(self.formulas, self.parameters.unit_overdisp(theta))

@@ -1,7 +1,7 @@
 """The parameter vector, and its sparse linear map to each unit's local coefficients.
 
 The vector holds the named parameters (overdispersion as -log), then the random effects, then one
-Lagrange multiplier, always 0, for each sum-to-zero constraint of a CAR effect.
+Lagrange multiplier, always 0, for each sum-to-zero constraint of a CAR effect, then the shocks.
 """
 
 from dataclasses import dataclass
@@ -80,6 +80,43 @@ class Parameters:
     multipliers: slice
     #: Per unit, its overdispersion's number; None for Poisson.
     overdisp_group: np.ndarray | None
+    #: The names of the series of shocks, and each predictor's series or -1.
+    shock_series: list[str]
+    shock_of: np.ndarray
+
+    @property
+    def shocks(self) -> slice:
+        """Series after series, each over all times."""
+        return slice(self.multipliers.stop, self.size)
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether anything is random."""
+        return bool(self.random or self.shock_series)
+
+    @cached_property
+    def root_entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns that are free in the Cholesky factor of the effects' covariance."""
+        count = len(self.random)
+        linked = np.array([term.correlated for term in self.random], dtype=bool)
+        free = np.eye(count, dtype=bool) | np.outer(linked, linked)
+        rows, columns = np.nonzero(free & np.tri(count, dtype=bool))
+        # np.nonzero gives strided views, for which the kernels would compile a second time.
+        return rows.copy(), columns.copy()
+
+    @cached_property
+    def variance_names(self) -> list[str]:
+        """Of the variance parameters; empty for one that is no deviation or rho by itself."""
+        rows = self.root_entries[0].tolist()
+        terms = [self.random[row] if rows.count(row) == 1 else None for row in rows]
+        names = [f"sd({term.component}.ri({term.kind}))" if term else "" for term in terms]
+        return names + [
+            f"{law}({name}.shocks)" for name in self.shock_series for law in ("sd", "rho")
+        ]
+
+    def shock_values(self, theta: np.ndarray) -> np.ndarray:
+        """On (series, time)."""
+        return theta[self.shocks].reshape(len(self.shock_series), -1)
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -131,8 +168,11 @@ class Parameters:
         return {self.position[name]: v for name, v in values.items() if name in self.position}
 
     def adopted(self, other: "Parameters", theta: np.ndarray) -> np.ndarray:
-        """The vector of the same model on other data, whose terms may come in another order."""
-        if other is self:
+        """The vector of the same model on other data, whose terms may come in another order.
+
+        It has no shocks: predictions draw their own.
+        """
+        if other is self and not self.shock_series:
             return theta
         return self.vector(
             theta[[other.position[name] for name in self.names]], other.effects(theta)

@@ -20,6 +20,7 @@ class Predictor:
     exposure: Column
     #: ("iid" or "car", whether correlated), or None
     random: tuple[str, bool] | None
+    shocks: bool
     flaws: list[Flaw]
 
 
@@ -28,6 +29,7 @@ def build_predictor(formula: Formula, evaluator: Evaluator) -> Predictor:
     special = [term[0] for term in formula.terms if term[0].function in STANDALONE]
     terms = [term for term in formula.terms if term[0].function not in STANDALONE]
     random = [_random_kind(factor) for factor in special if factor.function == "ri"]
+    shocks = [arguments(f.tree, required=0) for f in special if f.function == "shocks"]
     per_unit = [term[0] for term in terms if len(term) == 1 and _is_unit_intercept(term[0])]
     if len(random) > 1 or (random and per_unit):
         raise ModelError(
@@ -59,7 +61,7 @@ def build_predictor(formula: Formula, evaluator: Evaluator) -> Predictor:
         if factor.function in ("exposure", "offset"):
             exposure = exposure * expander.exposure(_exposed(factor), factor.name)
     columns = [column for column in columns if column.names]
-    return Predictor(columns, exposure, random[0] if random else None, expander.flaws)
+    return Predictor(columns, exposure, random[0] if random else None, bool(shocks), expander.flaws)
 
 
 def _units_in(expansion: Expansion) -> np.ndarray:

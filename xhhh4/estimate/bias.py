@@ -16,7 +16,7 @@ from xhhh4.estimate.system import System
 
 def penalized_bias(estimate: Estimate, information: Curvature) -> np.ndarray:
     """Per named parameter, on the scale of `theta`."""
-    system = System(estimate.design)
+    system = System(estimate.design, estimate.options.priors_by_name(estimate.design))
     penalty = RandomStructure(system).of(estimate)
     integral = Integral(Likelihood(estimate.design, system, estimate.used))
     here = integral.at(estimate.theta, penalty, np.inf)

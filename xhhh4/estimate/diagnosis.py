@@ -146,4 +146,19 @@ def describe_variances(design: Design, penalty: Penalty, undetermined: np.ndarra
                     f"The variance of {name} vanishes or is not determined: the units do not "
                     "differ in it. Use '1' in place of ri()."
                 )
+    of_shocks = undetermined[structure.roots :].reshape(-1, 2)
+    for name, (deviation, rho), flat in zip(
+        design.parameters.shock_series, penalty.laws, of_shocks
+    ):
+        if deviation < 3 * SMALLEST_DEVIATION or flat[0]:
+            problems.append(
+                f"The variance of the {name} shocks vanishes or is not determined: the units do "
+                "not move together beyond what the model says. Remove shocks(), or give it a "
+                "prior."
+            )
+        elif abs(rho) > 0.999:
+            problems.append(
+                f"rho of the {name} shocks tends to {rho:+.0f}. Add a trend or a season, or give "
+                "it a prior."
+            )
     return problems

@@ -1,6 +1,8 @@
 """What is asked of a fit, and what comes of it."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +23,29 @@ class FitOptions:
     method: str = "penalized"
     #: How many starting points; None for as many as the model calls for.
     starts: int | None = None
+    #: Means and deviations by name or pattern; `priors_by_name` resolves them.
+    priors: dict[str, Sequence[float]] = field(default_factory=dict)
+
+    def priors_by_name(self, design: Design) -> dict[str, Sequence[float]]:
+        """A name comes before a pattern, and a later pattern before an earlier one."""
+        parameters = design.parameters
+        names = [*parameters.names, *filter(None, parameters.variance_names)] if self.priors else []
+        ordered = sorted(self.priors.items(), key=lambda entry: entry[0] in names)
+        return {name: prior for pattern, prior in ordered for name in matching(pattern, names)}
+
+
+def matching(pattern: str, names: Sequence[str]) -> list[str]:
+    """Only * and ? are wild. To reach sd(...) or rho(...), a pattern must begin so too."""
+    if pattern in names:
+        return [pattern]
+    expression = re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."))
+    variances = ("sd(", "rho(")
+    return [
+        name
+        for name in names
+        if expression.fullmatch(name)
+        and name.startswith(variances) == pattern.startswith(variances)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +59,8 @@ class Estimate:
     theta: np.ndarray
     #: The covariance of the random effects of a unit.
     covariance: np.ndarray
+    #: On (series of shocks, deviation or rho).
+    shock_laws: np.ndarray
     #: Of the named parameters in `theta`; NaN where held or flat.
     std_errors: np.ndarray
     #: Masks over the named parameters.
@@ -46,6 +73,8 @@ class Estimate:
     finished: bool
     problems: list[str]
     passes: int
+    #: Of the priors at the estimate, up to a constant. `loglik` leaves it out.
+    log_prior: float = 0.0
     #: What deserves a warning even at an interior maximum.
     doubts: list[str] = field(default_factory=list)
     #: Of the variance parameters, where the method has measured it; 0 for one without an estimate.
@@ -54,7 +83,7 @@ class Estimate:
     @property
     def is_penalized(self) -> bool:
         """Whether there are random effects that were not integrated out."""
-        return bool(self.design.parameters.random) and self.options.method == "penalized"
+        return self.design.parameters.has_effects and self.options.method == "penalized"
 
     @property
     def fitted_times(self) -> np.ndarray:

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.design.transmission import Drivers
+from xhhh4.estimate.shocks import ShockSums
 from xhhh4.estimate.system import System
 from xhhh4.families.negbin import POISSON_SIZE, add_saturated
 from xhhh4.kernels.determinant import Forms, Spread, determinant_pass
@@ -45,14 +47,15 @@ class Likelihood:
         self.unit_totals = np.bincount(unit, positive, len(used))
         group = design.parameters.overdisp_group
         self._histogram = _histogram(positive, 0 if group is None else group[unit])
+        shocked = bool(design.parameters.shock_series)
+        self._shocks = ShockSums(design, system, self.start, self.stop) if shocked else None
         # Every pass overwrites these, which spares small problems most of their overhead.
         self._flat, self._sums = self._empty_sums()
         self._only_scratch = self._scratch()
 
     def evaluate(self, theta: np.ndarray) -> Point:
         parameters, system = self.design.parameters, self.system
-        self._run_pass(theta, False, self._sums)
-        score, information = system.gather(self._flat)
+        score, information = self._gathered(self._flat, self._run_pass(theta, False, self._sums))
         loglik = float(self._sums.loglik.sum())
         if parameters.overdisp_group is None:
             loglik += self._poisson_constant
@@ -62,6 +65,10 @@ class Likelihood:
         if system.extra_place.size:
             bends = self._drivers(theta).curvature(self._adjoints)
             information[system.extra_place] -= bends[system.extra_pairs]
+        if (priors := system.priors).place.size:
+            loglik += priors.log_density(theta)
+            score[priors.place] += priors.slope(theta)
+            information[system.pattern.diagonal[priors.place]] += priors.precision
         if not math.isfinite(information.sum()):
             loglik = np.nan
         return Point(theta, loglik, score, information)
@@ -71,15 +78,16 @@ class Likelihood:
         size, place, unused = np.log([POISSON_SIZE]), np.zeros(1, np.int64), np.zeros(1)
         return add_saturated(*self._histogram, 0, size, place, unused, unused)
 
-    def gram(self, theta: np.ndarray) -> tuple[np.ndarray, Sums]:
-        """The sums of a metric pass: as the flat array that the system gathers, and by name."""
+    def gram(self, theta: np.ndarray) -> tuple[np.ndarray, Sums, np.ndarray]:
+        """The sums of a metric pass, flat and by name, and X'X on the pattern."""
         flat, sums = self._empty_sums()
-        self._run_pass(theta, True, sums)
-        return flat, sums
+        return flat, sums, self._gathered(flat, self._run_pass(theta, True, sums))[1]
 
     def totals(self, theta: np.ndarray) -> np.ndarray:
         """On (predictor, unit): each part of the mean, or the odds of an extra zero, summed."""
-        return self.gram(theta)[1].totals
+        sums = self._empty_sums()[1]
+        self._run_pass(theta, True, sums)
+        return sums.totals
 
     def _empty_sums(self) -> tuple[np.ndarray, Sums]:
         flat, pooled, own = self.system.local_sums()
@@ -87,35 +95,49 @@ class Likelihood:
         totals = np.zeros((self._kinds.size, units))
         return flat, Sums(np.zeros(units), own, pooled, self._adjoints, totals)
 
-    def _run_pass(self, theta: np.ndarray, metric: bool, sums: Sums) -> None:
+    def _run_pass(self, theta: np.ndarray, metric: bool, sums: Sums) -> Any:
+        """Fills `sums`, and returns the pooled sums of any shocks."""
         self.passes += 1
         inputs = (*self._inputs(theta), metric, self.start)
-        if len(self._blocks) == 1 and not metric:
-            likelihood_pass(*inputs, *self._blocks[0], self._only_scratch, sums)
-            return
+        if self._shocks is not None:
+            self._shocks.begin()
+        elif len(self._blocks) == 1 and not metric:
+            return likelihood_pass(*inputs, *self._blocks[0], self._only_scratch, sums, None)
 
-        def run_block(first: int, last: int) -> np.ndarray:
+        def run_block(first: int, last: int) -> tuple[np.ndarray, Any]:
             block_sums = sums._replace(pooled=np.zeros(sums.pooled.shape))
-            likelihood_pass(*inputs, first, last, self._scratch(), block_sums)
-            return block_sums.pooled
+            shocks = None if self._shocks is None else self._shocks.inputs(theta)
+            likelihood_pass(*inputs, first, last, self._scratch(), block_sums, shocks)
+            return block_sums.pooled, 0 if shocks is None else shocks.pooled
 
-        sums.pooled[:] = sum(map_blocks(run_block, self._blocks))
+        sums.pooled[:], of_shocks = map(sum, zip(*map_blocks(run_block, self._blocks)))
+        return of_shocks
+
+    def _gathered(self, flat: np.ndarray, of_shocks: Any) -> tuple[np.ndarray, np.ndarray]:
+        score, information = self.system.gather(flat)
+        if self._shocks is not None:
+            self._shocks.add(of_shocks, score, information)
+        return score, information
 
     def determinant_gradient(self, theta: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         """Of log|F + P| over the random effects, given that matrix's inverse on the pattern."""
-        parameters, inputs = self.design.parameters, self._inputs(theta)
+        parameters, inputs, sums = self.design.parameters, self._inputs(theta), self._shocks
         local = np.zeros((parameters.units, parameters.slots))
         place, present = self.system.effect_pairs
-        names = list(self.design.formulas)
-        predictors = np.array([names.index(term.component) for term in parameters.random])
-        spread = Spread(predictors, inverse[place] * present)
+        spread = Spread(self.system.random_predictors, inverse[place] * present)
+        shocks, more = (None, None) if sums is None else (sums.inputs(theta), sums.spread(inverse))
 
-        def run_block(first: int, last: int) -> None:
+        def run_block(first: int, last: int) -> Any:
             space = self._scratch(), Forms.empty(self._kinds.size, self.stop - self.start)
-            determinant_pass(*inputs, spread, self.start, first, last, *space, local)
+            own = None if more is None else more._replace(gradient=more.gradient.copy())
+            determinant_pass(*inputs, spread, self.start, first, last, *space, local, shocks, own)
+            return 0 if own is None else own.gradient
 
-        map_blocks(run_block, self._blocks)
-        return parameters.pull_back(local)
+        of_shocks: Any = sum(map_blocks(run_block, self._blocks))
+        gradient = parameters.pull_back(local)
+        if sums is not None:
+            sums.add_gradient(of_shocks, gradient)
+        return gradient
 
     def _drivers(self, theta: np.ndarray) -> Drivers:
         """The last ones are kept, since several passes in a row often share them."""

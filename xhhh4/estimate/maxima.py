@@ -75,7 +75,7 @@ class Maxima:
             )
         except FloatingPointError:
             return
-        height = estimate.loglik
+        height = optimum.loglik
         if search.penalty.values.size:
             height = Integral(likelihood).value(optimum.point, optimum.penalty)
         self._add(Maximum(estimate, search, height))
@@ -83,7 +83,7 @@ class Maxima:
     def _add(self, new: Maximum) -> None:
         self._visited.append(new.estimate.theta)
         # The same maximum differs from itself by rounding, and the first one found stays.
-        noise = 1e-2 if new.estimate.covariance.size else 1e-5
+        noise = 1e-2 if new.search.penalty.values.size else 1e-5
         at = sum(not _is_better(new, old, noise) for old in self.found)
         self.found.insert(at, new)
 
@@ -94,7 +94,9 @@ class Maxima:
             return
         others = OtherStarts(self.likelihood, self.metric, first, self.metric.signs)
         if count is not None:
-            starts = itertools.chain(others.opposites(all_shaped=True), others.scattered())
+            starts = itertools.chain(
+                others.opposites(all_shaped=True), others.mirrored(), others.scattered()
+            )
             self.scout(itertools.islice(starts, count), polish)
             return
         if not others.shaped:
@@ -103,6 +105,8 @@ class Maxima:
         scattered, shared = others.scattered(), share_terms(design)
         if vagueness > _VAGUE or len(others.shaped) > 1:
             self.scout(others.opposites(all_shaped=shared), polish)
+        if shared and len(others.shaped) > 2:
+            self.scout(others.mirrored(), polish)
         if shared and vagueness > _SOMEWHAT_VAGUE:
             self.scout(itertools.islice(scattered, _FEW), polish)
         if (shared and vagueness > _VAGUE) or len(self._visited) > before:
@@ -127,7 +131,10 @@ class Maxima:
                 continue
             self._visited.append(rough.theta)
             behind = _BEHIND_WITH_EFFECTS if penalty.values.size else _BEHIND
-            if rough.loglik > best.estimate.loglik - behind or not best.estimate.finished:
+            if (
+                rough.loglik > best.estimate.loglik + best.estimate.log_prior - behind
+                or not best.estimate.finished
+            ):
                 self.climb(
                     rough.theta, self.new_search(penalty.at_least(10 * _SMALL_DEVIATION)), polish
                 )
@@ -150,10 +157,10 @@ class Maxima:
     def result(self, exact: bool) -> Estimate:
         """The best estimate by the method asked for, with a word on any that is nearly as good."""
         ranked = [(m.height, m.estimate) for m in self.within(NEARLY_AS_GOOD)]
-        if self._options.method == "laplace" and ranked[0][1].covariance.size:
+        if self._options.method == "laplace" and self.likelihood.design.parameters.has_effects:
             integrated = [self._integrate(m, exact) for m in self.within(NEARLY_AS_GOOD)]
-            integrated.sort(key=lambda estimate: (estimate.finished, estimate.loglik), reverse=True)
-            ranked = [(estimate.loglik, estimate) for estimate in integrated]
+            ranked = [(estimate.loglik + estimate.log_prior, estimate) for estimate in integrated]
+            ranked.sort(key=lambda pair: (pair[1].finished, pair[0]), reverse=True)
         (height, best), *others = ranked
         rivals = (
             _describe_rival(best, other, height - lower)

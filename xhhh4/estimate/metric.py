@@ -31,22 +31,28 @@ class Metric:
         self._likelihood, self._origin = likelihood, theta
         system, basis = likelihood.system, likelihood.design.basis
         self._parameters = system.parameters
-        self._flat, self._sums = likelihood.gram(theta)
+        self._flat, self._sums, self.matrix = likelihood.gram(theta)
         extras = basis.bounds[len(likelihood.design.formulas) :][
             : likelihood.design.transmission.reach.size
         ]
         plain = self._sums.pooled[extras, extras]
         self._sums.pooled[extras, extras] = plain * likelihood.design.transmission.reach**2
-        self.matrix = system.gather(self._flat)[1]
+        diagonal = system.pattern.diagonal
+        self.matrix[diagonal[self._parameters.transmission]] = self._sums.pooled[extras, extras]
+        # A prior tells a parameter from all others, as one cell of its own would.
+        self.matrix[diagonal[system.priors.place]] += 1
+        # Shocks start at 0, and cannot be collinear with anything.
+        self._unshocked = signs.copy()
+        self._unshocked[self._parameters.shocks] = 0
         # A prior worth a tenth of a unit's cells tells random effects from their mean.
         self._regular = structure.independent(
             np.sqrt(10 / (likelihood.stop - likelihood.start))
         ).added_to(self.matrix)
-        factor = system.pattern.factorise(self._regular, signs, drop=True)
+        factor = system.pattern.factorise(self._regular, self._unshocked, drop=True)
         assert factor is not None
         self.factor = factor
         #: Parameters that the data cannot tell from others.
-        self.aliased = np.isinf(factor.pivots) & (signs > 0)
+        self.aliased = np.isinf(factor.pivots) & (self._unshocked > 0)
         self.signs = np.where(self.aliased, 0.0, signs)
 
         gram = self._sums.pooled[:, :-1].copy()
@@ -59,7 +65,9 @@ class Metric:
 
     def length(self, step: np.ndarray) -> float:
         """The root mean square change of the predictors, in the unit where it is largest."""
-        return math.sqrt(largest_form(self._parameters.coefficients(step), self._gram))
+        length = math.sqrt(largest_form(self._parameters.coefficients(step), self._gram))
+        shocks = step[self._parameters.shocks]
+        return max(length, float(np.abs(shocks).max())) if shocks.size else length
 
     def deviation(self, step: np.ndarray, channel: int) -> float:
         """The standard deviation, over the cells, of the change in one predictor."""
@@ -81,14 +89,7 @@ class Metric:
     def partners(self, aliased: int) -> np.ndarray:
         """The parameters whose columns make up that of an aliased one."""
         pattern = self._likelihood.system.pattern
-        column = np.zeros(pattern.order.size)
-        rank = pattern.rank[aliased]
-        below = slice(pattern.bounds[rank], pattern.bounds[rank + 1])
-        column[pattern.order[pattern.rows[below]]] = self.matrix[below]
-        beside = np.flatnonzero(pattern.rows == rank)
-        column[pattern.order[np.searchsorted(pattern.bounds, beside, "right") - 1]] = self.matrix[
-            beside
-        ]
+        column = pattern.multiply(self.matrix, (np.arange(self.signs.size) == aliased) * 1.0)
         norms = np.sqrt(self.matrix[pattern.diagonal])
         return np.flatnonzero(np.abs(self.factor.solve(column)) * norms > 1e-5 * norms[aliased])
 
@@ -103,7 +104,9 @@ class Metric:
         return self._origin + self.levelling(shares, self._sums.totals, factor)
 
     def factor_without(self, held: np.ndarray) -> Factor:
-        factor = self.factor.pattern.factorise(self._regular, self.signs * ~held, drop=True)
+        factor = self.factor.pattern.factorise(
+            self._regular, self._unshocked * ~(held | self.aliased), drop=True
+        )
         return factor or self.factor
 
     def levelling(self, shares: Sequence[float], totals: np.ndarray, factor: Factor) -> np.ndarray:

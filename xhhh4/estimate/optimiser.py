@@ -41,7 +41,7 @@ class Optimiser:
     def __init__(self, design: Design, options: FitOptions, tolerance: float = 1e-8) -> None:
         self.design, self._options, self._tolerance = design, options, tolerance
         self._fixed = design.parameters.by_position(options.fixed)
-        self.system = System(design)
+        self.system = System(design, options.priors_by_name(design))
         self.structure = RandomStructure(self.system)
         self.signs = self.system.signs.copy()
         self.signs[list(self._fixed)] = 0
@@ -160,7 +160,7 @@ class Optimiser:
         if start.effects is not None:
             theta = self.design.parameters.vector(theta[:named], start.effects)
         if start.covariance is not None:
-            penalty = self.structure.from_covariance(start.covariance)
+            penalty = self.structure.from_covariance(start.covariance, penalty.laws)
         return theta, penalty
 
 

@@ -1,6 +1,7 @@
 """The normal distribution of the random effects, as a penalty on the log-likelihood.
 
-Its parameters are the entries of the covariance's Cholesky factor, the diagonal as logs.
+Its parameters are the entries of the covariance's Cholesky factor, the diagonal as logs; then for
+each series of shocks the log deviation of its innovations, and atanh(rho).
 """
 
 import numpy as np
@@ -12,6 +13,10 @@ from xhhh4.kernels.linear import expand_root, root_gradient, scatter
 
 #: Limits of the Cholesky factor's diagonal. Below the first, rounding swamps the gradient.
 SMALLEST_DEVIATION, LARGEST_DEVIATION = 1e-3, 100.0
+# rho = 0.9993
+_LARGEST_ATANH = 4.0
+# Shocks move all units at once, and are seldom as large as the differences between units.
+_SHOCK_SHARE = 0.25
 _STIFF_DEVIATION = 0.02
 DIFFERENCE, _STIFF_DIFFERENCE = 1e-4, 1e-2
 
@@ -23,17 +28,22 @@ class RandomStructure:
         self.system = system
         parameters = system.parameters
         self.count = len(parameters.random)
-        linked = np.array([term.correlated for term in parameters.random], dtype=bool)
-        free = np.eye(self.count, dtype=bool) | np.outer(linked, linked)
-        rows, columns = np.nonzero(free & np.tri(self.count, dtype=bool))
-        # np.nonzero gives strided views, for which the kernels would compile a second time.
-        self.entries = rows.copy(), columns.copy()
-        self.on_diagonal = self.entries[0] == self.entries[1]
-        self.lower = np.where(self.on_diagonal, np.log(SMALLEST_DEVIATION), -LARGEST_DEVIATION)
-        self.upper = np.where(self.on_diagonal, np.log(LARGEST_DEVIATION), LARGEST_DEVIATION)
+        self.entries = parameters.root_entries
+        self.roots, self.series = self.entries[0].size, len(parameters.shock_series)
+        self.times = (parameters.size - parameters.shocks.start) // max(self.series, 1)
+        #: Which parameters are log deviations.
+        self.on_diagonal = np.append(
+            self.entries[0] == self.entries[1], [True, False] * self.series
+        ).astype(bool)
+        widest = np.append(
+            np.full(self.roots, LARGEST_DEVIATION), [0, _LARGEST_ATANH] * self.series
+        )
+        self.lower = np.where(self.on_diagonal, np.log(SMALLEST_DEVIATION), -widest)
+        self.upper = np.where(self.on_diagonal, np.log(LARGEST_DEVIATION), widest)
         parts = parameters.car.parts if parameters.car else 0
         self.ranks = np.array(
-            [(term.index >= 0).sum() - parts * (term.kind == "car") for term in parameters.random]
+            [(term.index >= 0).sum() - parts * (term.kind == "car") for term in parameters.random],
+            dtype=np.int64,
         )
         entries = system.penalty
         one_side = entries.a >= entries.b
@@ -45,13 +55,17 @@ class RandomStructure:
         )
 
     def independent(self, deviation: float) -> "Penalty":
-        return Penalty(self, np.where(self.on_diagonal, np.log(deviation), 0.0))
+        values = np.where(self.on_diagonal, np.log(deviation), 0.0)
+        values[self.roots :: 2] += np.log(_SHOCK_SHARE)
+        return Penalty(self, values)
 
     def of(self, estimate: Estimate) -> "Penalty":
-        return self.from_covariance(estimate.covariance)
+        return self.from_covariance(estimate.covariance, estimate.shock_laws)
 
-    def from_covariance(self, covariance: np.ndarray) -> "Penalty":
+    def from_covariance(self, covariance: np.ndarray, laws: np.ndarray) -> "Penalty":
+        """`laws` has the deviation and rho of each series of shocks."""
         values = np.linalg.cholesky(covariance)[self.entries]
+        values = np.append(values, np.column_stack([laws[:, 0], np.arctanh(laws[:, 1])]))
         values[self.on_diagonal] = np.log(values[self.on_diagonal])
         return Penalty(self, np.clip(values, self.lower, self.upper))
 
@@ -64,9 +78,37 @@ class Penalty:
         self._expanded = np.zeros((3, structure.count, structure.count))
         self.root, self._precision = self._expanded[0], self._expanded[2].ravel()
         if structure.count:
-            expand_root(values, *structure.entries, self._expanded)
+            expand_root(values[: structure.roots], *structure.entries, self._expanded)
+        #: On (series, deviation or rho).
+        self.laws = values[structure.roots :].reshape(-1, 2)
+        if structure.series:
+            self.laws = np.column_stack([np.exp(self.laws[:, 0]), np.tanh(self.laws[:, 1])])
+            self._precision = np.append(self._precision, self._shock_precisions()[0])
+        if values.size:
             entries = structure.system.penalty
             self._both = self._precision[entries.origin] * entries.weight
+
+    def _shock_precisions(self) -> tuple[np.ndarray, np.ndarray]:
+        """On (series, 3): the precisions, and their derivatives in atanh(rho)."""
+        deviation, rho = self.laws.T
+        values, slopes = (
+            np.array([[rho**0, 1 + rho**2, -rho], [0 * rho, 2 * rho, -(rho**0)]]) / deviation**2
+        )
+        return values.T, (slopes * (1 - rho**2)).T
+
+    def _precision_slopes(self) -> np.ndarray:
+        """On (variance parameter, entry of the flat precision)."""
+        structure, (_, inverse, precision) = self.structure, self._expanded
+        slopes = np.zeros((self.values.size, self._precision.size))
+        for k, (row, column) in enumerate(zip(*structure.entries)):
+            half = np.outer(precision[row], inverse[column]) * (
+                self.root[row, row] if row == column else 1
+            )
+            slopes[k, : half.size] = -(half + half.T).ravel()
+        for s, (values, in_rho) in enumerate(zip(*self._shock_precisions())):
+            k, first = structure.roots + 2 * s, precision.size + 3 * s
+            slopes[k : k + 2, first : first + 3] = -2 * values, in_rho
+        return slopes
 
     @property
     def covariance(self) -> np.ndarray:
@@ -105,7 +147,7 @@ class Penalty:
 
     def added_to(self, matrix: np.ndarray) -> np.ndarray:
         """matrix + P, bordered by the constraints."""
-        if not self.structure.count:
+        if not self.values.size:
             return matrix
         result = matrix.copy()
         scatter(*self.structure.triangle, self._precision, result)
@@ -113,7 +155,7 @@ class Penalty:
         return result
 
     def slope(self, theta: np.ndarray) -> np.ndarray | float:
-        if not self.structure.count:
+        if not self.values.size:
             return 0.0
         entries, result = self.structure.system.penalty, np.zeros(theta.size)
         scatter(entries.a, entries.b, self._both, theta, result)
@@ -121,18 +163,17 @@ class Penalty:
 
     def slope_derivatives(self, theta: np.ndarray) -> np.ndarray:
         """Of P b, on (variance parameter, parameter)."""
-        entries, (_, inverse, precision) = self.structure.system.penalty, self._expanded
-        result = np.zeros((self.values.size, theta.size))
-        for k, (row, column) in enumerate(zip(*self.structure.entries)):
-            half = np.outer(precision[row], inverse[column]) * (
-                self.root[row, row] if row == column else 1
-            )
-            change = -(half + half.T).ravel()
-            scatter(entries.a, entries.b, change[entries.origin] * entries.weight, theta, result[k])
+        entries, result = self.structure.system.penalty, np.zeros((self.values.size, theta.size))
+        for change, out in zip(self._precision_slopes(), result):
+            scatter(entries.a, entries.b, change[entries.origin] * entries.weight, theta, out)
         return result
 
+    @property
+    def log_prior(self) -> float:
+        return self.structure.system.variance_priors.log_density(self.values)
+
     def at(self, theta: np.ndarray) -> float:
-        return 0.5 * float((theta * self.slope(theta)).sum()) if self.structure.count else 0.0
+        return 0.5 * float((theta * self.slope(theta)).sum()) if self.values.size else 0.0
 
     def marginal_loglik(self, theta: np.ndarray, factor: Factor) -> float:
         """-log|Sigma| / 2 - b' P b / 2 - log|F + P| / 2, with `factor` that of F + P."""
@@ -140,7 +181,13 @@ class Penalty:
         cars = sum(term.kind == "car" for term in system.parameters.random)
         excess = cars * system.car_log_determinant if cars else 0.0
         spread = float(self.structure.ranks @ np.log(np.diag(self.root)))
-        return -spread - self.at(theta) - 0.5 * (factor.log_determinant - excess)
+        spread += float(
+            (
+                self.structure.times * np.log(self.laws[:, 0])
+                - 0.5 * np.log1p(-(self.laws[:, 1] ** 2))
+            ).sum()
+        )
+        return self.log_prior - spread - self.at(theta) - 0.5 * (factor.log_determinant - excess)
 
     def marginal_gradient(
         self, theta: np.ndarray, factor: Factor, drift: np.ndarray | None = None
@@ -158,7 +205,16 @@ class Penalty:
             second -= (
                 drift[entries.a] * theta[entries.b] + theta[entries.a] * drift[entries.b]
             ) / 2
-        moments = np.bincount(entries.origin, entries.weight * second, count**2)
-        gradient = np.empty(self.values.size)
-        root_gradient(moments, self._expanded, structure.ranks, *structure.entries, gradient)
+        moments = np.bincount(entries.origin, entries.weight * second, self._precision.size)
+        gradient, roots = np.empty(self.values.size), structure.roots
+        if count:
+            root_gradient(
+                moments, self._expanded, structure.ranks, *structure.entries, gradient[:roots]
+            )
+        if structure.series:
+            gradient[roots:] = -0.5 * self._precision_slopes()[roots:] @ moments
+            gradient[roots::2] -= structure.times
+            gradient[roots + 1 :: 2] -= self.laws[:, 1]
+        if (priors := structure.system.variance_priors).place.size:
+            gradient[priors.place] += priors.slope(self.values)
         return gradient

@@ -20,6 +20,8 @@ from xhhh4.kernels.rates import ZI
 _MOST_LEVELS = 8
 # Standard deviations of a log rate over the cells: of a slope turned round, and of a scattered one.
 _OPPOSITE, _SCATTER = 2.5, 1.5
+# A mirrored slope is this many times as far from the mean as it was, so that it does not fall back.
+_MIRROR = 2.0
 # The share of the cases that a component starts with: if it is turned round, and if scattered.
 _NICHE, _LESSER = 0.06, 0.15
 # Scatter in more directions than this is scaled down, so that splines get no wilder than a wave.
@@ -100,6 +102,19 @@ class OtherStarts:
                 shares = np.maximum(self._shares, _LESSER)
                 shares[c] = _NICHE
                 yield self._levelled(self._theta - own * (1 + _OPPOSITE / size), shares)
+
+    def mirrored(self) -> Iterator[np.ndarray]:
+        """Each shared slope on the other side of its mean over the components, if there is one."""
+        names, theta = self._likelihood.design.parameters.names, self._theta.copy()
+        namesakes: dict[str, list[int]] = {}
+        for k in (k for c, at in self._groups if self._shares[c] > 0 for k in at):
+            namesakes.setdefault(names[k].partition(".")[2], []).append(k)
+        shared = [at for at in namesakes.values() if len(at) > 1]
+        for at in shared:
+            mean = np.average(theta[at], weights=self._shares[self._owner[at]])
+            theta[at] = mean - _MIRROR * (theta[at] - mean)
+        if shared:
+            yield self._levelled(theta, np.ones(len(self._kinds)))
 
     def scattered(self) -> Iterator[np.ndarray]:
         """In pairs that point opposite ways: now all lesser components at once, now one alone."""

@@ -1,5 +1,6 @@
 """Where each local sum of a pass, and each entry of the penalty, goes in the sparse system."""
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,6 +9,8 @@ import scipy
 
 from xhhh4.design.design import Design
 from xhhh4.design.parameters import CarStructure, Parameters
+from xhhh4.estimate.bordered import BorderedPattern
+from xhhh4.estimate.priors import Priors
 from xhhh4.estimate.sparse import Pattern
 from xhhh4.kernels.linear import scatter
 
@@ -36,15 +39,18 @@ class Entries(NamedTuple):
 class System:
     """The structure of a design's estimating equations. It holds for any fitted times."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, priors: Mapping[str, Sequence[float]] | None = None) -> None:
         self.parameters = parameters = design.parameters
+        self.priors = Priors.on(parameters.names, priors or {})
+        self.variance_priors = Priors.on(parameters.variance_names, priors or {})
+        self._predictors = list(design.formulas)
         self.own_slots = np.flatnonzero(design.basis.own >= 0)
         information, score = _local_entries(parameters, design.basis.own)
         #: The penalty is the sum of weight * precision.flat[origin], both triangles listed.
         self.penalty = _penalty_entries(parameters)
         self.constraints = _constraint_entries(parameters)
         everything = Entries.joined([information, self.penalty, self.constraints])
-        self.pattern = Pattern(self._elimination_order(), everything.a, everything.b)
+        self.pattern = self._pattern(everything)
         places = self.pattern.locate(everything.a, everything.b)
         own, self.penalty_place, self.constraint_place = np.split(
             places, np.cumsum([information.a.size, self.penalty.a.size])
@@ -72,10 +78,36 @@ class System:
         scatter(self._place, self._origin, self._weight, flat, sums)
         return sums[size:], sums[:size]
 
+    def _pattern(self, entries: Entries) -> Pattern:
+        parameters, order = self.parameters, self._elimination_order()
+        if not parameters.shock_series:
+            return Pattern(order, entries.a, entries.b)
+        others = order[order < parameters.shocks.start]
+        # Time by time, so that two series still make a band.
+        shocks = parameters.shock_values(np.arange(parameters.size))
+        a, b = (np.concatenate([own, row]) for own, row in zip(entries[:2], shocks[[0, -1]]))
+        inner, border = (
+            (shocks.T.ravel(), others) if others.size < shocks.size else (others, shocks.ravel())
+        )
+        return BorderedPattern(inner, border, a, b)
+
+    @cached_property
+    def random_predictors(self) -> np.ndarray:
+        """The predictors that have a random intercept or shocks."""
+        own = [self._predictors.index(term.component) for term in self.parameters.random]
+        return np.union1d(own, np.flatnonzero(self.parameters.shock_of >= 0)).astype(np.int64)
+
+    @cached_property
+    def effect_index(self) -> np.ndarray:
+        """On (unit, random predictor): the place of the effect, or -1."""
+        own = {self._predictors.index(t.component): t.index for t in self.parameters.random}
+        none = np.full(self.parameters.units, -1)
+        return np.array([own.get(c, none) for c in self.random_predictors.tolist()]).T
+
     @cached_property
     def effect_pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """On (unit, term, term): the place of each pair of a unit's effects, and if it has both."""
-        index = np.array([term.index for term in self.parameters.random]).T
+        """On (unit, predictor, predictor): the place of each pair of effects, and if both exist."""
+        index = self.effect_index
         a, b = np.broadcast_arrays(index[:, :, None], index[:, None])
         present = np.ascontiguousarray((a >= 0) & (b >= 0))
         return np.ascontiguousarray(self.pattern.locate(a * present, b * present)), present
@@ -158,6 +190,14 @@ def _penalty_entries(parameters: Parameters) -> Entries:
                 laplacian = _laplacian(parameters.car).tocoo()
                 a, b = row.index[laplacian.row], column.index[laplacian.col]
                 parts.append(Entries.of(a, b, r * len(terms) + c, laplacian.data))
+    for s, shocks in enumerate(
+        parameters.shock_values(np.arange(parameters.size)) if parameters.shock_series else ()
+    ):
+        # A series has three precisions: at its two ends, between them, and next to the diagonal.
+        first, inside = len(terms) ** 2 + 3 * s, (shocks > shocks[0]) & (shocks < shocks[-1])
+        parts.append(Entries.of(shocks, shocks, first + inside, 1.0))
+        for a, b in ((shocks[1:], shocks[:-1]), (shocks[:-1], shocks[1:])):
+            parts.append(Entries.of(a, b, first + 2, 1.0))
     return Entries.joined(parts)
 
 

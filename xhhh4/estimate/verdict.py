@@ -38,7 +38,7 @@ def penalized_estimate(
     if not penalty.values.size:
         return estimate
     marginal = penalty.marginal_loglik(optimum.point.theta, information.factor)
-    return replace(estimate, marginal_loglik=marginal)
+    return replace(estimate, marginal_loglik=marginal - penalty.log_prior)
 
 
 def integrated_estimate(
@@ -62,8 +62,14 @@ def integrated_estimate(
     if summit.false_peak:
         problems = [_FALSE_PEAK, *(text for text in estimate.problems if text != _STOPPED_SHORT)]
         estimate = replace(estimate, problems=problems, finished=False)
+    log_prior = estimate.log_prior + here.penalty.log_prior
+    loglik = here.loglik - log_prior
     return replace(
-        estimate, loglik=here.loglik, marginal_loglik=here.loglik, variance_cov=variance_cov
+        estimate,
+        loglik=loglik,
+        marginal_loglik=loglik,
+        log_prior=log_prior,
+        variance_cov=variance_cov,
     )
 
 
@@ -87,6 +93,7 @@ def _estimate(
     finished = optimum.finished and (information.damping < 1e-6 or bool(flat.any()))
     if not finished or (information.damping and not problems):
         problems.append(_STOPPED_SHORT)
+    log_prior = likelihood.system.priors.log_density(optimum.point.theta)
     usable = (metric.signs != 0) & ~flat
     return Estimate(
         design=design,
@@ -94,10 +101,12 @@ def _estimate(
         used=likelihood.used,
         theta=theta,
         covariance=optimum.penalty.covariance,
+        shock_laws=optimum.penalty.laws,
         std_errors=np.sqrt(np.where(usable, information.variances, np.nan)[:named]),
         aliased=metric.aliased[:named],
         flat=flat[:named],
-        loglik=optimum.loglik,
+        loglik=optimum.loglik - log_prior,
+        log_prior=log_prior,
         marginal_loglik=np.nan,
         nobs=int(np.count_nonzero(likelihood.used)),
         finished=finished,

@@ -98,7 +98,10 @@ def _values(
     if kind_of(ds) != "samples":
         raise DataError("Sample tables need simulate(), forecast() or backtest().")
     # One id names one path, through all its horizons and locations.
-    values = complete(ds, "simulated").isel(sample=slice(samples))
+    values = complete(ds, "simulated")
+    if samples is not None and samples < values.sizes["sample"]:
+        # From all over the ensemble, since a pool has its members one after another.
+        values = values.isel(sample=np.arange(samples) * values.sizes["sample"] // samples)
     paths = [dim for dim in ("origin", "sample") if dim in values.dims]
     shape = [values.sizes[dim] for dim in paths]
     return values.assign_coords(
@@ -155,6 +158,8 @@ def _wall_clock(times: pd.Index) -> np.ndarray:
 def _task_columns(
     ds: xr.Dataset, reference_date: Any, first_horizon: int | None
 ) -> dict[str, xr.Variable]:
+    if "reference_date" in ds.coords:
+        raise DataError("This prediction was read from a hub's table, and already has its dates.")
     if "time" not in ds.coords:
         raise DataError("Hub tables need a time coordinate of dates in the standard calendar.")
     if is_summed(ds, "single_time"):

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from xhhh4.kernels.elementary import add_scaled, dot
 from xhhh4.kernels.jit import kernel
 
 DROPPED = 0
@@ -140,3 +141,29 @@ def multiply_symmetric(
             value += matrix[p] * x[rows[p]]
             out[rows[p]] += matrix[p] * x[j]
         out[j] += value
+
+
+@kernel
+def substitute_rows(
+    bounds: np.ndarray, rows: np.ndarray, factor: np.ndarray, x: np.ndarray
+) -> None:
+    """Solve L D L' X = B in place, for all columns of a matrix at once."""
+    for j in range(x.shape[0]):
+        own, inverse = x[j], 1 / factor[bounds[j]]
+        for p in range(bounds[j] + 1, bounds[j + 1]):
+            add_scaled(x[rows[p]], -factor[p], own)
+        for k in range(own.size):
+            own[k] *= inverse
+    for j in range(x.shape[0] - 1, -1, -1):
+        for p in range(bounds[j] + 1, bounds[j + 1]):
+            add_scaled(x[j], -factor[p], x[rows[p]])
+
+
+@kernel
+def add_row_products(
+    bounds: np.ndarray, rows: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray
+) -> None:
+    """Add the entries of a b' that lie on the pattern."""
+    for j in range(a.shape[0]):
+        for p in range(bounds[j], bounds[j + 1]):
+            out[p] += dot(a[rows[p]], b[j])

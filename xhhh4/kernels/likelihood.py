@@ -50,6 +50,20 @@ class Sums(NamedTuple):
     totals: np.ndarray
 
 
+class Shocks(NamedTuple):
+    """What a pass needs and gives for shocks. Arrays are over the times of the pass."""
+
+    #: Per channel, its series or -1.
+    series: np.ndarray
+    #: (series, time): what the shocks multiply a rate by.
+    factors: np.ndarray
+    #: (unit, own slot, series, time): the information between a slot and a shock.
+    own: np.ndarray
+    #: (slot, series, time), over the units of one call. The slots are followed by each series,
+    #: and then by the score.
+    pooled: np.ndarray
+
+
 class Scratch(NamedTuple):
     """The series of the unit in hand."""
 
@@ -90,6 +104,7 @@ def likelihood_pass(
     last_unit: int,
     scratch: Scratch,
     sums: Sums,
+    shocks: Shocks | None,
 ) -> None:
     """Fill `sums` for a range of units, over the times from `start` that fit in `scratch`.
 
@@ -101,7 +116,7 @@ def likelihood_pass(
     for at in range(first_unit, last_unit + 1):
         unit = at if at < last_unit else _POOLED
         if unit != _POOLED:
-            load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch)
+            load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch, shocks)
             if metric:
                 _mark_active(cells, unit, start, scratch, sums.totals)
             else:
@@ -121,6 +136,8 @@ def likelihood_pass(
                     add_scaled(weight, 1.0, scratch.weight)
                     weight = scratch.weight
                 _collect(basis, weight, c, d, unit, start, sums)
+                if shocks is not None:
+                    _collect_shocks(basis, weight, c, d, unit, start, shocks)
 
 
 @inlined
@@ -132,6 +149,7 @@ def load_unit(
     start: int,
     fresh: bool,
     scratch: Scratch,
+    shocks: Shocks | None,
 ) -> None:
     """A unit's counts, rates, parts of the mean and mean. All are 0 in an unused cell."""
     counts, mean = scratch.counts, scratch.mean
@@ -143,6 +161,9 @@ def load_unit(
     for c in range(cells.kinds.size):
         kind, rate, part = cells.kinds[c], scratch.rates[c], scratch.parts[c]
         unit_rate(basis, coefficients, c, unit, start, fresh, scratch.profiles[c], rate)
+        if shocks is not None:  # noqa: SIM102 (only a test of its own is compiled away)
+            if shocks.series[c] >= 0:
+                multiply(rate, rate, shocks.factors[shocks.series[c]])
         for t in range(rate.size):
             value = rate[t]
             rate[t] = value if used[t] else 0.0
@@ -265,3 +286,32 @@ def _collect(
                 sums.own[unit, own_k, m] = value
             if own_m >= 0:
                 sums.own[unit, own_m, k] = value
+
+
+@inlined
+def _collect_shocks(
+    basis: Basis, weight: np.ndarray, c: int, d: int, unit: int, start: int, shocks: Shocks
+) -> None:
+    """A shock is a slot whose row is 1 at one time, so its sums are the weight series itself."""
+    slots, channels = basis.own.size, basis.bounds.size - 1
+    if d == channels:
+        if unit == _POOLED and shocks.series[c] >= 0:
+            add_scaled(shocks.pooled[-1, shocks.series[c]], 1.0, weight)
+        return
+    for side in range(1 if c == d else 2):
+        shocked, other = (c, d) if side == 0 else (d, c)
+        series = shocks.series[shocked]
+        if series < 0:
+            continue
+        if unit == _POOLED and shocks.series[other] >= 0:
+            add_scaled(shocks.pooled[slots + shocks.series[other], series], 1.0, weight)
+        for k in range(basis.bounds[other], basis.bounds[other + 1]):
+            if (basis.own[k] < 0) == (unit == _POOLED):
+                out = (
+                    shocks.pooled[k, series]
+                    if unit == _POOLED
+                    else shocks.own[unit, basis.own[k], series]
+                )
+                row = basis.rows[basis.first[k] + basis.stride[k] * unit, start:]
+                for t in range(out.size):
+                    out[t] += weight[t] * row[t]

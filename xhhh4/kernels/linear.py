@@ -17,6 +17,23 @@ def scatter(
 
 
 @kernel
+def scatter_rows(
+    first: np.ndarray,
+    step: int,
+    origin: np.ndarray,
+    weight: np.ndarray,
+    source: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add weight[k] * source[origin[k], s, t] to out[first[k, s] + step * t]."""
+    for k in range(origin.size):
+        for s in range(source.shape[1]):
+            row, at, factor = source[origin[k], s], first[k, s], weight[k]
+            for t in range(row.size):
+                out[at + step * t] += factor * row[t]
+
+
+@kernel
 def largest_form(vectors: np.ndarray, matrix: np.ndarray) -> float:
     """The largest v' matrix v among the rows v; NaN if any is."""
     largest = 0.0

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from xhhh4.kernels.jit import helper, inlined
+from xhhh4.kernels.jit import helper, inlined, kernel
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
@@ -26,6 +26,16 @@ def scramble(word: np.uint64) -> np.uint64:
 def uniform(stream: np.ndarray) -> float:
     stream[0] += _STEP
     return (float(np.int64(scramble(stream[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@kernel
+def fill_normal(streams: np.ndarray, out: np.ndarray) -> None:
+    """Standard normal values in each row, from its own stream (Box and Muller 1958)."""
+    for sample in range(out.shape[0]):
+        stream = streams[sample : sample + 1]
+        for k in range(out.shape[1]):
+            radius = math.sqrt(-2 * math.log(uniform(stream)))
+            out[sample, k] = radius * math.cos(2 * math.pi * uniform(stream))
 
 
 @helper

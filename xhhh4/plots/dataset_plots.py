@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xhhh4.errors import DataError, checks_flags
-from xhhh4.plots import counts, forecasts
+from xhhh4.plots import counts, forecasts, skill
 
 
 @checks_flags(DataError)
@@ -96,7 +96,20 @@ class DatasetPlots:
         return forecasts.final_size(self._ds, bins, ax)
 
     def skill(
-        self, score: str = "rps", *, reference: xr.Dataset | None = None, ax: Any = None
+        self,
+        score: str = "rps",
+        *,
+        reference: xr.Dataset | str | None = None,
+        by: str = "horizon",
+        log: bool = False,
+        ax: Any = None,
     ) -> Any:
-        """A backtest's mean score by horizon, or 1 less its ratio to that of a `reference`."""
-        return forecasts.skill(self._ds, score, reference, ax)
+        """The mean score by "horizon" or "model", or 1 less its ratio to that of a `reference`.
+
+        The reference is another prediction or the name of a model. Quantiles are scored by "wis".
+        """
+        return skill.skill(self._ds, score, reference, by, log, ax)
+
+    def coverage(self, levels: Any = None, *, by: str = "level", ax: Any = None) -> Any:
+        """How often central intervals held the count: by "level", "horizon" or "model"."""
+        return skill.coverage(self._ds, levels, by, ax)

@@ -243,3 +243,23 @@ def residuals(values: xr.DataArray, correlation: xr.DataArray, kind: str, ax: An
 def _quantiles(values: xr.DataArray) -> np.ndarray:
     rows = [row[~np.isnan(row)] for row in values.values]
     return np.array([np.quantile(r, [0.01, 0.5, 0.99]) if r.size else [np.nan] * 3 for r in rows]).T
+
+
+def shocks(values: xr.Dataset, margin: float, ax: Any) -> Any:
+    axes, x = (
+        canvas.panels(values.sizes["series"], ax, (6.4, 2.6), 1),
+        canvas.time_numbers(values["time"]),
+    )
+    for k, panel in enumerate(axes):
+        one = values.isel(series=k)
+        name, spread = one["series"].item(), margin * one["std_error"]
+        colour = canvas.COLOURS["end" if name == "endemic" else "ar"]
+        lower, upper = np.exp(one["estimate"] - spread), np.exp(one["estimate"] + spread)
+        panel.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        panel.plot(x, np.exp(one["estimate"]), color=colour)
+        panel.axhline(1, color=canvas.DATA_COLOUR, linestyle="--", linewidth=0.8)
+        panel.set_yscale("log")
+        canvas.log_ticks(panel.yaxis, float(upper.max() / lower.min()))
+        canvas.tidy(panel, f"{name.capitalize()} shocks", y="Factor on the rate")
+        canvas.time_axis(panel, values["time"])
+    return canvas.returned(axes)

@@ -13,19 +13,16 @@ from xhhh4.errors import DataError, check_integer
 from xhhh4.plots import canvas
 
 _BANDS = (0.01, 0.05, 0.1, 0.25)
-_SCORE_NAMES = {
-    "logs": "log score",
-    "rps": "ranked probability score",
-    "dss": "Dawid-Sebastiani score",
-    "ses": "squared error",
-    "wis": "weighted interval score",
-    "nses": "normalised squared error",
-}
 
 
 def _standard_form(ds: xr.Dataset) -> xr.Dataset:
     """With a dim `unit`, and further dims of the samples, such as members, pooled with them."""
     kind = kind_of(ds)
+    if "model" in ds.dims:
+        if ds.sizes["model"] > 1:
+            raise DataError("This figure is of one model. Choose it with .sel(model=...).")
+        ds = ds.isel(model=0)
+    ds = ds.rename(reference_date="origin") if "reference_date" in ds.coords else ds
     if "unit" not in ds.dims:
         name = ds["unit"].item() if "unit" in ds.coords else "Total"
         ds = ds.drop_vars("unit", errors="ignore").expand_dims(unit=[name])
@@ -42,7 +39,7 @@ def _standard_form(ds: xr.Dataset) -> xr.Dataset:
 
 
 def fan(ds: xr.Dataset, units: Any, total: bool, ax: Any) -> Any:
-    require_distribution(ds, "a fan")
+    require_distribution(ds, "a fan", quantiles_do=True)
     ds = _standard_form(ds)
     if "time" not in ds.coords or not {"time", "horizon"} & set(ds.dims):
         raise DataError("A fan needs a prediction over time. Do not select or sum times first.")
@@ -55,7 +52,7 @@ def fan(ds: xr.Dataset, units: Any, total: bool, ax: Any) -> Any:
             ds = ds.isel(unit=canvas.chosen_units(ds, ds["unit"], units, None))
         ds = ds[[name for name in ("simulated", "observed", "history") if name in ds]]
         ds, units = ds.sum("unit", skipna=False).expand_dims(unit=["Total"]), None
-    forecast = ds["simulated" if kind_of(ds) == "samples" else "predicted"]
+    forecast = ds[{"samples": "simulated", "quantiles": "quantiles"}.get(kind_of(ds), "predicted")]
     sizes = forecast.mean([dim for dim in forecast.dims if dim != "unit"])
     chosen = canvas.chosen_units(ds, sizes, units, ax)
     axes, names = canvas.panels(len(chosen), ax), canvas.unit_names(ds)
@@ -86,16 +83,18 @@ def _paths(ds: xr.Dataset) -> list[xr.Dataset]:
 def _draw_fan(ax: Any, ds: xr.Dataset) -> None:
     x = canvas.time_numbers(ds["time"])
     levels = scores.quantiles(ds, [*_BANDS, *(round(1 - level, 2) for level in _BANDS)]).to_numpy()
-    mean = (
-        ds["simulated"].mean("sample") if kind_of(ds) == "samples" else ds["predicted"]
-    ).to_numpy()
+    if kind_of(ds) == "quantiles":
+        centre, mean = "Median", scores.quantiles(ds, 0.5).to_numpy()[0]
+    else:
+        values = ds["simulated"].mean("sample") if kind_of(ds) == "samples" else ds["predicted"]
+        centre, mean = "Mean", values.to_numpy()
     if x.size == 1:
         x, levels, mean = x + np.array([-0.5, 0.5]), levels.repeat(2, 1), mean.repeat(2)
     for k, level in enumerate(_BANDS):
         name = f"{level:.0%} to {1 - level:.0%}" if k in (0, len(_BANDS) - 1) else None
         shade = ("#DCEBF5", "#BAD8EC", "#93C1E0", "#64A6D2")[k]
         ax.fill_between(x, levels[k], levels[len(_BANDS) + k], color=shade, linewidth=0, label=name)
-    ax.plot(x, mean, color=canvas.PALETTE[1], label="Mean")
+    ax.plot(x, mean, color=canvas.PALETTE[1], label=centre)
 
 
 def _draw_counts(ax: Any, ds: xr.Dataset) -> None:
@@ -156,32 +155,4 @@ def final_size(ds: xr.Dataset, bins: int, ax: Any) -> Any:
         title += f" ({sizes.size - finite.size:,} exploded paths are not shown)"
     canvas.tidy(panel, title.strip(), "Total cases", "Paths")
     canvas.legend([panel], own_figure=False)
-    return panel
-
-
-def skill(ds: xr.Dataset, score: str, reference: xr.Dataset | None, ax: Any) -> Any:
-    if "horizon" not in ds.dims:
-        raise DataError("Skill by horizon needs the result of backtest().")
-    values = scores.scores(ds, score)[score]
-    others = [dim for dim in values.dims if dim != "horizon"]
-    name = f"Mean {_SCORE_NAMES[score]}"
-    if reference is None:
-        curve = values.mean(others)
-    else:
-        values, baseline = xr.align(values, scores.scores(reference, score)[score])
-        if not values.size or score == "dss":
-            raise DataError(
-                "Skill needs a reference for the same cells, and a score that is never negative."
-            )
-        both = values.notnull() & baseline.notnull()
-        curve = 1 - values.where(both).mean(others) / baseline.where(both).mean(others)
-        name = f"Skill in the {_SCORE_NAMES[score]}"
-    (panel,) = canvas.panels(1, ax)
-    panel.plot(
-        curve["horizon"], curve, "o-", color=canvas.PALETTE[len(panel.lines) % len(canvas.PALETTE)]
-    )
-    if reference is not None:
-        panel.axhline(0, color=canvas.DATA_COLOUR, linestyle="--", linewidth=1)
-    canvas.tidy(panel, "", "Steps ahead", name)
-    canvas.whole_ticks(panel.xaxis)
     return panel

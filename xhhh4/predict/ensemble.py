@@ -2,11 +2,14 @@
 
 import operator
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from xhhh4.design.build import on_counts
 from xhhh4.errors import DataError
+from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan, Refitter
 from xhhh4.predict.tasks import TaskGraph, split
@@ -15,13 +18,29 @@ from xhhh4.predict.tasks import TaskGraph, split
 Source = PathSource | str
 
 
-def refitted_source(plan: RefitPlan, start: int, request: Request) -> Source:
-    """Every origin is fitted from a cold start, so its draws owe nothing to any other."""
-    estimate = Refitter(plan).before(start, start + request.steps)
-    if isinstance(estimate, str):
-        return estimate
+def source_at(
+    plan: RefitPlan,
+    estimate: Estimate | None,
+    counts: np.ndarray | None,
+    start: int,
+    request: Request,
+) -> Source:
+    """Paths from `start`, on `counts` in place of the plan's if there are any.
+
+    Without an `estimate` it is fitted from a cold start, and owes nothing to other origins.
+    """
     try:
-        return PathSource(estimate, estimate.design, start, request, partly=True)
+        design = plan.design
+        if counts is not None:
+            padded = np.full(design.frame.counts.shape, np.nan)
+            padded[:, :start] = counts
+            design = on_counts(design, padded)
+        if estimate is None:
+            found = Refitter(replace(plan, design=design)).before(start, start + request.steps)
+            if isinstance(found, str):
+                return found
+            estimate, design = found, found.design
+        return PathSource(estimate, design, start, request, partly=True)
     except DataError as error:
         return str(error)
 

@@ -9,7 +9,9 @@ from xhhh4.design.design import Design
 from xhhh4.design.following import PathEvaluator
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.sampler import ParameterSampler
+from xhhh4.kernels.sampling import fill_normal
 from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
+from xhhh4.predict import shocks
 from xhhh4.predict.dynamics import dynamics, unpredictable
 from xhhh4.predict.history import history, lags_in_use
 from xhhh4.spec.model import COMPONENTS
@@ -62,6 +64,15 @@ class PathSource:
         self.unpredicted = unpredictable(self._model)[start - first :]
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
+        self._laws, self._after_fit = (
+            estimate.shock_laws,
+            int(np.flatnonzero(estimate.used.any(0))[-1]) + 1,
+        )
+        self._beliefs = (
+            shocks.filtered(design, self._theta, self._laws, first, first)
+            if self._laws.size
+            else None
+        )
         self.at_boundary = bool(estimate.problems)
 
     def _dynamics(self, theta: np.ndarray, first: int) -> Dynamics:
@@ -102,9 +113,8 @@ class PathSource:
         streams, scratch = np.empty(count, dtype=np.uint64), np.empty((7, request.units))
         open_streams(self._key, first, streams)
         kept = np.empty((count, 2, steps * bool(request.kept), request.units))
-        thetas = (
-            [self._theta] if self._sampler is None else [self._drawn(k) for k in samples.tolist()]
-        )
+        draws = [] if self._sampler is None else [self._drawn(k) for k in samples.tolist()]
+        thetas = [design.parameters.adopted(self._fitted, draw) for draw in draws] or [self._theta]
         models = (
             [self._model]
             if self._sampler is None
@@ -127,11 +137,14 @@ class PathSource:
                     kept[at],
                 )
 
-        undefined = np.zeros((count, steps), dtype=bool)
+        undefined, of_shocks = (
+            np.zeros((count, steps), dtype=bool),
+            self._shock_factors(streams, draws),
+        )
         if design.followers:
-            undefined = self._follow(advance, thetas, paths)
+            undefined = self._follow(advance, thetas, paths, of_shocks)
         else:
-            advance(0, steps, _NOTHING)
+            advance(0, steps, of_shocks)
         out = paths[None, :, -request.steps :]
         if request.kept:
             out = np.concatenate([out, np.empty((len(request.kept), *out.shape[1:]))])
@@ -143,14 +156,32 @@ class PathSource:
 
     def _drawn(self, sample: int) -> np.ndarray:
         assert self._sampler is not None
-        theta = self._sampler.draw(np.random.default_rng([self._request.seed, self._start, sample]))
-        return self._design.parameters.adopted(self._fitted, theta)
+        return self._sampler.draw(np.random.default_rng([self._request.seed, self._start, sample]))
+
+    def _shock_factors(self, streams: np.ndarray, draws: list[np.ndarray]) -> np.ndarray:
+        """On (sample, step, rate, 1); empty without shocks."""
+        if self._beliefs is None:
+            return _NOTHING
+        first, series = self._history.first, self._design.shock_by_kind
+        noise = np.empty((len(streams), self._stop - first, len(self._laws)))
+        fill_normal(streams, noise.reshape(len(streams), -1))
+        last = None
+        if draws and first == self._after_fit:
+            # The fit saw nothing later, so its last shock can be drawn together with the
+            # parameters.
+            last = np.array([self._fitted.shock_values(draw)[:, first - 1] for draw in draws])
+        values = np.pad(
+            shocks.drawn(self._beliefs, self._laws, noise, last), ((0, 0), (0, 0), (0, 1))
+        )
+        kinds = np.append(series, -1)[: len(self._model.rates)]
+        return np.ascontiguousarray(np.exp(values[..., kinds])[..., None])
 
     def _follow(
         self,
         advance: Callable[[int, int, np.ndarray], None],
         thetas: list[np.ndarray],
         paths: np.ndarray,
+        of_shocks: np.ndarray,
     ) -> np.ndarray:
         """Step by step. On (sample, step): whether some term has left its domain by then."""
         design, first, model = self._design, self._history.first, self._model
@@ -168,5 +199,5 @@ class PathSource:
                 exploded = np.isinf(paths[:, : design.depth + t]).any((1, 2))
                 undefined[(bad & (model.rates[:, t] > 0)).any((1, 2)) & ~exploded, t:] = True
                 factors[:, 0][bad] = 1
-            advance(t, t + 1, factors)
+            advance(t, t + 1, factors * of_shocks[:, t : t + 1] if of_shocks.size else factors)
         return undefined

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from xhhh4.estimate.estimate import Estimate
+from xhhh4.predict import shocks
 from xhhh4.predict.refit import RefitPlan, Refitter
 from xhhh4.predict.tasks import TaskGraph, split
 
@@ -26,7 +27,12 @@ def predict(estimate: Estimate | str, targets: np.ndarray, plan: RefitPlan) -> P
         params = parameters.reported(estimate.theta)
         if parameters.names != names:
             params = np.append(params, np.nan)[[parameters.position.get(k, -1) for k in names]]
-        forecast = estimate.design.forecast(estimate.theta, targets)
+        if parameters.shock_series:
+            forecast = shocks.one_step(
+                estimate.design, estimate.theta, estimate.shock_laws, targets
+            )
+        else:
+            forecast = estimate.design.forecast(estimate.theta, targets)
         values = {name: np.array(value) for name, value in forecast.variables().items()}
         values["params"] = np.tile(params, (n, 1))
         reason = "" if estimate.finished else " ".join(estimate.problems)

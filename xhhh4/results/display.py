@@ -96,7 +96,7 @@ def _rows_text(rows: Rows) -> str:
 
 def summarise(record: FitRecord, table: pd.DataFrame, level: float) -> Summary:
     design, estimate, random = record.design, record.estimate, None
-    if design.parameters.random:
+    if design.parameters.has_effects:
         random = variance_table(record, level)
     if estimate.is_penalized:
         statistics = [
@@ -118,6 +118,11 @@ def summarise(record: FitRecord, table: pd.DataFrame, level: float) -> Summary:
     held = [name for name in estimate.options.fixed if name in design.parameters.position]
     if held:
         statistics.append(("Held fixed", ", ".join(held)))
+    if estimate.options.priors:
+        priors = (
+            f"{name} ~ N({mean:g}, {sd:g}²)" for name, (mean, sd) in estimate.options.priors.items()
+        )
+        statistics.append(("Priors", ", ".join(priors)))
     status = "Not converged. " * bool(estimate.problems) + estimate.message
     return Summary(
         describe_model(record.spec, design), table, random, [*statistics, ("Status", status)]

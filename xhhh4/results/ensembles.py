@@ -32,6 +32,8 @@ _CELLS_PER_TASK = 1_000_000
 _LARGE_CELLS = 32_000_000
 
 
+# One path in twenty would show in the usual intervals. Fewer are the tail of any outbreak model.
+_FAR_OUT, _SHARE_FAR_OUT = 100, 0.05
 _KEPT_AS = {"predicted": "conditional_mean"}
 
 
@@ -95,6 +97,8 @@ def ensemble(
         _warn_of_unpredicted(origins, arrays["unpredicted"] & arrays["converged"][:, None, None])
         warn_of_gaps(int(arrays["gaps"].sum()))
     _warn_of_paths(arrays)
+    if not arrays["exploded"].any():
+        warn_if_far_out(design, arrays["peak"], "paths", asked.start)
     return result
 
 
@@ -135,6 +139,24 @@ def _warn_of_paths(arrays: dict[str, Any]) -> None:
             f"On {undefined} of {paths}, a term that follows the counts left its domain, as with "
             "the log of a negative number or a new level. They are NaN from then on, and "
             "`undefined` marks them. Bound the term, as with maximum(..., 0.01).",
+            ModelWarning,
+        )
+
+
+def warn_if_far_out(
+    design: Design, peaks: np.ndarray, what: str, start: np.ndarray | None = None
+) -> None:
+    """`peaks` has the largest value of each. Those of one origin or scenario are in a row."""
+    largest = max(
+        design.transmission.counts.max(), 0 if start is None else np.nan_to_num(start).max(), 10
+    )
+    far = peaks > _FAR_OUT * largest
+    if (far.mean(-1) > _SHARE_FAR_OUT * (peaks.ndim - 1)).any():
+        warn(
+            f"{far.sum():,} of {far.size:,} {what} reach over {_FAR_OUT} times the largest count "
+            f"in the data, up to {np.nanmax(peaks):.3g}. A season or trend may be carried beyond "
+            "what the data show: look at max_eigenvalue(), and simplify the model or give it "
+            "priors=.",
             ModelWarning,
         )
 

@@ -103,11 +103,16 @@ class EstimateMethods:
     def variances(self, level: float = 0.95) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` of the random effects' deviations and correlations.
 
-        The rows are named like ``sd(end.ri(iid))`` and ``cor(ar,end)``. An estimate at its bound,
-        such as a deviation that vanishes, has no limits.
+        The rows are named like ``sd(end.ri(iid))``, ``cor(ar,end)``, ``sd(epidemic.shocks)`` (of
+        the innovations) and ``rho(epidemic.shocks)``. An estimate at its bound, such
+        as a deviation that vanishes, has no limits.
         """
-        self._random_components()
+        self._require_effects()
         return variance_table(self._record, level)
+
+    def shocks(self) -> xr.Dataset:
+        """`estimate` and `std_error` of the shocks on (`series`, `time`), given all the data."""
+        return extracts.shocks(self._record)
 
     def bias(self) -> xr.DataArray:
         """The first-order bias of `params` that comes from not integrating out random effects.
@@ -115,7 +120,7 @@ class EstimateMethods:
         It shrinks with the number of times but not of units, so with hundreds of units it can
         exceed the standard errors. ``method="laplace"`` removes it, and this is then 0.
         """
-        self._random_components()
+        self._require_effects()
         if not self._record.estimate.is_penalized:
             return self._named(np.zeros(self.params.size), "bias")
         bias = penalized_bias(self._record.estimate, self._record.information)
@@ -195,6 +200,10 @@ class EstimateMethods:
 
     def _named(self, values: np.ndarray, name: str) -> xr.DataArray:
         return xr.DataArray(values, {"parameter": self._record.design.parameters.names}, name=name)
+
+    def _require_effects(self) -> None:
+        if not self._record.design.parameters.shock_series:
+            self._random_components()
 
     def _random_components(self) -> list[str]:
         if not self._record.design.parameters.random:

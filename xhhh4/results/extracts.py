@@ -166,3 +166,17 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
 def max_eigenvalue(record: FitRecord) -> xr.DataArray:
     values = max_eigenvalues(record.design, record.theta)
     return xr.DataArray(values, {"time": record.data.variables["time"]}, name="max_eigenvalue")
+
+
+def shocks(record: FitRecord) -> xr.Dataset:
+    parameters, times = record.design.parameters, record.estimate.fitted_times
+    if not parameters.shock_series:
+        raise ModelError("The model has no shocks. Add shocks() to a formula.")
+    values = {"estimate": record.theta, "std_error": np.sqrt(np.abs(record.information.variances))}
+    return xr.Dataset(
+        {
+            name: (("series", "time"), parameters.shock_values(v)[:, times])
+            for name, v in values.items()
+        },
+        {"series": parameters.shock_series, "time": record.coords(times)["time"]},
+    )

@@ -50,6 +50,7 @@ class Model:
         start: Mapping[str, float] | None = None,
         fixed: Mapping[str, float] | None = None,
         method: str = "penalized",
+        priors: Mapping[str, tuple[float, float]] | None = None,
         starts: int | None = None,
     ) -> "Fit":
         """Estimate the parameters by (penalized) maximum likelihood.
@@ -66,12 +67,16 @@ class Model:
         method
             For random effects: "penalized" gives R's numbers (Paul and Held 2011). "laplace"
             integrates the effects out, which gives limits that cover, an AIC and a BIC.
+        priors
+            Normal priors as (mean, sd), by name or by a pattern such as ``"ar.sin*"``. They are on
+            the scale of estimation: minus the log for `overdisp`, the log for a ``sd(...)`` of
+            `Fit.variances`, and atanh for a ``rho(...)``. The estimate is the posterior mode.
         starts
             How many starting points to try. By default as many as the model calls for, or with
             `start` that one alone.
         """
         arguments = {"time": time, "start": start, "fixed": fixed, "method": method}
-        return self._fit(arguments | {"starts": starts}, None)
+        return self._fit(arguments | {"priors": priors, "starts": starts}, None)
 
     def _fit(self, arguments: dict[str, Any], previous: Estimate | None) -> "Fit":
         estimate = fitting.estimate(self._design, arguments, previous)

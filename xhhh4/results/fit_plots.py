@@ -9,6 +9,7 @@ from xhhh4.errors import ModelError, check_choice, checks_flags
 from xhhh4.plots import canvas, fits
 from xhhh4.record import FitRecord
 from xhhh4.results.estimates import EstimateMethods
+from xhhh4.results.tables import normal_quantile
 from xhhh4.spec.model import COMPONENTS
 from xhhh4.spec.weights import WeightFunction
 
@@ -72,6 +73,10 @@ class FitPlots:
         if by_distance is not None and isinstance(spec.lags, dict):
             return fits.weights(by_distance, None, ax)
         return fits.weights(by_distance, fit.lag_weights(), ax)
+
+    def shocks(self, *, level: float = 0.95, ax: Any = None) -> Any:
+        """`Fit.shocks` with their limits, as the factor on the rates: a panel per series."""
+        return fits.shocks(self._fit.shocks(), normal_quantile(level), ax)
 
     def residuals(self, kind: str = "deviance", *, max_lag: int = 26, ax: Any = None) -> Any:
         """`Fit.residuals` over time, and `Fit.autocorrelation` with its band under independence."""

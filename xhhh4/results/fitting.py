@@ -1,7 +1,8 @@
 """From the arguments of `fit` and `update` to an estimate, and the warnings that go with it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,12 @@ from xhhh4.errors import (
     suggestion,
     warn,
 )
-from xhhh4.estimate.estimate import Estimate, FitOptions
+from xhhh4.estimate.estimate import Estimate, FitOptions, matching
 from xhhh4.estimate.optimiser import Optimiser, Start
+from xhhh4.results.tables import WAVE
 
 #: The arguments that `update` passes on to the fit, and not to the model.
-FIT_ARGUMENTS = ("time", "start", "fixed", "method", "starts")
+FIT_ARGUMENTS = ("time", "start", "fixed", "method", "priors", "starts")
 _MOST_STARTS = 1000
 
 
@@ -40,18 +42,68 @@ def estimate(
     if previous is not None:
         fixed = previous.options.fixed if given.get("fixed") is None else fixed
         guess = guess or _continuation(previous, design)
-    kept = {"method": "penalized", "starts": None} if previous is None else vars(previous.options)
+    defaults: dict[str, Any] = {"method": "penalized", "starts": None}
+    kept = defaults if previous is None else vars(previous.options)
     method, starts = (given.get(name, kept[name]) for name in ("method", "starts"))
     check_choice("method", method, ("penalized", "laplace"))
     if starts is not None:
         starts = check_integer("starts", starts, maximum=_MOST_STARTS)
-    options = FitOptions(chosen, fixed, start, method, starts)
+    inherited = previous is not None and "priors" not in given
+    priors = kept["priors"] if inherited else _checked_priors(design, given.get("priors"))
+    options = FitOptions(chosen, fixed, start, method, starts, priors)
     result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
     if result.problems:
         warn(" ".join(result.problems), ConvergenceWarning)
+    result = replace(result, doubts=[*result.doubts, *_doubt_the_seasons(result)])
     for doubt in result.doubts:
         warn(doubt, ModelWarning)
     return result
+
+
+def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
+    if not isinstance(priors, Mapping | None):
+        raise ModelError(
+            "priors must map names or patterns to (mean, sd), as in {'ar.sin*': (0, 0.2)}."
+        )
+    names = [*design.parameters.names, *filter(None, design.parameters.variance_names)]
+    result: dict[str, Sequence[float]] = {}
+    for pattern, prior in (priors or {}).items():
+        if not isinstance(pattern, str) or not matching(pattern, names):
+            raise ModelError(
+                f"priors names {pattern!r}, which matches no parameter. "
+                f"{suggestion(pattern, names)}"
+            )
+        try:
+            mean, deviation = map(float, prior)
+        except (TypeError, ValueError):
+            mean = deviation = math.nan
+        if not (math.isfinite(mean) and 1e-8 < deviation < math.inf):
+            raise ModelError(
+                f"priors[{pattern!r}] is {prior!r}, but must be (mean, sd) with a positive sd. To "
+                "hold a parameter, use fixed=."
+            )
+        result[pattern] = [mean, deviation]
+    return result
+
+
+def _doubt_the_seasons(estimate: Estimate) -> list[str]:
+    options, times = estimate.options, np.flatnonzero(estimate.used.any(0))
+    span = int(times[-1] - times[0]) + 1
+    tamed = {*options.fixed, *options.priors_by_name(estimate.design)}
+    periods = {
+        name: float(wave[3])
+        for name in estimate.design.parameters.names
+        if (wave := WAVE.search(name))
+    }
+    # The first time is never fitted, and a year has 52.18 weeks: a year of data must pass.
+    unseen = [name for name, period in periods.items() if span < period - 1.5 and name not in tamed]
+    if not unseen:
+        return []
+    return [
+        f"The season in {listed(unseen, 2)} has a period of {periods[unseen[0]]:g} steps, and is "
+        f"estimated from {span}. Beyond these times it can take any value. Remove it, or give it "
+        "priors=."
+    ]
 
 
 def _chosen(design: Design, given: Mapping[str, Any], previous: Estimate | None) -> np.ndarray:

@@ -120,6 +120,8 @@ def _period(design: Design) -> int:
 
 def _refuse_inexact(design: Design, steps: float) -> None:
     refuse_same_time_counts(design)
+    if design.parameters.shock_series:
+        raise ModelError("With shocks() there are no exact moments. Use simulate() or forecast().")
     response = design.frame.response
     if design.followers and steps > (shortest := design.variable_lags[response][0]):
         raise ModelError(

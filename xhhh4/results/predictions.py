@@ -12,12 +12,12 @@ from xhhh4.data import timeaxis
 from xhhh4.design.continuation import Future
 from xhhh4.errors import ModelError, check_choice, check_integer, checks_flags
 from xhhh4.predict import dynamics, tasks
-from xhhh4.predict.ensemble import refitted_source
+from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan
 from xhhh4.predict.rolling import one_step_arrays
 from xhhh4.record import FitRecord
-from xhhh4.results import ensembles, moments
+from xhhh4.results import backtests, ensembles, moments
 from xhhh4.runtime import require_memory
 
 _HISTORY = 52
@@ -71,6 +71,9 @@ class PredictionMethods:
         if chunks is None:
             arrays = dict(zip(arrays, tasks.compute(list(arrays.values()), "one step ahead")))
             ensembles.warn_of_failures(frame.times[targets], arrays["reason"])
+            ensembles.warn_if_far_out(
+                design, np.fmax.reduce(arrays["predicted"], 1), "predicted times"
+            )
         variables = {
             name: (("time", "parameter" if name == "params" else "unit")[: array.ndim], array)
             for name, array in arrays.items()
@@ -204,14 +207,28 @@ class PredictionMethods:
         seed: Any = None,
         window: int | None = None,
         future: Any = None,
+        as_of: bool = False,
+        refit: bool = True,
+        known: str | Sequence[str] | None = None,
         parameter_uncertainty: bool = False,
         keep_means: bool = False,
         chunks: Any = None,
     ) -> xr.Dataset:
         """Refit up to and including each origin, and forecast from there.
 
-        Covariates after an origin count as known. `future` is needed only past the end of the data.
-        The other arguments are those of `forecast` and `one_step_ahead`.
+        `future` is needed only past the end of the data. The other arguments are those of
+        `forecast` and `one_step_ahead`.
+
+        Parameters
+        ----------
+        as_of
+            Use at each origin the first release in `reported` that holds it. The scores are still
+            against `observed`.
+        refit
+            If false, this fit's estimates serve at every origin.
+        known
+            The covariates that were really known in advance. A warning names any other whose
+            values after an origin are used.
 
         Returns
         -------
@@ -226,6 +243,8 @@ class PredictionMethods:
         self._checked_horizon(horizon)
         if window is not None:
             check_integer("window", window)
+            if not refit:
+                raise ModelError("window has no effect with refit=False.")
         request = ensembles.request(design, 0, horizon, seed, parameter_uncertainty, keep_means)
         if starts[-1] + horizon > len(times):
             ahead = Future(
@@ -239,7 +258,19 @@ class PredictionMethods:
             design = ahead.only_design("backtest")
         graph = tasks.TaskGraph()
         plan = graph.value(RefitPlan(design, self._record.estimate.options, window))
-        sources = [graph.call(refitted_source, plan, int(s), request) for s in starts]
+        estimate = None if refit else graph.value(self._record.estimate)
+        counts = (
+            map(graph.value, backtests.releases_at(self._record, starts - 1))
+            if as_of
+            else [None] * starts.size
+        )
+        sources = [
+            graph.call(source_at, plan, estimate, c, int(s), request)
+            for c, s in zip(counts, starts)
+        ]
+        used = backtests.taken_as_known(self._record, horizon, known, as_of)
+        if not refit:
+            backtests.warn_if_fitted_later(self._record, int(starts[0]) - 1)
         sizes = {"origin": starts.size, "sample": n, "horizon": horizon, "unit": request.units}
         result = ensembles.ensemble(
             self._record.design, graph, sources, sizes, request, chunks, times[starts - 1]
@@ -251,7 +282,9 @@ class PredictionMethods:
             "horizon": np.arange(1, horizon + 1),
             "time": (("origin", "horizon"), design.frame.times.to_numpy()[targets], attrs),
         }
-        result = result.assign_coords(coords | self._record.coords())
+        result = result.assign_coords(coords | self._record.coords()).assign_attrs(
+            taken_as_known=", ".join(used)
+        )
         return result.assign(self._observed(("origin", "horizon"), targets))
 
     def moments(

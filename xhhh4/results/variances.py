@@ -1,4 +1,4 @@
-"""The deviations and correlations of the random effects, with limits."""
+"""The deviations and correlations of the random effects and shocks, with limits."""
 
 import itertools
 
@@ -43,4 +43,6 @@ def _unbounded(parameters: Parameters, penalty: Penalty) -> dict[str, float]:
         if a.correlated and b.correlated:
             correlation = covariance[j, k] / (deviations[j] * deviations[k])
             values[f"cor({a.component},{b.component})"] = np.arctanh(correlation)
+    for name, (deviation, rho) in zip(parameters.shock_series, penalty.laws):
+        values |= {f"sd({name}.shocks)": np.log(deviation), f"rho({name}.shocks)": np.arctanh(rho)}
     return values

@@ -8,7 +8,13 @@ import xarray as xr
 from xhhh4.spec.model import Spec
 
 #: These values say what every fit in format 1 did.
-ABSENT_FACTS: dict[str, Any] = {"doubts": [], "method": "penalized", "starts": None}
+ABSENT_FACTS: dict[str, Any] = {
+    "doubts": [],
+    "method": "penalized",
+    "starts": None,
+    "priors": {},
+    "log_prior": 0.0,
+}
 
 _FLAGS = ("normalize", "from_zero", "log", "truncate", "estimate_power")
 

@@ -27,8 +27,17 @@ from xhhh4.version import __version__
 FORMAT = 2
 _MOST_CELLS_RELOADED = 20_000_000
 
-_SCALARS = ("loglik", "marginal_loglik", "nobs", "finished", "problems", "passes", "doubts")
-_OPTIONS = ("fixed", "start", "method", "starts")
+_SCALARS = (
+    "loglik",
+    "marginal_loglik",
+    "nobs",
+    "finished",
+    "problems",
+    "passes",
+    "doubts",
+    "log_prior",
+)
+_OPTIONS = ("fixed", "start", "method", "starts", "priors")
 _PER_PARAMETER = ("std_errors", "aliased", "flat")
 
 
@@ -79,6 +88,11 @@ def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:
     if parameters.random:
         arrays["effects"] = xr.Variable(("fit_term", "unit"), parameters.effects(estimate.theta))
         arrays["covariance"] = xr.Variable(("fit_term", "fit_term2"), estimate.covariance)
+    if parameters.shock_series:
+        arrays["shocks"] = xr.Variable(
+            ("fit_series", "time"), parameters.shock_values(estimate.theta)
+        )
+        arrays["shock_laws"] = xr.Variable(("fit_series", "fit_law"), estimate.shock_laws)
     if estimate.variance_cov is not None:
         arrays["variance_cov"] = xr.Variable(
             ("fit_variance", "fit_variance2"), estimate.variance_cov
@@ -123,11 +137,14 @@ def _estimate(design: Design, facts: dict[str, Any], arrays: dict[str, Any]) -> 
         raise DataError("The saved parameters are not those of the saved model.")
     position = {name: k for k, name in enumerate(facts["parameters"])}
     order = [position[name] for name in parameters.names]
+    theta = parameters.vector(arrays["theta"][order], arrays.get("effects", np.empty((0, 0))))
+    theta[parameters.shocks] = np.ravel(arrays.get("shocks", ()))
     return Estimate(
         design=design,
         options=FitOptions(arrays["chosen"], **{name: facts[name] for name in _OPTIONS}),
         used=design.used_cells(arrays["chosen"]),
-        theta=parameters.vector(arrays["theta"][order], arrays.get("effects", np.empty((0, 0)))),
+        theta=theta,
+        shock_laws=arrays.get("shock_laws", np.empty((0, 2))),
         covariance=arrays.get("covariance", np.empty((0, 0))),
         variance_cov=arrays.get("variance_cov"),
         **{name: arrays[name][order] for name in _PER_PARAMETER},

@@ -29,7 +29,7 @@ ELEMENTWISE = (
 #: Functions that make columns, and so stand only as a whole factor.
 EXPANDING = ("C", "bs", "cr", "cc", "poly", "season", "holiday", "by_unit")
 #: Functions that stand only as a whole term.
-STANDALONE = ("ri", "exposure", "offset")
+STANDALONE = ("ri", "shocks", "exposure", "offset")
 
 _SYNTAX = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.Name, ast.Constant),

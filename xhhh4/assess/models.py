@@ -1,0 +1,179 @@
+"""Several models at once: their skill beside a baseline, and their pooled paths."""
+
+import operator
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xhhh4.assess.cells import kind_of
+from xhhh4.errors import DataError, DataWarning, listed, suggestion, warn
+
+
+def relative_skill(
+    scores: xr.DataArray | Mapping[str, xr.DataArray], baseline: str
+) -> xr.DataArray:
+    """Each model's summed score over the baseline's, on the cells that both have.
+
+    Parameters
+    ----------
+    scores
+        One score, such as "wis": a DataArray with a dim `model`, or a dict of them by model.
+    baseline
+        The name of the model to compare with.
+    """
+    if isinstance(scores, xr.DataArray) and "model" in scores.dims:
+        scores = {
+            name: scores.sel(model=name, drop=True) for name in scores["model"].values.tolist()
+        }
+    if (
+        isinstance(scores, xr.Dataset)
+        or not isinstance(scores, Mapping)
+        or not all(isinstance(s, xr.DataArray) for s in scores.values())
+    ):
+        raise DataError(
+            "relative_skill takes one score, as in scores['wis']: with a dim model, or as a dict "
+            "by model."
+        )
+    if baseline not in scores:
+        raise DataError(
+            f"The baseline {baseline!r} is none of the models. {suggestion(baseline, scores)}"
+        )
+    ratios = []
+    for name, own in scores.items():
+        if set(own.dims) != set(scores[baseline].dims):
+            raise DataError(
+                f"{name!r} has the dims {own.dims}, and the baseline {scores[baseline].dims}. To "
+                "set a backtest beside a hub's models, pass it through to_hubverse and "
+                "read_hubverse."
+            )
+        own, base = xr.align(own, scores[baseline])
+        if not own.size or ((own < 0).any() | (base < 0).any()):
+            raise DataError(
+                f"{name!r} needs cells in common with the baseline, and a score that is never "
+                "negative."
+            )
+        if (
+            "time" in own.coords
+            and "time" in base.coords
+            and not own["time"].variable.broadcast_equals(base["time"].variable)
+        ):
+            raise DataError(
+                f"{name!r} and the baseline predict other times under the same labels. Number "
+                "their horizons alike."
+            )
+        both = own.variable.notnull() & base.variable.notnull()
+        with np.errstate(all="ignore"):
+            ratios.append(float(own.variable.where(both).sum() / base.variable.where(both).sum()))
+    return xr.DataArray(ratios, {"model": list(scores)}, name="relative_skill")
+
+
+def pool(
+    paths: Mapping[str, xr.Dataset], weights: Mapping[str, float] | None = None, seed: Any = None
+) -> xr.Dataset:
+    """One ensemble of whole paths from those of several models. Lazy paths stay lazy.
+
+    It has as many paths as the smallest member, shared out by the weights. The coordinate
+    `pooled_from` on `sample` says where each is from.
+
+    Parameters
+    ----------
+    paths
+        By name, results of `forecast`, `simulate` or `backtest` for the same times and units.
+    weights
+        By name; equal by default.
+    seed
+        Makes the choice of each member's paths repeatable.
+    """
+    if (
+        isinstance(paths, xr.Dataset)
+        or not isinstance(paths, Mapping)
+        or not paths
+        or not all(isinstance(ds, xr.Dataset) and kind_of(ds) == "samples" for ds in paths.values())
+    ):
+        raise DataError(
+            "pool takes a dict of paths by name, from forecast(), simulate() or backtest()."
+        )
+    first, generator = next(iter(paths.values())), np.random.default_rng(seed)
+    counts = _shared_out(min(ds.sizes["sample"] for ds in paths.values()), list(paths), weights)
+    members = []
+    for (name, ds), count in zip(paths.items(), counts):
+        if count:
+            chosen = np.sort(generator.choice(ds.sizes["sample"], count, replace=False))
+            ds = _like(first, ds, name).isel(sample=chosen)
+            members.append(
+                ds.assign_coords(pooled_from=("sample", np.full(count, name, dtype=object)))
+            )
+    return _joined(members).assign_coords(sample=np.arange(sum(counts)))
+
+
+def _shared_out(n: int, names: list[str], weights: Any) -> list[int]:
+    """By largest remainders, which adds no noise of its own."""
+    weights = dict.fromkeys(names, 1.0) if weights is None else weights
+    try:
+        shares = np.array([weights[name] for name in names], dtype=float)
+    except (KeyError, TypeError, ValueError, IndexError):
+        shares = np.zeros(1)
+    if not (shares.min() >= 0 and 0 < shares.sum() < np.inf) or len(weights) != len(names):
+        raise DataError(
+            f"weights must give each of {listed(names)} a weight, none negative and not all 0."
+        )
+    exact = n * shares / shares.sum()
+    counts = np.floor(exact).astype(int)
+    counts[np.argsort(counts - exact, kind="stable")[: n - counts.sum()]] += 1
+    if left_out := [
+        name for name, share, count in zip(names, shares, counts) if share and not count
+    ]:
+        warn(f"{listed(left_out)} got none of the {n} paths. Simulate more.", DataWarning)
+    return counts.tolist()
+
+
+def _like(first: xr.Dataset, ds: xr.Dataset, name: str) -> xr.Dataset:
+    dims = [dim for dim in first["simulated"].dims if dim != "sample"]
+    same = set(ds["simulated"].dims) == {*dims, "sample"}
+    if not same or any(set(ds.get_index(dim)) != set(first.get_index(dim)) for dim in dims):
+        raise DataError(
+            f"{name!r} has other times, units or dims than the first member. Select the same."
+        )
+    return ds.sel(
+        {
+            dim: first.get_index(dim)
+            for dim in dims
+            if not ds.get_index(dim).equals(first.get_index(dim))
+        }
+    )
+
+
+def _joined(members: list[xr.Dataset]) -> xr.Dataset:
+    first = members[0]
+    by_path = {
+        name: ds[name] for ds in members for name in ds.data_vars if "sample" in ds[name].dims
+    }
+    if not all("conditional_mean" in ds for ds in members):
+        by_path = {k: v for k, v in by_path.items() if k in ("simulated", "exploded", "undefined")}
+    result = first.drop_dims("sample")
+    for name, example in by_path.items():
+        # A member without extra zeros, or without terms that follow its paths, has none of either.
+        parts = [
+            ds[name].variable
+            if name in ds
+            else example.variable.isel(sample=0)
+            .set_dims({**example.sizes, "sample": ds.sizes["sample"]})
+            .astype(bool)
+            & False
+            for ds in members
+        ]
+        result[name] = xr.Variable.concat(
+            [part.transpose(*example.dims) for part in parts], "sample"
+        )
+    for name, combine in (
+        ("converged", operator.and_),
+        ("at_boundary", operator.or_),
+        ("unpredicted", operator.or_),
+    ):
+        if name in result:
+            result[name] = reduce(combine, (ds[name].variable for ds in members))
+    names = np.concatenate([ds["pooled_from"].values for ds in members])
+    return result.assign_coords(pooled_from=("sample", names)).drop_attrs(deep=False)
