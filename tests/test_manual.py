@@ -28,6 +28,7 @@ EXPECTED_OUTPUT = {
     "measles.py": r"basic +7 +-971\.7 +1957\.4",
     "measles_forecasts.py": r"random effects +1\.110 +0\.763",
     "influenza_study.py": r"against B2\nB2 +-18696\.\d+ +104",
+    "hub.py": r"(?s)data are simulated.*2025-01-11 +wk inc flu hosp +0 +2025-01-11 +US",
     "climate.py": r"end.lag\(t2m,2\) +0\.1[12]",
 }
 

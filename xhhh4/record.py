@@ -35,6 +35,11 @@ class FitRecord:
         return self.estimate.theta
 
     @property
+    def is_given(self) -> bool:
+        """Whether all parameters were fixed. The counts may then be mere placeholders."""
+        return len(self.estimate.options.fixed) == len(self.design.parameters.names)
+
+    @property
     def rescaling(self) -> np.ndarray:
         """The derivative of each reported parameter in its internal form."""
         parameters = self.design.parameters

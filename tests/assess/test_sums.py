@@ -18,19 +18,16 @@ def test_a_failed_origin_does_not_sum_to_a_forecast_of_zero(measles, basic):
 
 
 @pytest.mark.parametrize("chunks", [None, {"sample": 20}])
-def test_a_missing_count_takes_from_a_backtest_only_what_it_reaches(measles, chunks):
+def test_a_backtest_simulates_through_a_missing_count(measles, chunks):
     fit = measles_model(with_missing(measles, (65, 3))).fit()
     if chunks:
         backtest = fit.backtest(measles.time[65:67], 3, n=50, seed=1, chunks=chunks).compute()
     else:
-        with pytest.warns(xh.DataWarning, match="reaches .* of the 102 cells.*2002-04-01"):
+        with pytest.warns(xh.DataWarning, match="set out from 1 missing count"):
             backtest = fit.backtest(measles.time[65:67], 3, n=50, seed=1)
-    reached = measles.hhh4.adjacency_order().values[3] <= np.arange(1, 4)[:, None]
-    assert_array_equal(backtest.unpredicted, [reached, np.zeros_like(reached)])
-    assert_array_equal(np.isfinite(backtest.simulated).all("sample"), ~backtest.unpredicted)
+    assert not backtest.unpredicted.any()
+    assert np.isfinite(backtest.simulated).all()
     assert backtest.converged.all()
-    assert not backtest.exploded.any()
-    assert backtest.sum("unit").hhh4.scores("rps").attrs["n_missing"] == 3
 
 
 def test_a_missing_covariate_takes_the_later_steps_of_its_unit(measles):
@@ -38,7 +35,7 @@ def test_a_missing_covariate_takes_the_later_steps_of_its_unit(measles):
     x[67, 2] = np.nan
     fit = measles.assign(x=x).hhh4.model("x", "1").fit()
     with pytest.warns(xh.DataWarning, match="reaches 2 of"):
-        backtest = fit.backtest(measles.time[65], 3, n=5, seed=1)
+        backtest = fit.backtest(measles.time[65], 3, n=5, seed=1, known="x")
     assert np.argwhere(backtest.simulated.isnull().any("sample").values[0]).tolist() == [
         [1, 2],
         [2, 2],

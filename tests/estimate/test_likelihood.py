@@ -13,11 +13,7 @@ every_model = pytest.mark.parametrize("name", rich_models())
 
 
 def as_matrix(pattern, values):
-    columns = np.repeat(np.arange(pattern.order.size), np.diff(pattern.bounds))
-    a, b = pattern.order[pattern.rows], pattern.order[columns]
-    matrix = np.zeros((pattern.order.size,) * 2)
-    matrix[a, b] = matrix[b, a] = values
-    return matrix
+    return np.array([pattern.multiply(values, unit) for unit in np.eye(pattern.order.size)])
 
 
 @every_model

@@ -9,7 +9,7 @@ from xhhh4.kernels import cholesky, likelihood, rates, simulation, transmission
 
 
 def test_a_new_model_shape_compiles_nothing_but_its_family():
-    for name in rich_models():
+    for name in sorted(set(rich_models()) - {"shocks"}):
         rich_fit(name).simulate(2, slice("2002-06", None) if name != "everything" else None)
     for kernel in (
         likelihood.likelihood_pass,
@@ -20,7 +20,9 @@ def test_a_new_model_shape_compiles_nothing_but_its_family():
         transmission.mix_lags,
         transmission.edge_products,
     ):
-        shapes = {re.sub(r"\w+Family", "", str(signature)) for signature in kernel.signatures}
+        # Shocks, which other tests may have used, have a variant of their own.
+        plain = [text for text in map(str, kernel.signatures) if "Shocks" not in text]
+        shapes = {re.sub(r"\w+Family", "", text) for text in plain}
         assert len(shapes) == 1, shapes
 
 

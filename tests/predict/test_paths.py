@@ -20,7 +20,7 @@ def test_final_sizes_equal_r(measles, name):
     assert_allclose(sizes.quantile(np.arange(1, 10) / 10), wanted, rtol=0.07)
 
 
-@pytest.mark.parametrize("name", sorted(set(rich_models()) - {"following"}))
+@pytest.mark.parametrize("name", sorted(set(rich_models()) - {"following", "shocks"}))
 def test_paths_agree_with_the_exact_moments(name):
     # With the rare cases and heavy tails of measles, a sample variance would settle too slowly.
     params, n = rich_fit(name).params.to_series(), 40_000

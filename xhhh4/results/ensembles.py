@@ -25,6 +25,7 @@ from xhhh4.predict import tasks
 from xhhh4.predict.dynamics import refuse_same_time_counts
 from xhhh4.predict.ensemble import path_arrays, status_arrays
 from xhhh4.predict.paths import Request
+from xhhh4.record import FitRecord
 from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
 
@@ -62,7 +63,7 @@ def request(
 
 
 def ensemble(
-    design: Design,
+    record: FitRecord,
     graph: tasks.TaskGraph,
     sources: Sequence[Any],
     sizes: dict[Any, int],
@@ -71,7 +72,7 @@ def ensemble(
     origins: pd.Index | None = None,
 ) -> xr.Dataset:
     """`sizes` ends with sample, time and unit; the dims before them run over `sources`."""
-    n, dims = check_integer("n", sizes["sample"]), list(sizes)
+    design, n, dims = record.design, check_integer("n", sizes["sample"]), list(sizes)
     require_memory(8.0 * n, f"Numbering {n:,} paths", "Use a smaller n.")
     lengths, per_task = _chunking(design, sizes, asked, chunks)
     arrays = path_arrays(graph, sources, n, lengths.get("sample", per_task), asked)
@@ -97,7 +98,7 @@ def ensemble(
         _warn_of_unpredicted(origins, arrays["unpredicted"] & arrays["converged"][:, None, None])
         warn_of_gaps(int(arrays["gaps"].sum()))
     _warn_of_paths(arrays)
-    if not arrays["exploded"].any():
+    if not arrays["exploded"].any() and not record.is_given:
         warn_if_far_out(design, arrays["peak"], "paths", asked.start)
     return result
 

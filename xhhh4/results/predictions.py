@@ -273,7 +273,7 @@ class PredictionMethods:
             backtests.warn_if_fitted_later(self._record, int(starts[0]) - 1)
         sizes = {"origin": starts.size, "sample": n, "horizon": horizon, "unit": request.units}
         result = ensembles.ensemble(
-            self._record.design, graph, sources, sizes, request, chunks, times[starts - 1]
+            self._record, graph, sources, sizes, request, chunks, times[starts - 1]
         )
         targets = starts[:, None] + np.arange(horizon)
         attrs = self._record.time_attrs
@@ -335,7 +335,7 @@ class PredictionMethods:
         ensembles.warn_of_gaps(made[0].gaps)
         sources = list(map(graph.value, made))
         sizes = {**extra, "sample": n, "time": targets.size, "unit": request.units}
-        result = ensembles.ensemble(self._record.design, graph, sources, sizes, request, chunks)
+        result = ensembles.ensemble(self._record, graph, sources, sizes, request, chunks)
         if first:
             result = result.assign_coords(origin=self._record.data.variables["time"][first - 1])
         return self._with_observed(result, targets, times)

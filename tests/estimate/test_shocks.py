@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from support import influenza_data, reference
+
+import xhhh4 as xh
+
+
+@pytest.fixture(scope="module")
+def shocked():
+    generator, shock, counts = np.random.default_rng(1), 0.0, [np.full(12, 30)]
+    for _ in range(149):
+        shock = 0.6 * shock + generator.normal(0, 0.15)
+        counts.append(generator.poisson(10 + 0.6 * np.exp(shock) * counts[-1]))
+    return xr.Dataset({"observed": (("time", "unit"), counts)}, {"time": range(150)})
+
+
+def test_shocks_agree_with_tmb():
+    ds, r = influenza_data(), reference("integrated")["shocks"]
+    fit = ds.hhh4.model(
+        "ri() + I((t - 208)/100) + season(3) + exposure(pop)",
+        "1 + shocks()",
+        "1 + shocks()",
+        weights=xh.Adjacency(normalize=True),
+        family="negbin",
+    ).fit(ds.time[312:], method="laplace")
+    assert fit.loglik == pytest.approx(r["loglik"], abs=2e-3)
+    law = fit.variances().estimate[["sd(epidemic.shocks)", "rho(epidemic.shocks)"]]
+    assert_allclose(law, [r["shocks"]["sd"], r["shocks"]["rho"]], rtol=0.01)
+    assert_allclose(fit.shocks().estimate[0], r["shocks"]["estimate"], atol=0.02)
+
+
+@pytest.mark.parametrize("method", ["penalized", "laplace"])
+def test_the_law_of_the_shocks_is_recovered(shocked, method):
+    table = shocked.hhh4.model("1", "1 + shocks()").fit(method=method).variances(0.999)
+    assert ((table.lower < [0.15, 0.6]) & (table.upper > [0.15, 0.6])).all()
+
+
+def test_predictions_use_no_later_count(shocked):
+    fit = shocked.hhh4.model("1", "1 + shocks()").fit()
+    changed = shocked.assign(observed=shocked.observed.where(shocked.time < 100, 500))
+    law = fit.variances().estimate
+    priors = {
+        "sd(epidemic.shocks)": (np.log(law.iloc[0]), 1e-6),
+        "rho(epidemic.shocks)": (np.arctanh(law.iloc[1]), 1e-6),
+    }
+    other = changed.hhh4.model("1", "1 + shocks()").fit(fixed=fit.params, priors=priors)
+    ours, theirs = (f.one_step_ahead([99, 100, 101], "final").predicted for f in (fit, other))
+    assert_allclose(ours[:2], theirs[:2], rtol=1e-3)
+    assert (theirs[2] > 5 * ours[2]).all()
+
+
+def test_paths_move_together_and_match_one_step_ahead(shocked):
+    fit = shocked.hhh4.model("1", "1 + shocks()").fit()
+    paths = fit.simulate(20_000, [120], seed=1).simulated
+    step = fit.one_step_ahead([120], "final")
+    assert_allclose(paths.mean("sample"), step.predicted, rtol=0.01)
+    variance = step.predicted * (1 + step.overdisp * step.predicted)
+    assert_allclose(paths.var("sample"), variance, rtol=0.05)
+    assert paths.sum("unit").var() > 2 * paths.var("sample").sum()
+    with pytest.raises(xh.ModelError, match="shocks"):
+        fit.moments([120, 121])

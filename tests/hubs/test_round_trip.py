@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+from support import no_compute
+
+import xhhh4 as xh
+
+LEVELS = [0.025, 0.5, 0.975]
+
+
+@pytest.fixture(scope="module")
+def counts():
+    values = np.random.default_rng(1).poisson(20, (30, 2))
+    time = pd.date_range(end="2025-01-25", periods=30, freq="7D")
+    return xr.Dataset(
+        {"observed": (("time", "unit"), values)}, {"time": time, "unit": ["01", "02"]}
+    )
+
+
+def paths_at(counts, mean, **more):
+    fit = counts.isel(time=slice(-3)).hhh4.model("1").fit(fixed={"end.1": np.log(mean)})
+    return fit.forecast(2, n=400, seed=1, **more)
+
+
+def tasks(locations):
+    ids = {
+        "origin_date": ["2025-01-11"],
+        "target": ["cases"],
+        "horizon": [0, 1],
+        "location": locations,
+    }
+    quantile = {"output_type_id": {"required": LEVELS}, "value": {"type": "double", "minimum": 0}}
+    group = {
+        "task_ids": {name: {"required": None, "optional": v} for name, v in ids.items()},
+        "output_type": {"quantile": quantile},
+    }
+    return {"rounds": [{"round_id": "origin_date", "model_tasks": [group]}]}
+
+
+def test_tasks_set_the_columns_and_the_total_sums_paths(counts):
+    paths = paths_at(counts, 20)
+    table = paths.hhh4.to_hubverse(
+        "cases", first_horizon=0, tasks=tasks(["01", "02", "US"]), total="US"
+    )
+    assert list(table)[:4] == ["origin_date", "target", "horizon", "location"]
+    wanted = paths.sum("unit").hhh4.quantiles(LEVELS).transpose("time", "quantile")
+    assert_array_equal(table[table.location == "US"].value, wanted.values.ravel())
+
+
+def test_rows_that_the_hub_would_reject_are_named(counts):
+    with pytest.raises(xh.DataError, match="02"):
+        paths_at(counts, 20).hhh4.to_hubverse("cases", first_horizon=0, tasks=tasks(["01"]))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_submissions_score_as_their_paths_did(counts, tmp_path, suffix):
+    members = {"team-good": paths_at(counts, 20), "team-high": paths_at(counts, 60)}
+    for name, paths in members.items():
+        write = getattr(paths.hhh4.to_hubverse("cases"), f"to_{suffix}")
+        write(tmp_path / f"2025-01-04-{name}.{suffix}", index=False)
+    models = xh.read_hubverse(tmp_path).hhh4.with_observed(counts)
+    for log in (False, True):
+        scores = models.hhh4.scores("wis", log=log).wis
+        own = {
+            name: paths.hhh4.with_observed(counts).hhh4.scores("wis", log=log).wis
+            for name, paths in members.items()
+        }
+        assert_allclose(scores.sel(model="team-high").squeeze(), own["team-high"])
+        skill = xh.relative_skill(scores, baseline="team-high")
+        assert_allclose(skill, [own["team-good"].sum() / own["team-high"].sum(), 1])
+        assert_allclose(xh.relative_skill(own, baseline="team-high"), skill)
+    covered = models.hhh4.coverage([0.98]).groupby("model").mean(...)
+    assert_array_equal(covered, [1, 0])
+    assert len(models.hhh4.plot.coverage().lines) >= 2
+    pyplot.close("all")
+
+
+def test_log_scores_are_those_of_log_counts(counts):
+    paths = paths_at(counts, 30).hhh4.with_observed(counts)
+    levels = np.round([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99], 3)
+    error = np.log1p(paths.observed) - np.log1p(paths.hhh4.quantiles(levels))
+    wanted = 2 * np.maximum(error * error["quantile"], error * (error["quantile"] - 1))
+    assert_allclose(paths.hhh4.scores("wis", log=True).wis, wanted.mean("quantile"))
+
+
+def test_a_pool_keeps_whole_paths_and_stays_lazy(counts):
+    members = {m: paths_at(counts, m, chunks={"sample": 100}) for m in (2, 200)}
+    with no_compute():
+        pooled = xh.pool(members, weights={2: 3, 200: 1}, seed=1)
+    high = (pooled.simulated > 50).mean(["time", "unit"]).values
+    assert set(high) == {0, 1}
+    assert high.mean() == 0.25
