@@ -12,6 +12,7 @@ nav:
   - data.md
   - model.md
   - forecasting.md
+  - real-time.md
   - grids.md
   - strata-and-lags.md
   - dask.md
@@ -22,8 +23,14 @@ nav:
   - performance.md
   - reference.md
   - architecture.md
+hooks:
+  - docs/hooks.py
+markdown_extensions:
+  - pymdownx.highlight: {use_pygments: false}
+  - pymdownx.superfences
 plugins:
   - search
+  - markdown-exec: {ansi: "off"}
   - mkdocstrings:
       handlers:
         python:

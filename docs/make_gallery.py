@@ -39,12 +39,14 @@ FIGURES = {
         "maps": "fit.plot.maps(shares=True)",
         "weights": "fit.plot.weights()",
         "residuals": "fit.plot.residuals()",
+        "shocks": 'ds.hhh4.model("1", "1 + shocks()").fit().plot.shocks()',
     },
     "Predictions": {
         "fan": "paths.hhh4.plot.fan(total=True)",
         "pit": "fit.one_step_ahead(quarter).hhh4.plot.pit()",
         "final_size": "paths.hhh4.plot.final_size()",
         "skill": "fit.backtest(quarter, 4, n=500, seed=1).hhh4.plot.skill()",
+        "coverage": "fit.backtest(quarter, 4, n=500, seed=1).hhh4.plot.coverage()",
     },
 }
 

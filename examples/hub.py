@@ -33,7 +33,7 @@ CALENDAR_PRIORS = {
     "end.cos*": (0, 0.5),
 }
 # The latest week is incomplete, by a share that is not known yet: half-normal, on the log scale.
-LATE_REPORTS = 0.1
+LATE_REPORTS = 0.05
 
 
 def forecast(ds: xr.Dataset, horizon: int, n: int, seed: int) -> xr.Dataset:

@@ -34,7 +34,7 @@ EXPECTED_OUTPUT = {
 
 
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch):
+def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     if page.name == "convergence.md":
@@ -42,6 +42,9 @@ def test_page(page, tmp_path, monkeypatch):
     for number, code in enumerate(code_of(page), 1):
         exec(compile(code, f"{page.name}, block {number}", "exec"), names)
         pyplot.close("all")
+    printed = " ".join(capsys.readouterr().out.split())
+    for copy in re.findall(r"<!-- output -->\n```text\n(.*?)```", page.read_text("utf-8"), re.S):
+        assert " ".join(copy.split()) in printed
 
 
 def test_the_gallery_is_what_its_script_writes(tmp_path):

@@ -61,3 +61,30 @@ def test_paths_move_together_and_match_one_step_ahead(shocked):
     assert paths.sum("unit").var() > 2 * paths.var("sample").sum()
     with pytest.raises(xh.ModelError, match="shocks"):
         fit.moments([120, 121])
+
+
+def test_start_counts_and_releases_tell_about_the_shock(shocked):
+    high = shocked.observed.where(shocked.time < 149, 2 * shocked.observed)
+    data = shocked.assign(reported=high.expand_dims(as_of=[150]))
+    fit = data.hhh4.model("1", "1 + shocks()").fit()
+    more = {"n": 4000, "seed": 1}
+    wanted = fit.backtest([149], 1, as_of=True, refit=False, **more).simulated.mean()
+    plain = fit.forecast(1, **more).simulated.mean()
+    assert wanted > 1.9 * plain  # with the old shock, about 1.5
+    uncertain = fit.backtest([149], 1, as_of=True, refit=False, parameter_uncertainty=True, **more)
+    assert_allclose(uncertain.simulated.mean(), wanted, rtol=0.03)
+    assert_allclose(fit.forecast(1, start=high[-1:], **more).simulated.mean(), wanted, rtol=0.01)
+    both = xr.concat([high[-1:], shocked.observed[-1:]] * 200, "sample")
+    paths = fit.forecast(1, start=both, n=400, seed=1).simulated
+    assert_allclose([paths[::2].mean(), paths[1::2].mean()], [wanted, plain], rtol=0.04)
+
+
+def test_a_gap_in_one_unit_hides_nothing_of_the_shock(shocked):
+    counts = shocked.observed.where(shocked.time < 149, 2 * shocked.observed).astype(float)
+    counts[140:, 0] = np.nan
+    fit = shocked.assign(observed=counts).hhh4.model("1", "1 + shocks()").fit(slice(130))
+    with pytest.warns(xh.DataWarning, match="missing count"):
+        paths = fit.backtest([149], 1, n=4000, seed=1, refit=False).simulated[..., 1:]
+    alone = counts[:, 1:].to_dataset().hhh4.model("1", "1 + shocks()").fit(slice(130))
+    wanted = alone.backtest([149], 1, n=4000, seed=1, refit=False).simulated
+    assert_allclose(paths.mean(), wanted.mean(), rtol=0.03)

@@ -93,3 +93,40 @@ def test_a_pool_keeps_whole_paths_and_stays_lazy(counts):
     high = (pooled.simulated > 50).mean(["time", "unit"]).values
     assert set(high) == {0, 1}
     assert high.mean() == 0.25
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        lambda p: (p.isel(time=0), p.isel(time=1)),
+        lambda p: (p.isel(unit=0), p.isel(unit=1)),
+        lambda p: (p.sum("unit"), p.isel(unit=0)),
+        lambda p: (p.isel(time=[1]), p.hhh4.aggregate(steps=2)),
+    ],
+)
+def test_other_targets_are_neither_pooled_nor_compared(counts, members):
+    pair = dict(zip("ab", members(paths_at(counts, 20).hhh4.with_observed(counts))))
+    with pytest.raises(xh.DataError, match="other times"):
+        xh.pool(pair)
+    with pytest.raises(xh.DataError, match="other times"):
+        xh.relative_skill({k: p.hhh4.scores("wis").wis for k, p in pair.items()}, "a")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"output_type_id": lambda t: 100 * t.output_type_id}, "between 0 and 1"),
+        ({"output_type_id": lambda t: 1 - t.output_type_id}, "fall as the level rises"),
+        ({"value": "many"}, "'value' must hold numbers"),
+        ({"horizon": "next"}, "'horizon' must hold numbers"),
+    ],
+)
+def test_broken_tables_are_refused(counts, change, message):
+    with pytest.raises(xh.DataError, match=message):
+        xh.read_hubverse(paths_at(counts, 20).hhh4.to_hubverse().assign(**change))
+
+
+def test_a_model_with_fewer_levels_is_named(counts):
+    export = paths_at(counts, 20).hhh4.to_hubverse
+    with pytest.warns(xh.DataWarning, match="'few' lack"):
+        xh.read_hubverse([export(model_id="all"), export(levels=LEVELS, model_id="few")])

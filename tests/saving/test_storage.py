@@ -32,6 +32,15 @@ def test_released_formats_open_whole(tmp_path, file):
     assert_allclose(fit.update().params, fit.params, atol=1e-3)
 
 
+def test_format_2_opens_whole():
+    fit = xh.load_fit(SAVED / "format-2.nc")
+    assert fit.aic == pytest.approx(1859.47803)
+    assert_allclose(fit.variances().upper, [1.82901, 1.10775, 0.78185], atol=1e-4)
+    predicted = fit.one_step_ahead(fit.model.data.time[70:72], "final").predicted
+    assert predicted.sum().item() == pytest.approx(60.8068, rel=1e-4)
+    assert_allclose(fit.update().params, fit.params, atol=1e-2)
+
+
 def assert_whole(fit, path):
     fit.save(path)
     back = xh.load_fit(path)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of
-from xhhh4.errors import DataError, DataWarning, listed, suggestion, warn
+from xhhh4.errors import DataError, DataWarning, check_integer, listed, suggestion, warn
 
 
 def relative_skill(
@@ -55,19 +55,27 @@ def relative_skill(
                 f"{name!r} needs cells in common with the baseline, and a score that is never "
                 "negative."
             )
-        if (
-            "time" in own.coords
-            and "time" in base.coords
-            and not own["time"].variable.broadcast_equals(base["time"].variable)
-        ):
+        if _other_cells(own, base):
             raise DataError(
-                f"{name!r} and the baseline predict other times under the same labels. Number "
-                "their horizons alike."
+                f"{name!r} and the baseline are for other times, periods or units under the same "
+                "labels. Select and aggregate both alike, and number their horizons alike."
             )
         both = own.variable.notnull() & base.variable.notnull()
         with np.errstate(all="ignore"):
             ratios.append(float(own.variable.where(both).sum() / base.variable.where(both).sum()))
     return xr.DataArray(ratios, {"model": list(scores)}, name="relative_skill")
+
+
+def _other_cells(a: xr.DataArray, b: xr.DataArray) -> bool:
+    """Aligning looks at the labels of dims alone, and not at what was picked or summed away."""
+    for name in ("time", "unit", "origin", "horizon", "reference_date"):
+        if name in a.coords and name in b.coords:
+            if not a[name].variable.broadcast_equals(b[name].variable):
+                return True
+        elif name == "unit" and (name in a.coords) != (name in b.coords):
+            return True
+    steps = [x["time"].attrs.get("step") for x in (a, b) if "time" in x.coords]
+    return len(set(filter(None, steps))) > 1
 
 
 def pool(
@@ -96,6 +104,8 @@ def pool(
         raise DataError(
             "pool takes a dict of paths by name, from forecast(), simulate() or backtest()."
         )
+    if not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
+        seed = check_integer("seed", seed, 0, maximum=np.inf)
     first, generator = next(iter(paths.values())), np.random.default_rng(seed)
     counts = _shared_out(min(ds.sizes["sample"] for ds in paths.values()), list(paths), weights)
     members = []
@@ -106,7 +116,12 @@ def pool(
             members.append(
                 ds.assign_coords(pooled_from=("sample", np.full(count, name, dtype=object)))
             )
-    return _joined(members).assign_coords(sample=np.arange(sum(counts)))
+    result = _joined(members).assign_coords(sample=np.arange(sum(counts)))
+    return (
+        result.drop_vars("model")
+        if "model" in result.coords and not result["model"].dims
+        else result
+    )
 
 
 def _shared_out(n: int, names: list[str], weights: Any) -> list[int]:
@@ -133,16 +148,14 @@ def _shared_out(n: int, names: list[str], weights: Any) -> list[int]:
 def _like(first: xr.Dataset, ds: xr.Dataset, name: str) -> xr.Dataset:
     dims = [dim for dim in first["simulated"].dims if dim != "sample"]
     same = set(ds["simulated"].dims) == {*dims, "sample"}
-    if not same or any(set(ds.get_index(dim)) != set(first.get_index(dim)) for dim in dims):
-        raise DataError(
-            f"{name!r} has other times, units or dims than the first member. Select the same."
-        )
-    return ds.sel(
-        {
-            dim: first.get_index(dim)
-            for dim in dims
-            if not ds.get_index(dim).equals(first.get_index(dim))
-        }
+    if same and all(set(ds.get_index(dim)) == set(first.get_index(dim)) for dim in dims):
+        shuffled = [dim for dim in dims if not ds.get_index(dim).equals(first.get_index(dim))]
+        ds = ds.sel({dim: first.get_index(dim) for dim in shuffled})
+        if not _other_cells(first["simulated"], ds["simulated"]):
+            return ds
+    raise DataError(
+        f"{name!r} has other times, periods, units or dims than the first member. Select and "
+        "aggregate all alike."
     )
 
 

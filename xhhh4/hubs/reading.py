@@ -12,7 +12,7 @@ import xarray as xr
 
 from xhhh4.data.schema import as_text
 from xhhh4.data.timeaxis import Step, step_attrs
-from xhhh4.errors import DataError, check_choice, listed, suggestion
+from xhhh4.errors import DataError, DataWarning, check_choice, listed, suggestion, warn
 from xhhh4.hubs.rules import SYNONYMS
 from xhhh4.runtime import require_memory
 
@@ -52,6 +52,8 @@ def read_hubverse(
     if not tables:
         raise DataError(f"{source} holds no CSV or Parquet file.")
     table = _of_target(pd.concat(tables, ignore_index=True), target)
+    if table.empty:
+        raise DataError("The table has no rows.")
     kinds = table["output_type"].unique().tolist()
     kind = output_type or ("quantile" if "quantile" in kinds else "sample")
     if kind not in kinds:
@@ -70,7 +72,7 @@ def read_hubverse(
     keys = {dim: table[name] for name, dim in dims.items()}
     keys["horizon"] = keys["horizon"].astype(float).astype(int)
     keys[kind] = (
-        table["output_type_id"].astype(float).round(10)
+        _levels(table["output_type_id"])
         if kind == "quantile"
         else _sample_numbers(table, list(dims))
     )
@@ -91,6 +93,7 @@ def read_hubverse(
     values = np.full(shape, np.nan)
     values.ravel()[cell] = table["value"].to_numpy(float)
     coords: dict[str, Any] = {dim: np.asarray(found) for dim, found in zip(keys, labels)}
+    _check_values(values, kind, coords["model"])
     coords["time"] = _target_dates(table["target_end_date"].to_numpy(), codes[1:3], coords)
     flags = {
         "single_time": ("horizon", np.ones(shape[2], bool)),
@@ -102,6 +105,48 @@ def read_hubverse(
     return (
         ds if kind == "quantile" else ds.assign(unpredicted=ds["simulated"].isnull().any("sample"))
     )
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    try:
+        return pd.to_numeric(
+            column.where(~column.isin(["NA", ""])) if column.dtype.kind == "O" else column
+        )
+    except (ValueError, TypeError) as error:
+        raise DataError(f"The column {column.name!r} must hold numbers: {error}.") from None
+
+
+def _levels(column: pd.Series) -> pd.Series:
+    levels = _numbers(column).astype(float).round(10)
+    if not (valid := levels.between(0, 1)).all():
+        raise DataError(
+            f"Quantile levels lie between 0 and 1, unlike {listed(levels[~valid].unique(), 3)}. "
+            "Divide percentages by 100."
+        )
+    return levels
+
+
+def _check_values(values: np.ndarray, kind: str, models: np.ndarray) -> None:
+    """`values` run from the model to the level or sample."""
+
+    def named(cells: np.ndarray) -> str:
+        return listed(models[cells.reshape(len(models), -1).any(1)])
+
+    if kind == "quantile":
+        # Hubs' files are rounded, so the last digits may fall.
+        falling = values < np.fmax.accumulate(values, -1) * (1 - 1e-9) - 1e-9
+        if falling.any():
+            raise DataError(
+                f"The quantiles of {named(falling)} fall as the level rises. Sort them, or leave "
+                "those models out."
+            )
+    missing = np.isnan(values)
+    if (partial := missing.any(-1) & ~missing.all(-1)).any():
+        warn(
+            f"{named(partial)} lack some of the {values.shape[-1]} {kind}s that others have, so "
+            f"those forecasts score NaN. Read them apart, or keep only the {kind}s that all have.",
+            DataWarning,
+        )
 
 
 def _tables(source: Any) -> list[tuple[pd.DataFrame, str]]:
@@ -146,14 +191,7 @@ def _standard(table: pd.DataFrame, model: str) -> pd.DataFrame:
     columns = {
         name: _by_value(table[name], _date) for name in ("reference_date", "target_end_date")
     }
-    columns |= {
-        name: pd.to_numeric(
-            table[name].replace(["NA", ""], np.nan)
-            if table[name].dtype.kind == "O"
-            else table[name]
-        )
-        for name in ("horizon", "value")
-    }
+    columns |= {name: _numbers(table[name]) for name in ("horizon", "value")}
     return table.assign(**columns, location=_by_value(table["location"], as_text))
 
 

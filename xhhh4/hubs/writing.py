@@ -78,6 +78,8 @@ def to_hubverse(ds: xr.Dataset, asked: Submission) -> pd.DataFrame:
 def _total(ds: xr.Dataset, name: str) -> xr.Dataset:
     if kind_of(ds) != "samples" or "unit" not in ds.dims:
         raise DataError("total= sums paths over unit. Use simulate(), forecast() or backtest().")
+    if not isinstance(name, str):
+        raise DataError(f"total= is the name of the sum, such as 'US', not {name!r}.")
     if name in as_text(ds["unit"].values):
         raise DataError(
             f"{name!r} is one of the units, and would count twice. Drop it before fitting."

@@ -64,15 +64,17 @@ class PathSource:
         self.unpredicted = unpredictable(self._model)[start - first :]
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
-        self._laws, self._after_fit = (
-            estimate.shock_laws,
-            int(np.flatnonzero(estimate.used.any(0))[-1]) + 1,
-        )
-        self._beliefs = (
-            shocks.filtered(design, self._theta, self._laws, first, first)
-            if self._laws.size
-            else None
-        )
+        self._laws, self._beliefs = estimate.shock_laws, None
+        if self._laws.size:
+            self._beliefs = shocks.before_paths(estimate, design, first, start, request.start)
+            # If the fit saw these very counts and nothing later, its last shock can be drawn
+            # together with the parameters.
+            seen, counts = (d.frame.counts[:, :start] for d in (estimate.design, design))
+            self._follows_fit = (
+                request.start is None
+                and start == np.flatnonzero(estimate.used.any(0))[-1] + 1
+                and np.array_equal(seen, counts, equal_nan=True)
+            )
         self.at_boundary = bool(estimate.problems)
 
     def _dynamics(self, theta: np.ndarray, first: int) -> Dynamics:
@@ -137,10 +139,8 @@ class PathSource:
                     kept[at],
                 )
 
-        undefined, of_shocks = (
-            np.zeros((count, steps), dtype=bool),
-            self._shock_factors(streams, draws),
-        )
+        undefined = np.zeros((count, steps), dtype=bool)
+        of_shocks = self._shock_factors(samples, streams, draws)
         if design.followers:
             undefined = self._follow(advance, thetas, paths, of_shocks)
         else:
@@ -158,21 +158,26 @@ class PathSource:
         assert self._sampler is not None
         return self._sampler.draw(np.random.default_rng([self._request.seed, self._start, sample]))
 
-    def _shock_factors(self, streams: np.ndarray, draws: list[np.ndarray]) -> np.ndarray:
+    def _shock_factors(
+        self, samples: np.ndarray, streams: np.ndarray, draws: list[np.ndarray]
+    ) -> np.ndarray:
         """On (sample, step, rate, 1); empty without shocks."""
         if self._beliefs is None:
             return _NOTHING
-        first, series = self._history.first, self._design.shock_by_kind
-        noise = np.empty((len(streams), self._stop - first, len(self._laws)))
+        (run_up, at_start), series = self._beliefs, self._design.shock_by_kind
+        noise = np.empty((len(streams), self._stop - self._history.first, len(self._laws)))
         fill_normal(streams, noise.reshape(len(streams), -1))
-        last = None
-        if draws and first == self._after_fit:
-            # The fit saw nothing later, so its last shock can be drawn together with the
-            # parameters.
-            last = np.array([self._fitted.shock_values(draw)[:, first - 1] for draw in draws])
-        values = np.pad(
-            shocks.drawn(self._beliefs, self._laws, noise, last), ((0, 0), (0, 0), (0, 1))
+        before, ahead = np.split(noise, [len(run_up.mean)], axis=1)
+        if draws and self._follows_fit:
+            last = np.array([self._fitted.shock_values(d)[:, self._start - 1] for d in draws])
+            first = self._laws[:, 1] * last + self._laws[:, 0] * ahead[:, 0]
+        else:
+            first = shocks.sampled(at_start, samples % len(at_start.mean), ahead[:, 0])
+        parts = (
+            shocks.sampled(run_up, np.arange(len(run_up.mean)), before),
+            shocks.carried_on(first, self._laws, ahead),
         )
+        values = np.pad(np.concatenate(parts, axis=1), ((0, 0), (0, 0), (0, 1)))
         kinds = np.append(series, -1)[: len(self._model.rates)]
         return np.ascontiguousarray(np.exp(values[..., kinds])[..., None])
 

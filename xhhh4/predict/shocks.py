@@ -9,10 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xhhh4.design.build import on_counts
 from xhhh4.design.design import Design
+from xhhh4.estimate.estimate import Estimate
 from xhhh4.families.forecast import CountForecast
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.rates import ZI
+from xhhh4.predict.history import earlier_counts
 
 # The filter begins where less than this is left of what it could have known earlier; the counts
 # make it forget much faster still.
@@ -35,22 +38,55 @@ def filtered(design: Design, theta: np.ndarray, laws: np.ndarray, first: int, la
     begin = max(first - min(int(memory) + 1, _LONGEST_MEMORY), 0)
     parts, family = design.means(theta, begin, last), design.family(theta)
     counts = design.frame.counts[:, begin:last]
-    usable = ~np.isnan(parts.sum(0) + counts) & (parts[:ZI].sum(0) > 0)
-    mean, covariance = np.zeros(rho.size), np.diag(deviation**2 / (1 - rho**2))
-    means, covariances = [mean], [covariance]
+    beliefs = [(np.zeros(rho.size), np.diag(deviation**2 / (1 - rho**2)))]
     for t in range(last - begin):
-        if (at := usable[:, t]).any():
-            cells = _Cells(
-                with_overdisp(family, family.overdisp[at]),
-                parts[:, at, t],
-                counts[at, t],
-                design.shock_by_kind,
-            )
-            mean, covariance = cells.updated(mean, covariance)
-        mean, covariance = rho * mean, np.outer(rho, rho) * covariance + np.diag(deviation**2)
-        means.append(mean)
-        covariances.append(covariance)
-    return Beliefs(np.array(means[first - begin :]), np.array(covariances[first - begin :]))
+        beliefs.append(_after(design, family, laws, parts[..., t], counts[:, t], *beliefs[-1]))
+    return Beliefs(*map(np.array, zip(*beliefs[first - begin :])))
+
+
+def _after(
+    design: Design,
+    family: Family,
+    laws: np.ndarray,
+    parts: np.ndarray,
+    counts: np.ndarray,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the belief about one time, and its counts, to that about the next."""
+    deviation, rho = laws.T
+    if (at := ~np.isnan(parts.sum(0) + counts) & (parts[:ZI].sum(0) > 0)).any():
+        family = with_overdisp(family, family.overdisp[at])
+        cells = _Cells(family, parts[:, at], counts[at], design.shock_by_kind)
+        mean, covariance = cells.updated(mean, covariance)
+    return rho * mean, np.outer(rho, rho) * covariance + np.diag(deviation**2)
+
+
+def before_paths(
+    estimate: Estimate, design: Design, first: int, start: int, given: np.ndarray | None
+) -> tuple[Beliefs, Beliefs]:
+    """For the times of the run-up from `first`; and at `start`, for each sample that is `given`.
+
+    Where the given counts differ by sample, each has its own last counts, and shares the mean of
+    the earlier ones.
+    """
+    laws, begin = estimate.shock_laws, max(min(first, start - 1), 0)
+    if given is not None and start:
+        given = earlier_counts(design, start, min(given.shape[1], start), given)
+        counts = design.frame.counts.copy()
+        counts[:, start - given.shape[1] : start] = given.mean(0).round().T
+        design = on_counts(design, counts)
+    theta = design.parameters.adopted(estimate.design.parameters, estimate.theta)
+    known = filtered(design, theta, laws, begin, start)
+    run_up = Beliefs(known.mean[first - begin : -1], known.covariance[first - begin : -1])
+    if given is None or len(given) == 1 or not start:
+        return run_up, Beliefs(known.mean[-1:], known.covariance[-1:])
+    parts, family = design.means(theta, start - 1, start)[..., 0], design.family(theta)
+    own = [
+        _after(design, family, laws, parts, last, known.mean[-2], known.covariance[-2])
+        for last in given[:, -1]
+    ]
+    return run_up, Beliefs(*map(np.array, zip(*own)))
 
 
 def with_overdisp(family: Family, overdisp: np.ndarray) -> Family:
@@ -124,19 +160,17 @@ def one_step(
     return with_overdisp(family, overdisp).forecast(parts, total)
 
 
-def drawn(
-    beliefs: Beliefs, laws: np.ndarray, noise: np.ndarray, last: np.ndarray | None
-) -> np.ndarray:
-    """Shocks like the standard normal `noise`, on (sample, step, series).
+def sampled(beliefs: Beliefs, rows: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """From these rows of the beliefs, with standard normal `noise` on (..., row, series)."""
+    roots = np.linalg.cholesky(beliefs.covariance[rows])
+    return beliefs.mean[rows] + (roots @ noise[..., None])[..., 0]
 
-    The first step's come from the beliefs, or else from those of the `last` step before.
-    """
+
+def carried_on(first: np.ndarray, laws: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """On (sample, step, series), like the standard normal `noise`, from the `first` step's."""
     deviation, rho = laws.T
     shocks = noise * deviation
-    if last is None:
-        shocks[:, 0] = beliefs.mean[0] + noise[:, 0] @ np.linalg.cholesky(beliefs.covariance[0]).T
-    else:
-        shocks[:, 0] += rho * last
+    shocks[:, 0] = first
     for t in range(1, noise.shape[1]):
         shocks[:, t] += rho * shocks[:, t - 1]
     return shocks

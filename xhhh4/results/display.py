@@ -60,13 +60,14 @@ class Summary:
 
     _model: Rows
     table: pd.DataFrame
+    _shown: pd.DataFrame
     _random: pd.DataFrame | None
     _statistics: Rows
 
     def __repr__(self) -> str:
         tables = [
             table.rename_axis(None).to_string(float_format=_number, max_rows=_MOST_ROWS)
-            for table in (self.table, self._random)
+            for table in (self._shown, self._random)
             if table is not None
         ]
         return "\n\n".join([_rows_text(self._model), *tables, _rows_text(self._statistics)])
@@ -74,7 +75,7 @@ class Summary:
     def _repr_html_(self) -> str:
         tables = [
             table.rename_axis(None).to_html(float_format=_number, max_rows=_MOST_ROWS, border=0)
-            for table in (self.table, self._random)
+            for table in (self._shown, self._random)
             if table is not None
         ]
         return _block_html(
@@ -94,7 +95,7 @@ def _rows_text(rows: Rows) -> str:
     )
 
 
-def summarise(record: FitRecord, table: pd.DataFrame, level: float) -> Summary:
+def summarise(record: FitRecord, table: pd.DataFrame, shown: pd.DataFrame, level: float) -> Summary:
     design, estimate, random = record.design, record.estimate, None
     if design.parameters.has_effects:
         random = variance_table(record, level)
@@ -125,5 +126,5 @@ def summarise(record: FitRecord, table: pd.DataFrame, level: float) -> Summary:
         statistics.append(("Priors", ", ".join(priors)))
     status = "Not converged. " * bool(estimate.problems) + estimate.message
     return Summary(
-        describe_model(record.spec, design), table, random, [*statistics, ("Status", status)]
+        describe_model(record.spec, design), table, shown, random, [*statistics, ("Status", status)]
     )

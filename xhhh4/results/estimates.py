@@ -147,8 +147,13 @@ class EstimateMethods:
     def summary(
         self, exp: bool = False, amplitude_shift: bool = False, level: float = 0.95
     ) -> Summary:
-        """The model, its `table` and the fit statistics, as text and in notebooks."""
-        return summarise(self._record, self.table(exp, amplitude_shift, level), level)
+        """The model, its `table` and the fit statistics, as text and in notebooks.
+
+        With `exp`, a power law's decay is still shown as itself.
+        """
+        table = self.table(exp, amplitude_shift, level)
+        shown = tables.with_plain_decays(table, self.table(False, False, level)) if exp else table
+        return summarise(self._record, table, shown, level)
 
     def components(self) -> xr.Dataset:
         """`observed`, `fitted`, its parts `end`, `ar` and `ne`, and their rates.

@@ -55,6 +55,13 @@ def parameter_table(
     return pd.DataFrame(columns, pd.Index(names, name="parameter"))
 
 
+def with_plain_decays(exponentiated: pd.DataFrame, plain: pd.DataFrame) -> pd.DataFrame:
+    """A decay is an exponent already, and its exponential means nothing."""
+    shown, decays = exponentiated.copy(), plain.index.str.match(r"neweights\.d($|\.)")
+    shown[decays] = plain[decays].to_numpy()
+    return shown.set_axis(shown.index.where(~decays, plain.index))
+
+
 def _wave_pairs(names: list[str]) -> list[tuple[int, int]]:
     position = {name: k for k, name in enumerate(names)}
     partners = {
