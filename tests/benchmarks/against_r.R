@@ -31,6 +31,11 @@ fits <- list(
 )
 out <- lapply(fits, function(x) c(seconds = x$seconds, describe(x$value)[c("params", "std_errors")]))
 
+men <- read_dataset("../../xhhh4/datasets/influ_men")$sts[, "meningococcus"]
+one <- hhh4(men, list(end = list(f = addSeason2formula(~1)), ar = list(f = ~1), family = "NegBin1"))
+series <- timed(function() oneStepAhead(one, nrow(men) - 104, type = "rolling", verbose = FALSE), 3)
+out$series <- list(seconds = series$seconds, predicted = c(series$value$pred))
+
 b2 <- fits$B2$value
 origins <- c(320, 346, 372, 398)
 rolling <- lapply(origins, function(k) timed(function()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from measure import row, seconds
 from numpy.testing import assert_allclose
-from support import influenza_data, influenza_model, measles_data
+from support import influenza_data, influenza_model, measles_data, series_fit
 
 import xhhh4 as xh
 from xhhh4.estimate.likelihood import Likelihood
@@ -27,11 +27,11 @@ def measles_fits():
 
 
 FITS = {
-    "basic": ("measles, basic fit", 10),
-    "ri": ("measles, three random intercepts and a power law", 100),
-    "fixed": ("influenza, fixed effects", 100),
-    "B2": ("influenza B2, correlated random intercepts", 400),
-    "D": ("influenza D, CAR", 200),
+    "basic": ("measles, basic fit", 20),
+    "ri": ("measles, three random intercepts and a power law", 150),
+    "fixed": ("influenza, fixed effects", 200),
+    "B2": ("influenza B2, correlated random intercepts", 1200),
+    "D": ("influenza D, CAR", 1200),
 }
 
 
@@ -45,22 +45,33 @@ def compare(workload, ours, theirs, floor, detail=""):
     )
 
 
+def pass_seconds(fit):
+    design, estimate = fit._record.design, fit._record.estimate
+    likelihood = Likelihood(design, System(design), estimate.used)
+    return seconds(lambda: likelihood.evaluate(estimate.theta), 51)[0]
+
+
 def cost_of_a_pass(fit):
-    design = fit._record.design
-    likelihood = Likelihood(design, System(design), fit._record.estimate.used)
-    each = seconds(lambda: likelihood.evaluate(fit._record.estimate.theta), 51)[0]
-    return f"; {fit._record.estimate.passes} passes of {1e9 * each / fit.nobs:.0f} ns a cell"
+    each = 1e9 * pass_seconds(fit) / fit.nobs
+    return f"; {fit._record.estimate.passes} passes of {each:.0f} ns a cell"
+
+
+def run_r(script):
+    folder = HERE.parent / "reference"
+    run = subprocess.run(["Rscript", HERE / script], cwd=folder, check=True, stdout=subprocess.PIPE)
+    # R prints notes on its iterations first.
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+def against_tmb():
+    r = run_r("against_tmb.R")
+    ours, fit = seconds(lambda: influenza_model("B2").fit(method="laplace"), 21)
+    assert_allclose(fit.loglik, r["loglik"], rtol=0, atol=2e-3)
+    compare("influenza B2 by Laplace, against TMB's search", ours, r["seconds"], 150)
 
 
 def fits_and_predictions():
-    run = subprocess.run(
-        ["Rscript", HERE / "against_r.R"],
-        cwd=HERE.parent / "reference",
-        check=True,
-        stdout=subprocess.PIPE,
-    )
-    # R prints notes on its iterations first.
-    r, fits = json.loads(run.stdout.splitlines()[-1]), {}
+    r, fits = run_r("against_r.R"), {}
     for name, (workload, floor) in FITS.items():
         model = measles_fits().get(name, lambda name=name: influenza_model(name))
 
@@ -77,6 +88,11 @@ def fits_and_predictions():
             )
         compare(workload, ours, r[name]["seconds"], floor, cost_of_a_pass(fits[name]))
 
+    series = series_fit("men_ar")
+    ours, rolling = seconds(lambda: series.one_step_ahead(series.model.data.time[-104:]), 11)
+    assert_allclose(rolling.predicted.squeeze(), r["series"]["predicted"], rtol=2e-3)
+    compare("one series, 104 rolling refits", ours, r["series"]["seconds"], 30)
+
     b2, times = fits["B2"], influenza_data().time[312:]
     ours, rolling = seconds(lambda: b2.one_step_ahead(times), 3)
     totals = rolling.predicted.sum("unit")[np.array(r["rolling"]["origins"]) - 312]
@@ -85,14 +101,14 @@ def fits_and_predictions():
         "B2 rolling, per refit, 104 origins (R: 4 of them)",
         ours / 104,
         r["rolling"]["seconds"],
-        400,
+        2000,
     )
 
     ours, paths = seconds(lambda: b2.simulate(500, times, seed=1), 7)
     assert_allclose(
         paths.simulated.sum(["time", "unit"]).median(), r["simulation"]["median"], rtol=0.15
     )
-    compare("influenza simulation, 500 paths of 104 weeks", ours, r["simulation"]["seconds"], 25)
+    compare("influenza simulation, 500 paths of 104 weeks", ours, r["simulation"]["seconds"], 60)
 
     final = b2.one_step_ahead(times, refit="final")
     ours, (scores, test) = seconds(
@@ -102,5 +118,5 @@ def fits_and_predictions():
         [*scores.mean().to_dataarray().values, test.statistic], r["scores"]["values"], rtol=5e-3
     )
     compare(
-        "four scores and the RPS calibration test, 14,560 cells", ours, r["scores"]["seconds"], 25
+        "four scores and the RPS calibration test, 14,560 cells", ours, r["scores"]["seconds"], 70
     )

@@ -11,8 +11,8 @@ from varied import height, quiet_fit, random_starts, varied_model
 import xhhh4 as xh
 from xhhh4.estimate.starts import slope_groups
 
-# The starting points were chosen on the seeds below 900.
-SEEDS = range(1000, 1500)
+# The starting points were chosen on seeds below 1500.
+SEEDS = range(2000, 2500)
 
 
 def best_maximum():

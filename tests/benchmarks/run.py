@@ -1,6 +1,7 @@
 """Print the benchmark table: python tests/benchmarks/run.py [group or benchmark ...]
 
-Needs Linux, and for the group against_r, R with the packages surveillance, jsonlite and gsl.
+Needs Linux, and for the group against_r, R with the packages surveillance, jsonlite, gsl, TMB
+and RcppEigen.
 """
 
 import importlib
@@ -13,7 +14,8 @@ HERE = Path(__file__).parent
 
 # Per group: how many cores it may use, and its benchmarks.
 GROUPS = {
-    "against_r": (1, ["fits_and_predictions"]),
+    "against_r": (1, ["fits_and_predictions", "against_tmb"]),
+    "features": (1, ["costs"]),
     "scale": (1, ["districts", "grid", "strata", "linear_growth"]),
     "maxima": (1, ["best_maximum", "coverage"]),
     "two_cores": (2, ["threads", "processes"]),

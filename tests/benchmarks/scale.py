@@ -26,26 +26,30 @@ def timed_fit(case, repeats=1):
     )
 
 
-def report_recovery(fit, truth):
-    errors = synthetic.errors_in_standard_errors(fit, truth)
-    worst = errors.abs().idxmax()
-    gap = fit.params.sel(parameter=worst).item() - truth[worst]
-    result = f"`{worst}` is off by {gap:.2f}, or {abs(errors[worst]):.1f} SE"
+def worst_estimate(fit, truth):
+    errors = synthetic.errors_in_standard_errors(fit, truth).abs()
+    return errors.max(), f"`{errors.idxmax()}` is off by {errors.max():.1f} SE"
+
+
+def report_recovery(fit, truth, took):
+    worst, result = worst_estimate(fit, truth)
     if np.isnan(fit.aic):
-        corrected = errors - (fit.bias() / fit.std_errors).to_series()
-        result += f"; less `bias()`, the worst is {corrected.abs().max():.1f} SE"
-    row("its worst estimate", result, "4 SE", abs(errors[worst]) < 4)
+        slower, integrated = seconds(lambda: fit.model.fit(method="laplace"))
+        assert integrated.converged, integrated.message
+        worst, text = worst_estimate(integrated, truth)
+        result += f"; with Laplace, in {slower / took:.1f} x the time, {text}"
+    row("its worst estimate", result, "4 SE", worst < 4)
 
 
 def districts():
     took, fit, truth, detail = timed_fit(synthetic.random_intercept_case(50, 60, 520))
     workload = "3,000 units x 520 weeks, three random intercepts, power law"
     row(workload, detail, "10 s, 1 GB", took <= 10 and peak_gb() < 1)
-    report_recovery(fit, truth)
+    report_recovery(fit, truth, took)
     with_car, fit, truth, detail = timed_fit(synthetic.random_intercept_case(50, 60, 520, car=True))
     result = f"{with_car / took:.1f} x the time: {detail}"
     row("the same with a CAR endemic intercept", result, "3 x", with_car <= 3 * took)
-    report_recovery(fit, truth)
+    report_recovery(fit, truth, with_car)
 
 
 def grid():
@@ -63,7 +67,7 @@ def grid():
         }
         times = ", ".join(f"{name} {seconds(step)[0]:.1f} s" for name, step in steps.items())
     row("its results", times, "3 GB", peak_gb() < 3)
-    report_recovery(fit, truth)
+    report_recovery(fit, truth, took)
 
     def refused():
         with pytest.raises(xh.ModelError, match="max_order"):
@@ -78,7 +82,7 @@ def strata():
     paths = seconds(lambda: fit.forecast(28, n=1000, seed=1))[0]
     workload = "850 region-by-age units x 900 steps, contacts, 14 lags; 1,000 paths of 28 steps"
     row(workload, f"fit {detail}; paths {paths:.1f} s", "60 s", took + paths <= 60)
-    report_recovery(fit, truth)
+    report_recovery(fit, truth, took)
 
 
 def linear_growth():

@@ -1,0 +1,40 @@
+"""What a feature costs, beside the same model without it."""
+
+import numpy as np
+import scipy.signal
+import synthetic
+from against_r import pass_seconds
+from measure import row, seconds
+from support import influenza_data, influenza_model
+
+
+def compare(workload, plain, rich, limit, repeats=5):
+    plain(), rich()
+    without, took = (seconds(work, repeats)[0] for work in (plain, rich))
+    result = f"{took / without:.1f} x ({1e3 * without:,.0f} ms, {1e3 * took:,.0f} ms)"
+    row(workload, result, f"{limit} x", took <= limit * without)
+
+
+def costs():
+    plain = influenza_model("fixed").fit()
+    ratio = pass_seconds(plain.update(zi="1 + lag(observed)")) / pass_seconds(plain)
+    row("zero inflation, a pass over the influenza data", f"{ratio:.1f} x", "2 x", ratio <= 2)
+    for rows, columns, repeats in ((4, 13, 5), (50, 60, 1)):
+        ds, model, _ = synthetic.grid_case(rows, columns, 208)
+        wave = np.exp(
+            scipy.signal.lfilter([0.1], [1, -0.6], np.random.default_rng(1).normal(size=208))
+        )
+        ds["observed"] = (ds.observed * wave[:, None]).round()
+        models = (ds.hhh4.model(**model | {"ar": ar}) for ar in ("1", "1 + shocks()"))
+        workload = f"shocks, a fit to {rows * columns:,} units x 208 weeks"
+        compare(workload, *(m.fit for m in models), 10, repeats)
+    times, following = (
+        influenza_data().time[312:],
+        plain.update(ar="1 + log1p(past(observed, 1, 26))"),
+    )
+    compare(
+        "`past(observed, 1, 26)`, 500 influenza paths of 104 weeks",
+        *(lambda f=f: f.simulate(500, times, seed=1) for f in (plain, following)),
+        5,
+        3,
+    )
