@@ -7,21 +7,31 @@ import xarray as xr
 import xhhh4 as xh
 
 WAVES = {"end.sin(2*pi*t/52)": 0.5, "end.cos(2*pi*t/52)": -0.3}
+GRID_MODEL = {
+    "end": "ri() + season(1)",
+    "ar": "1",
+    "ne": "1",
+    "weights": xh.Adjacency(normalize=True),
+    "family": "negbin",
+}
+GRID_TRUTH = {"end.ri(iid)": 0.3, **WAVES, "ar.1": -1.2, "ne.1": -1.5, "overdisp": 0.2}
+
+
+def grid(counts):
+    times, rows, columns = counts.shape
+    weeks = pd.date_range("2010-01-04", periods=times, freq="7D")
+    coords = {
+        "time": ("time", weeks, {"steps_per_year": 52}),
+        "y": np.arange(rows),
+        "x": np.arange(columns),
+    }
+    return xr.Dataset({"observed": (("time", "y", "x"), counts)}, coords)
 
 
 def lattice(rows, columns, times, connectivity=8):
     """Grid cells as units, with counts of 1 to start from."""
-    coords = {
-        "time": (
-            "time",
-            pd.date_range("2010-01-04", periods=times, freq="7D"),
-            {"steps_per_year": 52},
-        ),
-        "y": np.arange(rows),
-        "x": np.arange(columns),
-    }
-    counts = xr.DataArray(np.ones((times, rows, columns), np.int32), coords, ("time", "y", "x"))
-    return counts.to_dataset(name="observed").hhh4.stack_grid(("y", "x"), connectivity=connectivity)
+    ones = np.ones((times, rows, columns), np.int32)
+    return grid(ones).hhh4.stack_grid(("y", "x"), connectivity=connectivity)
 
 
 def strata(rows, columns, groups, times):
@@ -101,17 +111,9 @@ def random_intercept_case(rows, columns, times, car=False, seed=1):
 
 
 def grid_case(rows, columns, times, seed=1):
-    ds = lattice(rows, columns, times)
-    model = {
-        "end": "ri() + season(1)",
-        "ar": "1",
-        "ne": "1",
-        "weights": xh.Adjacency(normalize=True),
-        "family": "negbin",
-    }
-    truth = {"end.ri(iid)": 0.3, **WAVES, "ar.1": -1.2, "ne.1": -1.5, "overdisp": 0.2}
     effects = {"end": np.random.default_rng(seed).normal(0, 0.5, rows * columns)}
-    return simulated(ds, truth, seed, effects, **model), model, truth
+    ds = simulated(lattice(rows, columns, times), GRID_TRUTH, seed, effects, **GRID_MODEL)
+    return ds, dict(GRID_MODEL), dict(GRID_TRUTH)
 
 
 def strata_case(rows, columns, groups, times, max_lag, random=False, seed=1):
@@ -138,3 +140,25 @@ def strata_case(rows, columns, groups, times, max_lag, random=False, seed=1):
         {"end": np.random.default_rng(seed).normal(0, 0.5, ds.sizes["unit"])} if random else None
     )
     return simulated(ds, truth, seed, effects, **model), model, truth
+
+
+def store_grid_case(path, rows, columns, times, seed=1):
+    """The counts of `grid_case`, drawn by NumPy alone and written to zarr."""
+    from scipy.ndimage import uniform_filter
+
+    def around(values):
+        return 9 * uniform_filter(values, 3, mode="constant") - values
+
+    generator = np.random.default_rng(seed)
+    level = np.exp(GRID_TRUTH["end.ri(iid)"] + generator.normal(0, 0.5, (rows, columns)))
+    own, others = np.exp([GRID_TRUTH["ar.1"], GRID_TRUTH["ne.1"]])
+    counts, neighbours = np.ones((times, rows, columns), np.int32), around(np.ones(level.shape))
+    for t in range(1, times):
+        wave = np.dot(list(WAVES.values()), [f(2 * np.pi * t / 52) for f in (np.sin, np.cos)])
+        mean = (
+            level * np.exp(wave) + own * counts[t - 1] + others * around(counts[t - 1] / neighbours)
+        )
+        size = 1 / GRID_TRUTH["overdisp"]
+        counts[t] = generator.negative_binomial(size, size / (size + mean))
+    ds = grid(counts).chunk(time=52, y=100)
+    ds.to_zarr(path, zarr_format=2)

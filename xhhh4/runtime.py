@@ -47,12 +47,16 @@ class set_options:
 
 def unit_blocks(units: int, cells_per_unit: int) -> list[tuple[int, int]]:
     """Ranges of units. They ignore the thread count, so that sums do not depend on it."""
-    count = max(1, min(units, _MOST_BLOCKS, units * cells_per_unit // _CELLS_PER_BLOCK))
+    count = min(units, _MOST_BLOCKS, units * cells_per_unit // _CELLS_PER_BLOCK)
+    if count < 2:
+        return [(0, units)]
     return [(units * k // count, units * (k + 1) // count) for k in range(count)]
 
 
 def map_blocks(function: Callable[[int, int], T], blocks: Sequence[tuple[int, int]]) -> list[T]:
-    threads = 1 if len(blocks) == 1 else min(len(blocks), _thread_count())
+    if len(blocks) == 1:
+        return [function(*blocks[0])]
+    threads = min(len(blocks), _thread_count())
     if threads == 1:
         return [function(*block) for block in blocks]
     results: list[Any] = [None] * len(blocks)

@@ -63,13 +63,13 @@ def test_the_gradient_equals_numerical_derivatives(name):
     generator, size = np.random.default_rng(1), optimiser.structure.lower.size
     penalty = optimiser.structure.independent(0.2).moved(generator.normal(0, 0.05, size))
     theta = np.where(integral.is_named, np.clip(estimate.theta, -9, 9), 0)
-    here = integral.at(theta, penalty, 1e-18)
+    here = integral.at(theta, penalty, 1e-14)
     scale = np.sqrt(np.abs(here.point.information[optimiser.system.pattern.diagonal]) + 1)
     for _ in range(3):
         change = generator.normal(size=theta.size) / scale * integral.is_named * 1e-4
         move = generator.normal(size=size) * 1e-5
         up, down = (
-            integral.at(here.point.theta + s * change, penalty.moved(s * move), 1e-18).loglik
+            integral.at(here.point.theta + s * change, penalty.moved(s * move), 1e-14).loglik
             for s in (1, -1)
         )
         slope = here.gradient @ change + here.variance_gradient @ move

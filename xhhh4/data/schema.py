@@ -14,6 +14,8 @@ from xhhh4.errors import DataError, counted, listed, suggestion
 
 GEOMETRY = "geometry"
 NEIGHBOURS = "neighbours"
+_SLAB = 10_000
+_LENT_AS = "xhhh4_lent_as"
 
 
 def require_variable(ds: xr.Dataset, name: Hashable, role: str) -> xr.Variable:
@@ -61,7 +63,7 @@ def _as_one_unit(ds: xr.Dataset, response: str) -> xr.Dataset:
 
 
 def index_of(ds: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.Index:
-    return ds.coords.variables[dim].to_index()
+    return (ds if isinstance(ds, xr.Dataset) else ds.coords).variables[dim].to_index()
 
 
 def unit_labels(ds: xr.Dataset) -> pd.Index:
@@ -142,6 +144,26 @@ def detach(variable: xr.Variable) -> None:
     variable.data = values
 
 
+def lend_counts(variable: xr.Variable, counts: np.ndarray) -> None:
+    """Let a variable show a model's counts on (unit, time), so that they are held only once."""
+    dtype = variable.dtype if isinstance(variable.dtype, np.dtype) else object
+    variable.encoding = {_LENT_AS: dtype} | variable.encoding
+    variable.data = counts if variable.dims[0] == "unit" else counts.T
+
+
+def is_lent(variable: xr.Variable) -> bool:
+    return _LENT_AS in variable.encoding
+
+
+def with_own_counts(ds: xr.Dataset) -> xr.Dataset:
+    """A shallow copy in which lent counts have their own values and their first type again."""
+    ds = ds.copy()
+    for variable in ds.variables.values():
+        if is_lent(variable):
+            variable.data = variable.values.astype(variable.encoding.pop(_LENT_AS))
+    return ds
+
+
 def unit_time_array(variable: xr.Variable, name: Hashable, copy: bool = True) -> np.ndarray:
     """A variable on (unit, time), with length 1 for a dim that it lacks.
 
@@ -189,7 +211,7 @@ def check_counts(counts: np.ndarray, name: str, times: Any, units: Any) -> None:
     for fault, test, fix in (
         ("infinite count", np.isinf, "Set them to NaN."),
         ("negative count", lambda y: y < 0, "Correct them, or set them to NaN."),
-        ("fractional count", lambda y: np.floor(y) < y, "Use counts, not rates, or round them."),
+        ("fractional count", _is_fractional, "Use counts, not rates, or round them."),
     ):
         bad = test(counts)
         if bad.any():
@@ -197,6 +219,12 @@ def check_counts(counts: np.ndarray, name: str, times: Any, units: Any) -> None:
                 f"{name} has {counted(int(bad.sum()), fault)}, first at "
                 f"{first_cell(bad, times, units)}. {fix}"
             )
+
+
+def _is_fractional(counts: np.ndarray) -> np.ndarray:
+    """In slabs, so that large counts are not copied as a whole."""
+    slabs = (counts[k : k + _SLAB] for k in range(0, len(counts), _SLAB))
+    return np.concatenate([np.floor(y) < y for y in slabs])
 
 
 def unit_coords(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:

@@ -12,6 +12,7 @@ import xarray as xr
 from xhhh4.errors import DataError, ModelError, listed
 
 _DAY = 86400
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _FURTHEST = 100_000
 _DAYS_PER_YEAR = {"noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366, "360_day": 360}
 
@@ -68,7 +69,7 @@ def seconds(times: Any) -> np.ndarray:
     """Dates as seconds since 1970 in their own calendar, by the wall clock."""
     if isinstance(times, pd.DatetimeIndex):
         naive = times if times.tz is None else times.tz_localize(None)
-        return naive.to_numpy().astype("datetime64[s]").astype(np.int64)
+        return naive.asi8 // _TICKS_PER_SECOND[naive.unit]
     return np.asarray(times.asi8) // 1_000_000
 
 

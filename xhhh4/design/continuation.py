@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import timeaxis
+from xhhh4.data.schema import lend_counts
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import absent
@@ -86,9 +87,14 @@ class Future:
         ds = self._ds
         timed = {
             name: self._continued(name, ds[name], member)
-            for name in (self._spec.response, *self._covariates)
+            for name in self._covariates
             if "time" in ds[name].dims or name in self._given
         }
+        known = self._design.frame.counts
+        counts = np.full((len(known), len(self.times)), np.nan)
+        counts[:, : known.shape[1]] = known
+        timed[self._spec.response] = longer = xr.Variable(("unit", "time"), counts)
+        lend_counts(longer, counts)
         timeless = ds.drop_vars(timed).drop_dims("time")
         return timeless.assign_coords(time=("time", self.times, ds["time"].attrs)).assign(timed)
 

@@ -14,8 +14,8 @@ from xhhh4.design.transmission import Transmission
 from xhhh4.errors import DataError, counted
 from xhhh4.families import family_of
 from xhhh4.families.forecast import CountForecast
-from xhhh4.kernels.family import Family
-from xhhh4.kernels.rates import ZI, Basis, component_rate
+from xhhh4.kernels.family import MEAN, ODDS, SIZE, Family
+from xhhh4.kernels.rates import END, ZI, Basis, component_rate
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS
 
@@ -41,9 +41,27 @@ class Design:
     #: The terms that read the counts.
     followers: list[Follower]
 
-    @property
+    @cached_property
     def kinds(self) -> list[int]:
         return [PREDICTORS.index(name) for name in self.formulas]
+
+    @cached_property
+    def channels(self) -> tuple[np.ndarray, np.ndarray]:
+        """For kernels: `kinds`, and the argument of the family that each channel moves."""
+        kinds, arguments = np.array(self.kinds), np.full(self.basis.bounds.size - 1, MEAN)
+        arguments[: kinds.size][kinds == ZI] = ODDS
+        arguments[kinds.size + len(self.transmission.start) :] = SIZE
+        return kinds, arguments
+
+    @cached_property
+    def is_always_exposed(self) -> bool:
+        """Whether every cell has an endemic part whose exposure is not 0."""
+        if END not in self.kinds:
+            return False
+        basis, end = self.basis, self.kinds.index(END)
+        first, stride = basis.exposure_row[end].tolist()
+        rows = basis.rows[first : first + 1 + stride * (self.parameters.units - 1)]
+        return bool(basis.exposure[end].all() and rows.all())
 
     @cached_property
     def first_time(self) -> int:
@@ -65,7 +83,9 @@ class Design:
 
     def fitted_times(self, chosen: np.ndarray) -> np.ndarray:
         """Of a mask of times, those that have their lags, and never the first."""
-        return chosen & (np.arange(chosen.size) >= max(1, self.first_time))
+        fitted = chosen.copy()
+        fitted[: max(1, self.first_time)] = False
+        return fitted
 
     def used_cells(self, chosen: np.ndarray) -> np.ndarray:
         """The cells that a fit to the times of this mask would use."""
@@ -141,10 +161,10 @@ class Design:
         """`rates`, with those of ar and ne multiplied by the observed counts that drive them."""
         parts = self.rates(theta, start, stop)
         drivers = self.transmission.evaluate(theta[self.parameters.transmission])
-        for kind, driver in enumerate((drivers.ar, drivers.ne)):
-            if kind in self.kinds:
-                parts[kind] *= driver[0, :, start:stop]
-        parts[:, ~self.predictable[:, start:stop]] = np.nan
+        for kind in self.kinds:
+            if kind < END:
+                drivers.multiply(kind, parts[kind], start)
+        np.copyto(parts, np.nan, where=~self.predictable[:, start:stop])
         return parts
 
     @property
@@ -159,6 +179,7 @@ class Design:
 
     def forecast(self, theta: np.ndarray, times: np.ndarray) -> CountForecast:
         """The distribution of the cells on (time, unit), each given the observed past."""
-        first = int(times[0])
-        parts = self.means(theta, first, int(times[-1]) + 1).transpose(0, 2, 1)[:, times - first]
+        first, stop = int(times[0]), int(times[-1]) + 1
+        parts = self.means(theta, first, stop).transpose(0, 2, 1)
+        parts = parts if stop - first == times.size else parts[:, times - first]
         return self.family(theta).forecast(parts, parts[:ZI].sum(0))

@@ -38,10 +38,10 @@ class Column:
     parts: tuple[Part, ...] = ()
 
     def __mul__(self, other: "Column") -> "Column":
-        a, b = np.broadcast_arrays(self.codes, other.codes)
-        both = (a >= 0) & (b >= 0)
-        codes = np.full(a.size, -1)
-        present, codes[both] = np.unique((b * len(self.names) + a)[both], return_inverse=True)
+        both = (self.codes >= 0) & (other.codes >= 0)
+        crossed, codes = (other.codes * len(self.names) + self.codes)[both], np.full(both.size, -1)
+        present = np.unique(crossed) if crossed.size > 1 else crossed
+        codes[both] = present.searchsorted(crossed)
         pairs = [
             (self.names[k % len(self.names)], other.names[k // len(self.names)]) for k in present
         ]

@@ -35,7 +35,8 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
     times, units = schema.index_of(ds, "time"), schema.index_of(ds, "unit")
     step = timeaxis.infer_step(times)
     period = timeaxis.steps_per_year(times, step, ds.variables["time"].attrs.get("steps_per_year"))
-    counts = schema.unit_time_array(ds.variables[spec.response], spec.response)
+    given = ds.variables[spec.response]
+    counts = schema.unit_time_array(given, spec.response, copy=not schema.is_lent(given))
     schema.check_counts(counts, spec.response, times, units)
     variables = {
         spec.response: counts,

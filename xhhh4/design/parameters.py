@@ -14,6 +14,8 @@ from xhhh4.errors import ModelError
 from xhhh4.kernels.linear import scatter
 from xhhh4.maps.neighbours import Graph
 
+_FEW_COEFFICIENTS = 1000
+
 
 @dataclass(frozen=True)
 class Block:
@@ -124,10 +126,13 @@ class Parameters:
 
     @cached_property
     def _maps(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Sparse matrices to the slots that all units share, and to each unit's further part."""
-        maps = []
+        """Sparse matrices to the slots that all units share, and to each unit's further part.
+
+        With few units it is quicker to treat none as shared.
+        """
+        maps, many = [], self.units * len(self.blocks) > _FEW_COEFFICIENTS
         for common, units in ((True, 1), (False, self.units)):
-            blocks = [block for block in self.blocks if block.is_common == common]
+            blocks = [block for block in self.blocks if (many and block.is_common) == common]
             place, index = np.empty((2, len(blocks), units), dtype=np.int64)
             weight = np.empty(place.shape)
             for k, block in enumerate(blocks):
@@ -139,9 +144,10 @@ class Parameters:
     def coefficients(self, theta: np.ndarray) -> np.ndarray:
         """On (unit, slot)."""
         common, own = self._maps
-        shared, result = np.zeros(self.slots), np.empty((self.units, self.slots))
-        scatter(*common, theta, shared)
-        result[:] = shared
+        result = np.zeros((self.units, self.slots))
+        if common[0].size:
+            scatter(*common, theta, result[0])
+            result[1:] = result[0]
         scatter(*own, theta, result.ravel())
         return result
 

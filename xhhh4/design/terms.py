@@ -56,10 +56,12 @@ def build_predictor(formula: Formula, evaluator: Evaluator) -> Predictor:
         columns.append(Column([((f"ri({random[0][0]})" if random else "1",), "")]))
     columns += _term_columns(terms, expansions, bool(columns or own_level.all()))
 
-    exposure = Column([((), "")])
-    for factor in special:
-        if factor.function in ("exposure", "offset"):
-            exposure = exposure * expander.exposure(_exposed(factor), factor.name)
+    exposures = [
+        expander.exposure(_exposed(factor), factor.name)
+        for factor in special
+        if factor.function in ("exposure", "offset")
+    ]
+    exposure = reduce(operator.mul, exposures or [Column([((), "")])])
     columns = [column for column in columns if column.names]
     return Predictor(columns, exposure, random[0] if random else None, bool(shocks), expander.flaws)
 

@@ -1,9 +1,8 @@
 """What the epidemic rates multiply: lagged own counts, and weighted lagged counts of others."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +15,21 @@ from xhhh4.spec.lags import LagDistribution
 _NOTHING = np.empty((1, 0, 0))
 
 
-@dataclass(frozen=True)
-class Drivers:
+class Drivers(NamedTuple):
     """For ar and ne: (1 + parameter, unit, time), the value followed by its derivatives."""
 
     ar: np.ndarray
     ne: np.ndarray
     #: Maps adjoints on (ar or ne, unit, time) to their sum against the second derivatives.
     curvature: Callable[[np.ndarray], np.ndarray]
+    #: `ar` holds the value of a time this many steps earlier: under one lag, it is the counts.
+    delay: int = 0
+
+    def multiply(self, kind: int, rates: np.ndarray, start: int) -> None:
+        """Turn the rates of ar or ne, from `start` on, into their part of the mean."""
+        values, first = (self.ne[0], start) if kind else (self.ar[0], start - self.delay)
+        driven = rates[:, max(-first, 0) :]
+        driven *= values[:, max(first, 0) :][:, : driven.shape[1]]
 
 
 class Transmission:
@@ -38,7 +44,7 @@ class Transmission:
     ) -> None:
         missing = np.isnan(counts)
         self.missing = missing if missing.any() else None
-        self.counts = counts if self.missing is None else np.where(missing, 0.0, counts)
+        self._given = counts
         self.network = network
         self._active = (has_ar, network is not None)
         self.asked_lags = lags
@@ -61,6 +67,14 @@ class Transmission:
         """Leave out the cached arrays, which a worker rebuilds faster than it receives them."""
         return {k: v for k, v in self.__dict__.items() if not hasattr(type(self), k)}
 
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """With 0 where they are missing."""
+        if self.missing is not None:
+            return np.where(self.missing, 0.0, self._given)
+        # From another process they may come read-only, which is another type to a kernel.
+        return np.require(self._given, requirements="W")
+
     def lag_weights(self, theta: np.ndarray) -> np.ndarray:
         """The weight of each of `lags`."""
         if self.distribution is None:
@@ -70,15 +84,23 @@ class Transmission:
     def evaluate(self, theta: np.ndarray) -> Drivers:
         if self._lags_estimated:
             return self._with_estimated_lags(theta)
-        own, outgoing = self._lagged
+        own, delay = self.counts[None], int(self.lags[0][0])
+        if self.distribution is not None:
+            own, delay = self._lagged, 0
         if not self.weight_count:
-            return Drivers(own, self._fixed_inflow, lambda _: np.empty((0, 0)))
-        weights = self.weights(theta)
+            return Drivers(own, self._fixed_inflow, lambda _: np.empty((0, 0)), delay)
+        weights, outgoing = self.weights(theta), self._lagged[0]
         return Drivers(
             own,
-            weights.inflow(outgoing[0]),
-            lambda adjoints: weights.curvature(adjoints[1], outgoing[0]),
+            weights.inflow(outgoing),
+            lambda adjoints: weights.curvature(adjoints[1], outgoing),
+            delay,
         )
+
+    def release_memory(self) -> None:
+        """Drop the arrays that are as large as the counts, and are quickly made again."""
+        for name in ("_lagged", "_fixed_inflow", "_fixed_layers"):
+            self.__dict__.pop(name, None)
 
     def reached_by_missing(self, whole_times: bool) -> np.ndarray | None:
         """The cells whose mean needs a missing count, or None."""
@@ -106,19 +128,21 @@ class Transmission:
         return self.network.evaluate(np.empty(0))
 
     @cached_property
-    def _lagged(self) -> tuple[np.ndarray, np.ndarray]:
-        """The counts under fixed lags, for ar and for ne."""
-        weights = self.lag_weights(np.empty(0))[None]
-        wanted = {int(q[0]): q for q, on in zip(self.lags, self._active) if on}
-        lagged = {first: self._mix(self.counts[None], q, weights) for first, q in wanted.items()}
-        ar, ne = (lagged.get(int(q[0]), _NOTHING) for q in self.lags)
-        return ar, ne
+    def _lagged(self) -> np.ndarray:
+        """The counts under ne's fixed lags, which are also ar's if they are distributed."""
+        if self.distribution is None:
+            return _delayed(self.counts[None].copy(), int(self.lags[1][0]))
+        return self._mix(self.counts[None], self.lags[1], self.lag_weights(np.empty(0))[None])
 
     @cached_property
     def _fixed_inflow(self) -> np.ndarray:
         if self.network is None:
             return _NOTHING
-        return self._fixed_weights.inflow(self._lagged[1][0])
+        if self.distribution is not None:
+            return self._fixed_weights.inflow(self._lagged[0])
+        # Moving the inflow spares a moved copy of the counts.
+        lag = int(self.lags[1][0])
+        return _delayed(np.ascontiguousarray(self._fixed_weights.inflow(self.counts, lag)), lag)
 
     @cached_property
     def _fixed_layers(self) -> np.ndarray:
@@ -177,3 +201,11 @@ class Transmission:
             unit_blocks(len(self.counts), self.counts.shape[1] * weights.size // 20),
         )
         return result
+
+
+def _delayed(series: np.ndarray, lag: int) -> np.ndarray:
+    """Move contiguous series to later times, in place."""
+    flat = series.reshape(-1)
+    flat[lag:] = flat[: flat.size - lag]
+    series[..., :lag] = 0
+    return series

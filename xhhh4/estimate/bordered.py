@@ -7,7 +7,6 @@ in for `Pattern` and `Factor`.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
@@ -112,7 +111,7 @@ def _dense_factor(
     return lower, pivots
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class BorderedFactor(Factor):
     pattern: BorderedPattern
     inner: Factor
@@ -144,8 +143,7 @@ class BorderedFactor(Factor):
         y = self._substitute(y, True)
         return self._whole(self.inner.solve(x, forward) - self.coupling @ y, y, 0.0)
 
-    @cached_property
-    def inverse(self) -> np.ndarray:
+    def _invert(self) -> np.ndarray:
         pattern, out = self.pattern, np.zeros(self.pattern.size)
         sparse, side, corner = pattern.parts(out)
         half = (

@@ -10,7 +10,7 @@ from xhhh4.kernels.rates import ZI
 
 
 def checked_likelihood(design: Design, system: System, used: np.ndarray) -> Likelihood:
-    if not used.any():
+    if not np.count_nonzero(used):
         for component, flaws in design.flaws.items():
             for flaw in flaws:
                 if flaw.cells.all():
@@ -29,8 +29,8 @@ def checked_likelihood(design: Design, system: System, used: np.ndarray) -> Like
 
 
 def _refuse_impossible_counts(likelihood: Likelihood) -> None:
-    design, basis = likelihood.design, likelihood.design.basis
-    if "end" in design.formulas and basis.exposure[-1].all() and not basis.exposure_row[-1, 0]:
+    design = likelihood.design
+    if design.is_always_exposed:
         return
     origin = np.zeros(design.parameters.size)
     origin[design.parameters.transmission] = list(design.transmission.start.values())

@@ -4,7 +4,7 @@ It is the sparse information of a penalized fit, with a dense border for the var
 Eliminating the effects from it leaves the curvature of the integrated log-likelihood.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ _MOST_MOVED_SINGLY = 6
 FLAT_VARIANCE = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Curvature:
+class Curvature(NamedTuple):
     """The inverse of [[M, B], [B', C]], as M's factor, M^-1 B and the inverse of C - B'M^-1 B."""
 
     factor: Factor
@@ -45,6 +44,8 @@ class Curvature:
 
     @property
     def variances(self) -> np.ndarray:
+        if not len(self.coupling):
+            return self.factor.variances
         return self.factor.variances + (self.variance_cov @ self.coupling * self.coupling).sum(0)
 
 

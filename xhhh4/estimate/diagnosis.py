@@ -21,7 +21,7 @@ def flat_parameters(design: Design, metric: Metric, factor: Factor) -> np.ndarra
     variances = factor.variances
     flat = variances > 1e5 * metric.factor.variances
     flat[len(design.parameters.names) :] = False
-    if flat.any():
+    if np.count_nonzero(flat):
         basis = design.basis
         reach = np.zeros(flat.size)
         for block in design.parameters.blocks:
@@ -59,8 +59,6 @@ def describe_aliased(design: Design, metric: Metric) -> list[str]:
 def describe_flat(likelihood: Likelihood, theta: np.ndarray, flat: np.ndarray) -> list[str]:
     design = likelihood.design
     parameters = design.parameters
-    if not flat.any():
-        return []
     means = design.means(theta, likelihood.start, likelihood.stop)
     totals = np.where(likelihood.used[:, likelihood.start : likelihood.stop], means, 0).sum((1, 2))
     vanished = {name for name, kind in zip(design.formulas, design.kinds) if totals[kind] < 1e-3}

@@ -1,26 +1,25 @@
 """The log-likelihood of a design on chosen cells, with its score and observed information."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.design.transmission import Drivers
+from xhhh4.estimate.histogram import count_histogram
 from xhhh4.estimate.shocks import ShockSums
 from xhhh4.estimate.system import System
-from xhhh4.families.negbin import POISSON_SIZE, add_saturated
+from xhhh4.families.cells import POISSON_SIZE, add_saturated
 from xhhh4.kernels.determinant import Forms, Spread, determinant_pass
-from xhhh4.kernels.family import MEAN, ODDS, SIZE, Family
+from xhhh4.kernels.family import Family
 from xhhh4.kernels.likelihood import Cells, Scratch, Sums, likelihood_pass
-from xhhh4.kernels.rates import ZI, Basis
+from xhhh4.kernels.rates import Basis
 from xhhh4.runtime import map_blocks, unit_blocks
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     theta: np.ndarray
     loglik: float
     score: np.ndarray
@@ -32,44 +31,41 @@ class Likelihood:
     def __init__(self, design: Design, system: System, used: np.ndarray) -> None:
         self.design, self.system, self.used = design, system, used
         self.passes = 0
-        self._last: tuple[bytes, Drivers] | None = None
+        self.nobs = int(np.count_nonzero(used))
+        self._last: tuple[bytes, Drivers, Cells] | None = None
         times = np.flatnonzero(used.any(0))
         self.start, self.stop = int(times[0]), int(times[-1]) + 1
-        self._kinds = np.array(design.kinds)
-        self._arguments = np.full(design.basis.bounds.size - 1, MEAN)
-        self._arguments[np.flatnonzero(self._kinds == ZI)] = ODDS
-        self._arguments[self._kinds.size + len(design.transmission.start) :] = SIZE
+        self._kinds, self._arguments = design.channels
         self._blocks = unit_blocks(len(used), self.stop - self.start)
         self._adjoints = np.zeros((2, *(used.shape if design.transmission.start else (0, 0))))
-        counts = design.transmission.counts
-        cells = np.flatnonzero(used & (counts > 0))
-        positive, unit = counts.ravel()[cells], cells // used.shape[1]
-        self.unit_totals = np.bincount(unit, positive, len(used))
-        group = design.parameters.overdisp_group
-        self._histogram = _histogram(positive, 0 if group is None else group[unit])
+        self._histogram = count_histogram(design, used)
         shocked = bool(design.parameters.shock_series)
         self._shocks = ShockSums(design, system, self.start, self.stop) if shocked else None
         # Every pass overwrites these, which spares small problems most of their overhead.
         self._flat, self._sums = self._empty_sums()
         self._only_scratch = self._scratch()
 
+    @cached_property
+    def unit_totals(self) -> np.ndarray:
+        return np.einsum("it,it->i", self.design.transmission.counts, self.used)
+
     def evaluate(self, theta: np.ndarray) -> Point:
         parameters, system = self.design.parameters, self.system
         score, information = self._gathered(self._flat, self._run_pass(theta, False, self._sums))
-        loglik = float(self._sums.loglik.sum())
+        loglik = float(np.add.reduce(self._sums.loglik))
         if parameters.overdisp_group is None:
             loglik += self._poisson_constant
         else:
             first, diagonal = parameters.overdisp.start, system.pattern.diagonal
             loglik += add_saturated(*self._histogram, first, theta, diagonal, score, information)
         if system.extra_place.size:
-            bends = self._drivers(theta).curvature(self._adjoints)
+            bends = self._drivers(theta)[0].curvature(self._adjoints)
             information[system.extra_place] -= bends[system.extra_pairs]
         if (priors := system.priors).place.size:
             loglik += priors.log_density(theta)
             score[priors.place] += priors.slope(theta)
             information[system.pattern.diagonal[priors.place]] += priors.precision
-        if not math.isfinite(information.sum()):
+        if not math.isfinite(np.add.reduce(information)):
             loglik = np.nan
         return Point(theta, loglik, score, information)
 
@@ -101,8 +97,10 @@ class Likelihood:
         inputs = (*self._inputs(theta), metric, self.start)
         if self._shocks is not None:
             self._shocks.begin()
-        elif len(self._blocks) == 1 and not metric:
-            return likelihood_pass(*inputs, *self._blocks[0], self._only_scratch, sums, None)
+        elif len(self._blocks) == 1:
+            # A metric pass overwrites parts that the others rely on.
+            scratch = self._scratch() if metric else self._only_scratch
+            return likelihood_pass(*inputs, *self._blocks[0], scratch, sums, None)
 
         def run_block(first: int, last: int) -> tuple[np.ndarray, Any]:
             block_sums = sums._replace(pooled=np.zeros(sums.pooled.shape))
@@ -139,43 +137,23 @@ class Likelihood:
             sums.add_gradient(of_shocks, gradient)
         return gradient
 
-    def _drivers(self, theta: np.ndarray) -> Drivers:
+    def _drivers(self, theta: np.ndarray) -> tuple[Drivers, Cells]:
         """The last ones are kept, since several passes in a row often share them."""
+        transmission = self.design.transmission
         extras = theta[self.design.parameters.transmission]
         if self._last is None or self._last[0] != extras.tobytes():
             self._last = None  # frees the memory first
-            self._last = extras.tobytes(), self.design.transmission.evaluate(extras)
-        return self._last[1]
+            ar, ne, _, delay = drivers = transmission.evaluate(extras)
+            values, slopes = (ar[0], ne[0]), (ar[1:], ne[1:])
+            cells = Cells(
+                transmission.counts, self.used, *self.design.channels, values, slopes, delay
+            )
+            self._last = extras.tobytes(), drivers, cells
+        return self._last[1:]
 
     def _inputs(self, theta: np.ndarray) -> tuple[Family, Basis, Cells, np.ndarray]:
-        design, drivers = self.design, self._drivers(theta)
-        cells = Cells(
-            design.transmission.counts,
-            self.used,
-            self._kinds,
-            self._arguments,
-            (drivers.ar[0], drivers.ne[0]),
-            (drivers.ar[1:], drivers.ne[1:]),
-        )
+        design, cells = self.design, self._drivers(theta)[1]
         return design.family(theta), design.basis, cells, design.parameters.coefficients(theta)
 
     def _scratch(self) -> Scratch:
         return Scratch.empty(self._kinds.size, self._arguments.size, self.stop - self.start)
-
-
-def _histogram(
-    counts: np.ndarray, group: np.ndarray | int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct (count, group) pairs: counts, repeats and groups."""
-    width = int(counts.max(initial=0)) + 1
-    span = width * (int(np.max(group, initial=0)) + 1)
-    if span > 2**62:
-        return counts, np.ones(counts.size), np.zeros(counts.size, dtype=np.int64) + group
-    keys = counts.astype(np.int64) + group * width
-    if span <= 4 * counts.size:
-        repeats = np.bincount(keys)
-        keys = np.flatnonzero(repeats)
-        repeats = repeats[keys]
-    else:
-        keys, repeats = np.unique(keys, return_counts=True)
-    return (keys % width).astype(float), repeats.astype(float), keys // width

@@ -67,7 +67,7 @@ class Maxima:
             return
         try:
             optimum = TrustRegion(likelihood, metric, self._tolerance).maximise(point, search)
-            if polish:
+            if polish and optimum.theta is not optimum.point.theta:
                 point = likelihood.evaluate(optimum.theta)
                 optimum = Optimum(point, optimum.theta, optimum.penalty, optimum.finished)
             estimate = penalized_estimate(
@@ -168,6 +168,8 @@ class Maxima:
             if other.finished
         )
         doubts = [*best.doubts, *itertools.islice(filter(None, rivals), 1)]
+        if (doubts, self.likelihood.passes) == (best.doubts, best.passes):
+            return best
         return replace(best, doubts=doubts, passes=self.likelihood.passes)
 
     def _off_the_plateau(self, estimate: Estimate) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Trust-region Newton steps on the penalized log-likelihood, interleaved with variance steps."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ MAX_ITERATIONS = 300
 _FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 5.0
 # Gains this small cannot be told from the rounding of a large log-likelihood.
 _NOISE = 1e-6
+# A last step this short, in log rates, is not worth a pass.
+_ROUNDING = 1e-10
 _MOST_SCOUT_STEPS = 30
 # In log rates. Distinct maxima lie further apart: a component differs by a factor of two or more.
 SAME_MAXIMUM = 0.5
@@ -23,8 +25,7 @@ SAME_MAXIMUM = 0.5
 _WAY_BACK = 0.3
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     change: np.ndarray
     length: float
     #: What the quadratic model promises for the whole step.
@@ -33,13 +34,14 @@ class Step:
     factor: Factor
 
 
-@dataclass(frozen=True)
-class Optimum:
+class Optimum(NamedTuple):
     #: The last point evaluated; `theta` is one small step further.
     point: Point
     theta: np.ndarray
     penalty: Penalty
     finished: bool
+    #: Of the penalized information at `point`, if the iteration has it at hand.
+    factor: Factor | None = None
 
     @property
     def loglik(self) -> float:
@@ -83,8 +85,10 @@ class TrustRegion:
             # A damped step understates the gain, so it must stay small while the damping shrinks.
             stalled = stalled + 1 if settled and step.gain < self._tolerance else 0
             if stalled > (4 if step.damping else 0):
-                last = step.change if step.damping == 0 and step.length < 0.05 else 0.0
-                return Optimum(point, point.theta + last, search.penalty, not search.stuck)
+                factor = None if step.damping else step.factor
+                is_last = factor is not None and _ROUNDING < step.length < 0.05
+                theta = point.theta + step.change if is_last else point.theta
+                return Optimum(point, theta, search.penalty, not search.stuck, factor)
             moved = self._take(point, search.penalty, step)
             if moved is None:
                 return Optimum(point, point.theta, search.penalty, settled and step.gain < 1e-4)
@@ -103,7 +107,7 @@ class TrustRegion:
             if factor is not None:
                 change = factor.solve(gradient)
                 change[system.parameters.multipliers] = 0
-                length, gain = metric.length(change), 0.5 * float((gradient * change).sum())
+                length, gain = metric.length(change), 0.5 * float(np.add.reduce(gradient * change))
                 if length <= 2 * self._radius or gain < self._tolerance:
                     self._damping = damping or self._damping
                     return Step(change, length, gain, damping, factor)

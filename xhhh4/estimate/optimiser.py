@@ -81,7 +81,7 @@ class Optimiser:
         likelihood = checked_likelihood(self.design, self.system, used)
         with np.errstate(all="ignore"):
             # More cells cannot make terms collinear, so the old metric still serves.
-            fewer = (last.likelihood.used & ~used).any()
+            fewer = np.count_nonzero(last.likelihood.used > used)
             metric = self.metric(likelihood) if fewer else last.metric
             maxima = Maxima(self._options, likelihood, metric, self._tolerance)
             for maximum in last.within(_MAY_OVERTAKE):

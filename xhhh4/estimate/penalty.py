@@ -116,7 +116,7 @@ class Penalty:
 
     def moved(self, change: np.ndarray) -> "Penalty":
         structure = self.structure
-        return Penalty(structure, np.clip(self.values + change, structure.lower, structure.upper))
+        return Penalty(structure, (self.values + change).clip(structure.lower, structure.upper))
 
     @property
     def is_stiff(self) -> bool:
@@ -173,7 +173,7 @@ class Penalty:
         return self.structure.system.variance_priors.log_density(self.values)
 
     def at(self, theta: np.ndarray) -> float:
-        return 0.5 * float((theta * self.slope(theta)).sum()) if self.values.size else 0.0
+        return 0.5 * float(np.add.reduce(theta * self.slope(theta))) if self.values.size else 0.0
 
     def marginal_loglik(self, theta: np.ndarray, factor: Factor) -> float:
         """-log|Sigma| / 2 - b' P b / 2 - log|F + P| / 2, with `factor` that of F + P."""

@@ -15,7 +15,7 @@ class Priors(NamedTuple):
     def on(cls, names: Sequence[str], by_name: Mapping[str, Sequence[float]]) -> "Priors":
         """`by_name` has means and deviations, perhaps also for other names."""
         place = [k for k, name in enumerate(names) if name in by_name] if by_name else []
-        mean, deviation = np.reshape([by_name[names[k]] for k in place], (-1, 2)).T
+        mean, deviation = np.array([by_name[names[k]] for k in place]).reshape(-1, 2).T
         return cls(np.array(place, dtype=np.int64), mean, deviation**-2.0)
 
     def log_density(self, values: np.ndarray) -> float:

@@ -6,8 +6,7 @@ add the fill of a planar graph.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -71,11 +70,13 @@ class Pattern:
         return None if math.isnan(log_determinant) else Factor(self, values, log_determinant)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Factor:
     pattern: Pattern
     values: np.ndarray
     log_determinant: float
+    # Before Python 3.12, a cached_property would make all threads wait for one lock.
+    _inverse: np.ndarray | None = field(default=None, init=False)
 
     @property
     def pivots(self) -> np.ndarray:
@@ -88,9 +89,14 @@ class Factor:
         cholesky.substitute(pattern.bounds, pattern.rows, self.values, forward, x)
         return x[pattern.rank]
 
-    @cached_property
+    @property
     def inverse(self) -> np.ndarray:
         """The entries of the inverse that lie on the pattern."""
+        if self._inverse is None:
+            self._inverse = self._invert()
+        return self._inverse
+
+    def _invert(self) -> np.ndarray:
         out = np.zeros(self.pattern.size)
         cholesky.selected_inverse(self.pattern.bounds, self.pattern.rows, self.values, out)
         return out

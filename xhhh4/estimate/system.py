@@ -25,15 +25,19 @@ class Entries(NamedTuple):
 
     @classmethod
     def of(cls, a: Any, b: Any, origin: Any, weight: Any) -> "Entries":
-        a, b, origin, weight = np.broadcast_arrays(a, b, origin, weight)
-        keep = weight != 0
-        return cls(a[keep], b[keep], origin[keep], weight[keep])
+        shape = np.broadcast(a, b, origin, weight).shape
+        places, weights = np.empty((3, *shape), np.int64), np.empty(shape)
+        places[0], places[1], places[2], weights[:] = a, b, origin, weight
+        keep = weights != 0
+        return cls(*(values[keep] for values in (*places, weights)))
 
     @classmethod
     def joined(cls, parts: list["Entries"]) -> "Entries":
+        parts = [part for part in parts if part.a.size]
+        if len(parts) > 1:
+            return cls(*map(np.concatenate, zip(*parts)))
         none = np.empty(0, dtype=np.int64)
-        nothing = cls(none, none, none, np.empty(0))
-        return cls(*map(np.concatenate, zip(nothing, *parts)))
+        return parts[0] if parts else cls(none, none, none, np.empty(0))
 
 
 class System:
@@ -42,7 +46,7 @@ class System:
     def __init__(self, design: Design, priors: Mapping[str, Sequence[float]] | None = None) -> None:
         self.parameters = parameters = design.parameters
         self.priors = Priors.on(parameters.names, priors or {})
-        self.variance_priors = Priors.on(parameters.variance_names, priors or {})
+        self.variance_priors = Priors.on(parameters.variance_names if priors else [], priors or {})
         self._predictors = list(design.formulas)
         self.own_slots = np.flatnonzero(design.basis.own >= 0)
         information, score = _local_entries(parameters, design.basis.own)
@@ -52,10 +56,9 @@ class System:
         everything = Entries.joined([information, self.penalty, self.constraints])
         self.pattern = self._pattern(everything)
         places = self.pattern.locate(everything.a, everything.b)
-        own, self.penalty_place, self.constraint_place = np.split(
-            places, np.cumsum([information.a.size, self.penalty.a.size])
-        )
-        self._place = np.concatenate([own, self.pattern.size + score.a])
+        first, last = information.a.size, information.a.size + self.penalty.a.size
+        self.penalty_place, self.constraint_place = places[first:last].copy(), places[last:].copy()
+        self._place = np.concatenate([places[:first], self.pattern.size + score.a])
         self._origin = np.concatenate([information.origin, score.origin])
         self._weight = np.concatenate([information.weight, score.weight])
         self.signs = np.ones(parameters.size)

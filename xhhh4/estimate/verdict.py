@@ -32,8 +32,11 @@ def penalized_estimate(
     undetermined: np.ndarray,
 ) -> Estimate:
     penalty = optimum.penalty
-    matrix = penalty.added_to(optimum.point.information)
-    information = Curvature.without_variances(*metric.positive_factor(matrix, metric.signs))
+    factor, damping = optimum.factor, 0.0
+    if factor is None:
+        matrix = penalty.added_to(optimum.point.information)
+        factor, damping = metric.positive_factor(matrix, metric.signs)
+    information = Curvature.without_variances(factor, damping)
     estimate = _estimate(options, likelihood, metric, optimum, information, undetermined)
     if not penalty.values.size:
         return estimate
@@ -56,7 +59,7 @@ def integrated_estimate(
         undetermined = (np.diag(variance_cov) == 0) & (information.damping < np.inf)
     else:
         # The penalized information need not be positive at this maximum.
-        information = replace(information, damping=0.0)
+        information = information._replace(damping=0.0)
     optimum = Optimum(here.point, here.point.theta, here.penalty, summit.finished)
     estimate = _estimate(options, likelihood, metric, optimum, information, undetermined, flat)
     if summit.false_peak:
@@ -85,12 +88,14 @@ def _estimate(
     design, theta, factor = likelihood.design, optimum.theta, information.factor
     named = len(design.parameters.names)
     flat = diagnosis.flat_parameters(design, metric, factor) if flat is None else flat
-    problems = [
-        *(diagnosis.describe_aliased(design, metric) if metric.aliased.any() else []),
-        *diagnosis.describe_flat(likelihood, theta, flat),
-        *diagnosis.describe_variances(design, optimum.penalty, undetermined),
-    ]
-    finished = optimum.finished and (information.damping < 1e-6 or bool(flat.any()))
+    is_flat, problems = bool(np.count_nonzero(flat)), []
+    if np.count_nonzero(metric.aliased):
+        problems += diagnosis.describe_aliased(design, metric)
+    if is_flat:
+        problems += diagnosis.describe_flat(likelihood, theta, flat)
+    if undetermined.size:
+        problems += diagnosis.describe_variances(design, optimum.penalty, undetermined)
+    finished = optimum.finished and (information.damping < 1e-6 or is_flat)
     if not finished or (information.damping and not problems):
         problems.append(_STOPPED_SHORT)
     log_prior = likelihood.system.priors.log_density(optimum.point.theta)
@@ -108,7 +113,7 @@ def _estimate(
         loglik=optimum.loglik - log_prior,
         log_prior=log_prior,
         marginal_loglik=np.nan,
-        nobs=int(np.count_nonzero(likelihood.used)),
+        nobs=likelihood.nobs,
         finished=finished,
         problems=problems,
         passes=likelihood.passes,

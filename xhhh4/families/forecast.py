@@ -1,7 +1,7 @@
 """What follows for any family from its distribution function and moments."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
@@ -49,7 +49,7 @@ class CountForecast(ABC):
         return self.mean * (1 + self.excess * self.mean)
 
     def variables(self) -> dict[str, np.ndarray]:
-        return {name: getattr(self, f.name) for name, f in zip(self.VARIABLES, fields(self))}
+        return {n: getattr(self, field) for n, field in zip(self.VARIABLES, self.__match_args__)}
 
     def __getitem__(self, cells: np.ndarray) -> Self:
         return type(self)(*(values[cells] for values in self.variables().values()))

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xhhh4.families.cells import cell_skews, cell_terms, size_of
+from xhhh4.families.draws import draw_counts
 from xhhh4.families.forecast import CountForecast
-from xhhh4.families.negbin import NegativeBinomial, cell_skews, cell_terms, draw_count, size_of
+from xhhh4.families.negbin import NegativeBinomial
 from xhhh4.kernels import family as rows
 from xhhh4.kernels.elementary import exp, log_ratio
 from xhhh4.kernels.jit import inlined
-from xhhh4.kernels.sampling import uniform
 
 
 class ZeroInflatedFamily(NamedTuple):
@@ -86,10 +87,15 @@ class ZeroInflatedFamily(NamedTuple):
             c_mm[t], c_sm[t] = plain * mm - spread * m * m, plain * sm - spread * m * s
             s_m[t], c_zm[t] = plain * m, spread * m
 
-    def draw(self, stream: np.ndarray, unit: int, mean: float, odds: float) -> float:
-        if uniform(stream) * (1 + odds) > 1:
-            return 0.0
-        return draw_count(stream, mean, self.overdisp[unit])
+    def draw(
+        self,
+        stream: np.ndarray,
+        mean: np.ndarray,
+        odds: np.ndarray,
+        work: np.ndarray,
+        out: np.ndarray,
+    ) -> None:
+        draw_counts(stream, mean, self.overdisp, odds, work, out)
 
     @property
     def distribution(self) -> type[CountForecast]:

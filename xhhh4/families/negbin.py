@@ -1,9 +1,4 @@
-"""Negative binomial counts with variance mean (1 + overdisp mean); overdispersion 0 is Poisson.
-
-The log-probability is split into the value it has when the mean equals the count (`saturated`),
-which needs gamma functions but no mean, and the rest (`cell_terms`). Neither part subtracts large
-numbers, so both hold for counts in the millions and, with a huge size, give the Poisson limit.
-"""
+"""Negative binomial counts with variance mean (1 + overdisp mean). At 0 they are Poisson."""
 
 import math
 from dataclasses import dataclass
@@ -12,18 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xhhh4.families.cells import POISSON_SIZE, cell_skews, cell_terms, saturated, size_of
+from xhhh4.families.draws import draw_counts
 from xhhh4.families.forecast import CountForecast
 from xhhh4.kernels import family as rows
-from xhhh4.kernels.elementary import dot, exp, log_ratio, stirling
-from xhhh4.kernels.jit import helper, inlined, kernel
-from xhhh4.kernels.sampling import gamma, uniform
+from xhhh4.kernels.elementary import dot, exp, log_ratio
+from xhhh4.kernels.jit import kernel
 
-#: So large that mean / size is lost to rounding for every count that a float holds exactly.
-POISSON_SIZE = 1e40
-#: Beyond this mean, counts are no longer exact in floating point and the path has exploded.
-LARGEST_MEAN = 1e15
-# Its inverse square is still finite.
-_SMALLEST_MEAN = 1e-140
 # Past this many counts, a quadrature on _NODES points is cheaper than the sum over the support.
 _LONGEST_SUM = 20_000
 _NODES, _EXACT_COUNTS = 320, 72
@@ -57,15 +47,22 @@ class NegativeBinomialFamily(NamedTuple):
             s_m[t], c_mm[t], c_sm[t] = cell[1], cell[2], cell[5]
             k_mmm[t], k_mms[t] = skews
 
-    def draw(self, stream: np.ndarray, unit: int, mean: float, _odds: float) -> float:
-        return draw_count(stream, mean, self.overdisp[unit])
+    def draw(
+        self,
+        stream: np.ndarray,
+        mean: np.ndarray,
+        _odds: np.ndarray,
+        work: np.ndarray,
+        out: np.ndarray,
+    ) -> None:
+        draw_counts(stream, mean, self.overdisp, None, work, out)
 
     @property
     def distribution(self) -> type[CountForecast]:
         return NegativeBinomial
 
     def forecast(self, _rates: np.ndarray, mean: np.ndarray) -> "NegativeBinomial":
-        return NegativeBinomial(mean, np.broadcast_to(self.overdisp, mean.shape))
+        return NegativeBinomial(mean, np.full(mean.shape, self.overdisp))
 
 
 @dataclass(frozen=True)
@@ -146,77 +143,6 @@ class NegativeBinomial(CountForecast):
         return np.array([expected, *((weights * centred * other).sum(1) for other in partners)])
 
 
-@inlined
-def size_of(overdisp: float) -> float:
-    return POISSON_SIZE if overdisp < 1 / POISSON_SIZE else 1 / overdisp
-
-
-@inlined
-def cell_terms(y: float, mean: float, size: float) -> tuple[float, ...]:
-    """Log-probability less its saturated value, then its derivatives.
-
-    In order: value; slope and negative curvature in the mean; slope and negative curvature in
-    log(size); negative mixed derivative.
-    """
-    mean = _SMALLEST_MEAN if mean < _SMALLEST_MEAN else mean
-    excess = mean - y
-    count = y if y > 0 else 1.0
-    spread = log_ratio(size + mean, size + y, excess)
-    value = y * log_ratio(mean, count, mean - count) - (y + size) * spread
-    per_mean = 1 / mean
-    per_total = 1 / (size + mean)
-    share = size * per_total
-    slope = -excess * per_mean * share
-    curvature = share * per_mean * (1 - excess * (per_mean + per_total))
-    size_slope = excess * share - size * spread
-    size_curvature = -size_slope - (excess * share) * (excess * share) / (size + y)
-    return value, slope, curvature, size_slope, size_curvature, excess * share * per_total
-
-
-@inlined
-def cell_skews(y: float, mean: float, size: float) -> tuple[float, float]:
-    """The derivatives of the curvature in the mean, in the mean and in log(size)."""
-    per_mean = 1 / (_SMALLEST_MEAN if mean < _SMALLEST_MEAN else mean)
-    per_total = 1 / (size + mean)
-    ratio = (y + size) * per_total
-    in_mean = 2 * (ratio * per_total * per_total - y * per_mean * per_mean * per_mean)
-    return in_mean, size * per_total * per_total * (2 * ratio - 1)
-
-
-@helper
-def saturated(y: float, size: float) -> tuple[float, float, float]:
-    """Log-probability of y > 0 at mean y, with its slope and negative curvature in log(size)."""
-    both, both_first, both_second = stirling(y + size)
-    own, own_first, own_second = stirling(size)
-    value = both - own - stirling(y)[0] - 0.5 * math.log(2 * math.pi * y * (1 + y / size))
-    fraction = y / (size + y)
-    slope = size * (both_first - own_first) + 0.5 * fraction
-    bend = size * size * (both_second - own_second) - 0.5 * fraction * (2 - fraction)
-    return value, slope, -slope - bend
-
-
-@kernel
-def add_saturated(
-    counts: np.ndarray,
-    repeats: np.ndarray,
-    group: np.ndarray,
-    first: int,
-    theta: np.ndarray,
-    diagonal: np.ndarray,
-    score: np.ndarray,
-    information: np.ndarray,
-) -> float:
-    """`saturated` over a histogram of the positive counts. theta[first + group] is log(size)."""
-    total = 0.0
-    for k in range(counts.size):
-        at = first + group[k]
-        value, slope, curvature = saturated(counts[k], math.exp(theta[at]))
-        total += repeats[k] * value
-        score[at] += repeats[k] * slope
-        information[diagonal[at]] += repeats[k] * curvature
-    return total
-
-
 @kernel
 def log_probability(
     y: np.ndarray, mean: np.ndarray, size: np.ndarray, relative: bool, out: np.ndarray
@@ -286,52 +212,3 @@ def score_moments(mean: np.ndarray, overdisp: np.ndarray, logs: bool, out: np.nd
         out[0, k] = first
         out[1, k] = second - first * first
         out[2, k] = joint
-
-
-@helper
-def _large_poisson(stream: np.ndarray, mean: float) -> float:
-    """By transformed rejection, with the constants of Hörmann (1993)."""
-    b = 0.931 + 2.53 * math.sqrt(mean)
-    a = -0.059 + 0.02483 * b
-    while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
-        edge = 0.5 - abs(u)
-        k = np.floor((2 * a / edge + b) * u + mean + 0.43)
-        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
-            return k
-        if k < 0 or (edge < 0.013 and v > edge):
-            continue
-        log_probability = cell_terms(k, mean, POISSON_SIZE)[0]
-        if k > 0:
-            log_probability += saturated(k, POISSON_SIZE)[0]
-        if math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)) <= log_probability:
-            return k
-
-
-@helper
-def _invert(u: float, mean: float, overdisp: float) -> float:
-    """The smallest count whose cumulative probability reaches u."""
-    excess = overdisp * mean
-    probability = math.exp(-math.log1p(excess) / overdisp if excess > 0 else -mean)
-    scale = mean / (1 + excess)
-    k = 0.0
-    while u > probability and probability > 1e-18:
-        u -= probability
-        probability *= scale * (1 + k * overdisp) / (k + 1)
-        k += 1
-    return k
-
-
-@inlined
-def draw_count(stream: np.ndarray, mean: float, overdisp: float) -> float:
-    """A negative binomial count, or infinity once the mean has exploded."""
-    # Inversion walks up from 0, and wins while few steps are expected.
-    if mean < 12 and overdisp * mean < 100:
-        u = uniform(stream)
-        # The probability of zero is at least 1 - mean, which settles most cells at once.
-        return 0.0 if u <= 1 - mean else _invert(u, mean, overdisp)
-    if overdisp > 1e-20 and mean < LARGEST_MEAN:
-        mean *= gamma(stream, 1 / overdisp) * overdisp
-    if not mean < LARGEST_MEAN or not overdisp < math.inf:
-        return math.inf
-    return _invert(uniform(stream), mean, 0.0) if mean < 12 else _large_poisson(stream, mean)

@@ -41,6 +41,31 @@ def _bit_cast(signature: Any) -> Any:
 _bits = _bit_cast(types.uint64(types.float64))
 _from_bits = _bit_cast(types.float64(types.uint64))
 
+#: How many values one word of `above` covers.
+WORD = 64
+
+
+def _lowest_bit(_context: Any, _word: Any) -> Any:
+    def count_zeros(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(types.boolean, False))
+
+    return types.int64(types.int64), count_zeros
+
+
+lowest_bit: Any = intrinsic(_lowest_bit)
+
+
+@inlined
+def above(a: np.ndarray, b: np.ndarray) -> int:
+    """A word whose bit k says that a[k] is not at most b[k].
+
+    A loop over its bits takes no branch for each value, which the processor could not foresee.
+    """
+    word = 0
+    for k in range(min(a.size, WORD)):
+        word |= int(not a[k] <= b[k]) << k
+    return word
+
 
 @inlined
 def exp(x: float) -> float:
@@ -105,19 +130,19 @@ def dot3(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> float:
     return result
 
 
-@inlined
+@helper
 def fill(out: np.ndarray, value: float) -> None:
     for t in range(out.size):
         out[t] = value
 
 
-@inlined
+@helper
 def add_scaled(out: np.ndarray, factor: float, x: np.ndarray) -> None:
     for t in range(out.size):
         out[t] += factor * x[t]
 
 
-@inlined
+@helper
 def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     for t in range(out.size):
         out[t] = a[t] * b[t]

@@ -31,7 +31,7 @@ def curvature_row(a: int, b: int) -> int:
 class Family(Protocol):
     """A NamedTuple whose first three methods are compiled into the kernels that call them.
 
-    `y`, `mean` and `odds` are series of one unit; an unused cell has 0 in all three.
+    For the terms, `y`, `mean` and `odds` are series of one unit, with 0 in an unused cell.
     """
 
     @property
@@ -48,8 +48,15 @@ class Family(Protocol):
     ) -> None:
         """The skews, and the slope and the curvatures that involve the mean."""
 
-    def draw(self, stream: np.ndarray, unit: int, mean: float, odds: float) -> float:
-        """A random count; infinite once the mean has exploded."""
+    def draw(
+        self,
+        stream: np.ndarray,
+        mean: np.ndarray,
+        odds: np.ndarray,
+        work: np.ndarray,
+        out: np.ndarray,
+    ) -> None:
+        """A random count for each unit, infinite where the mean has exploded. `work` has 2 rows."""
 
     @property
     def distribution(self) -> Any:

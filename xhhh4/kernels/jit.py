@@ -7,6 +7,7 @@ space. That lets them run without reference counting, which slices in inner loop
 import hashlib
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,12 +15,12 @@ import numba
 from numba.core import event
 from numba.extending import overload_method
 
+from xhhh4.kernels.pipeline import PIPELINE
 from xhhh4.runtime import OPTIONS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _COMMON: dict[str, Any] = {
-    "nogil": True,
     "error_model": "numpy",
     "_nrt": False,
     "no_cfunc_wrapper": True,
@@ -40,7 +41,7 @@ def kernel(function: F) -> F:
     # numba names the cache file after __qualname__ and watches only the function's own file.
     # The digest makes an edit to a helper in another file count too.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    options: dict[str, Any] = {"fastmath": {"contract"}, **_COMMON}
+    options: dict[str, Any] = {"fastmath": {"contract"}, "nogil": True, **_COMMON, **PIPELINE}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable
@@ -59,7 +60,7 @@ def inlined(function: F) -> F:
 
 def reduction(function: F) -> F:
     """A helper whose sum may be reordered, and so vectorised. NaN and infinity stay meaningful."""
-    return _internal(function, fastmath={"contract", "reassoc"}, forceinline=True)
+    return _internal(function, fastmath={"contract", "reassoc"})
 
 
 def compiled_method(name: str) -> None:
@@ -69,11 +70,11 @@ def compiled_method(name: str) -> None:
     class that no model uses is never compiled.
     """
 
-    options: dict[str, Any] = {"jit_options": {"forceinline": True, **_COMMON}}
+    options: dict[str, Any] = {"jit_options": {"forceinline": True, **_COMMON, **PIPELINE}}
 
     @overload_method(numba.types.BaseNamedTuple, name, **options)
     def select(self: Any, *arguments: Any) -> Any:  # noqa: ARG001
-        method = inlined(getattr(self.instance_class, name))
+        method = _inlined_once(getattr(self.instance_class, name))
 
         def call(self: Any, *arguments: Any) -> Any:
             return method(self, *arguments)
@@ -81,8 +82,12 @@ def compiled_method(name: str) -> None:
         return call
 
 
+_inlined_once = cache(inlined)
+
+
 def _internal(function: F, **options: Any) -> F:
-    options |= {"no_cpython_wrapper": True, **_COMMON}
+    # Unless it is given, a function inherits `forceinline` from its first caller.
+    options = {"no_cpython_wrapper": True, "forceinline": False, **_COMMON, **PIPELINE, **options}
     return cast(F, numba.njit(**options)(function))
 
 

@@ -11,13 +11,15 @@ import numpy as np
 
 from xhhh4.kernels.elementary import add_scaled, dot, dot3, fill, multiply, total
 from xhhh4.kernels.family import MEAN, SLOPE_M, TERM_ROWS, VALUE, Family, curvature_row
-from xhhh4.kernels.jit import inlined, kernel
-from xhhh4.kernels.rates import END, ZI, Basis, unit_rate
+from xhhh4.kernels.jit import inlined, kernel, reduction
+from xhhh4.kernels.rates import AR, END, ZI, Basis, unit_rate
 
 # In place of a unit: the sums over the slots that all units share.
 _POOLED = -1
 # The row of `Basis.rows` that holds ones, which no sum needs to read.
 _ONES = 0
+# Numbers to a cache line.
+_LINE = 8
 
 
 class Cells(NamedTuple):
@@ -34,6 +36,8 @@ class Cells(NamedTuple):
     #: Their derivatives, (parameter, unit, time). ne depends on the weight parameters and then the
     #: lag parameters, ar on the latter only.
     slopes: tuple[np.ndarray, np.ndarray]
+    #: ar's driver holds the value of a time this many steps earlier.
+    delay: int
 
 
 class Sums(NamedTuple):
@@ -65,30 +69,44 @@ class Shocks(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The series of the unit in hand."""
+    """The series of the unit in hand. Only those that stand alone end with the last time."""
 
+    counts: np.ndarray
+    mean: np.ndarray
+    weight: np.ndarray
     profiles: np.ndarray
     rates: np.ndarray
     #: Per channel, the derivative of the argument that it moves.
     parts: np.ndarray
-    counts: np.ndarray
-    mean: np.ndarray
-    weight: np.ndarray
+    #: Zeros, and a rate times the slope of its driver.
+    spare: np.ndarray
     terms: np.ndarray
-    #: The weight series of each pair of channels, summed over the units so far.
+    #: Over the units so far: the weight series of each pair of channels, with its sum at the end.
     pool: np.ndarray
 
     @classmethod
     def empty(cls, predictors: int, channels: int, times: int) -> "Scratch":
+        """Each series begins on a cache line: a load that straddles two takes twice as long."""
+        width = times + _LINE - times % _LINE
+        rates = 3 + predictors
+        parts = rates + predictors
+        spare = parts + channels
+        pool = spare + 2 + TERM_ROWS
+        size = (pool + channels * (channels + 1)) * width
+        space = np.zeros(size + _LINE)
+        skip = -space.ctypes.data // 8 % _LINE
+        rows = space[skip : skip + size].reshape(-1, width)
+        rows[parts:spare] = 1.0
         return cls(
-            np.empty((predictors, times + 1)),
-            np.empty((predictors, times)),
-            np.ones((channels, times)),
-            np.empty(times),
-            np.empty(times),
-            np.empty(times),
-            np.zeros((TERM_ROWS, times)),
-            np.zeros((channels, channels + 1, times)),
+            rows[0, :times],
+            rows[1, :times],
+            rows[2, :times],
+            rows[3:rates],
+            rows[rates:parts],
+            rows[parts:spare],
+            rows[spare : spare + 2],
+            rows[spare + 2 : pool],
+            rows[pool:].reshape(channels, channels + 1, width),
         )
 
 
@@ -111,31 +129,36 @@ def likelihood_pass(
     With `metric`, every cell in which a channel is active weighs 1, so that the information is X'X
     per channel. That measures steps and reveals collinear terms.
     """
-    channels = basis.bounds.size - 1
+    bounds, channels, times = basis.bounds, basis.bounds.size - 1, scratch.mean.size
     # The round after the last unit collects what the units have pooled.
     for at in range(first_unit, last_unit + 1):
-        unit = at if at < last_unit else _POOLED
+        unit, fresh = int(at if at < last_unit else _POOLED), at == first_unit
         if unit != _POOLED:
-            load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch, shocks)
+            load_unit(basis, cells, coefficients, unit, start, fresh, scratch, shocks)
             if metric:
                 _mark_active(cells, unit, start, scratch, sums.totals)
             else:
-                family.fill_terms(
-                    unit, scratch.counts, scratch.mean, scratch.rates[-1], scratch.terms
-                )
+                odds = scratch.rates[-1]
+                family.fill_terms(unit, scratch.counts, scratch.mean, odds, scratch.terms)
                 sums.loglik[unit] = total(scratch.terms[VALUE])
                 _driver_terms(cells, unit, start, scratch, sums.adjoints)
         for c in range(channels):
-            for partner in range(c + 2):
+            for partner in range(c if metric else 0, c + 1 if metric else c + 2):
                 d = partner if partner <= c else channels
-                weight = scratch.pool[c, d]
+                pool = scratch.pool[c, d]
+                weight, whole = pool[:times], pool[-1]
                 if unit != _POOLED:
-                    _pair_weight(cells, unit, start, c, d, metric, scratch)
-                    if unit == first_unit:
-                        fill(weight, 0.0)
-                    add_scaled(weight, 1.0, scratch.weight)
+                    # Two constants need no more than the sum of their series.
+                    timed = shocks is not None or bounds[c + 1] - bounds[c] > 1
+                    timed |= d <= c and bounds[d + 1] - bounds[d] > 1
+                    whole = _pair_weight(cells, unit, start, c, d, metric, timed, scratch)
+                    if fresh:
+                        fill(pool, 0.0)
+                    pool[-1] += whole
+                    if timed:
+                        add_scaled(weight, 1.0, scratch.weight)
                     weight = scratch.weight
-                _collect(basis, weight, c, d, unit, start, sums)
+                _collect(basis, weight, whole, c, d, unit, start, sums.own, sums.pooled)
                 if shocks is not None:
                     _collect_shocks(basis, weight, c, d, unit, start, shocks)
 
@@ -153,25 +176,28 @@ def load_unit(
 ) -> None:
     """A unit's counts, rates, parts of the mean and mean. All are 0 in an unused cell."""
     counts, mean = scratch.counts, scratch.mean
-    stop = start + mean.size
-    used, observed = cells.used[unit, start:stop], cells.counts[unit, start:stop]
+    used, observed = cells.used[unit, start:], cells.counts[unit, start:]
     for t in range(mean.size):
         count = observed[t]
         counts[t], mean[t] = count if used[t] else 0.0, 0.0
     for c in range(cells.kinds.size):
-        kind, rate, part = cells.kinds[c], scratch.rates[c], scratch.parts[c]
+        kind, rate = cells.kinds[c], scratch.rates[c, : mean.size]
         unit_rate(basis, coefficients, c, unit, start, fresh, scratch.profiles[c], rate)
         if shocks is not None:  # noqa: SIM102 (only a test of its own is compiled away)
             if shocks.series[c] >= 0:
-                multiply(rate, rate, shocks.factors[shocks.series[c]])
+                factors = shocks.factors[shocks.series[c]]
+                for t in range(rate.size):
+                    rate[t] *= factors[t]
+        part, driver = scratch.parts[c], basis.rows[_ONES]
+        if kind == ZI:  # no part of the mean
+            part, driver = scratch.weight, scratch.spare[0]
+        elif kind != END:
+            driver = cells.drivers[kind][unit, start - cells.delay * (kind == AR) :]
         for t in range(rate.size):
             value = rate[t]
-            rate[t] = value if used[t] else 0.0
-        if kind != ZI:
-            driver = (basis.rows[_ONES] if kind == END else cells.drivers[kind][unit])[start:stop]
-            for t in range(rate.size):
-                part[t] = value = rate[t] * driver[t]
-                mean[t] += value
+            rate[t] = value = value if used[t] else 0.0
+            part[t] = value = value * driver[t]
+            mean[t] += value
 
 
 @inlined
@@ -179,7 +205,7 @@ def _mark_active(cells: Cells, unit: int, start: int, scratch: Scratch, totals: 
     """Set each channel's part to 1 in the cells that it acts on, and to 0 elsewhere."""
     used = cells.used[unit, start : start + scratch.mean.size]
     for c in range(scratch.parts.shape[0]):
-        part = scratch.parts[c]
+        part = scratch.parts[c, : used.size]
         is_predictor = c < cells.kinds.size
         size = scratch.rates[c] if is_predictor and cells.kinds[c] == ZI else part
         if is_predictor:
@@ -213,52 +239,82 @@ def _driver_terms(
         for x in range(slopes.shape[0]):
             part = scratch.parts[first_driver_channel(cells, kind) + x]
             slope = slopes[x, unit, start:stop]
-            for t in range(part.size):
+            for t in range(slope.size):
                 part[t] += rate[t] * slope[t]
 
 
 @inlined
 def _pair_weight(
-    cells: Cells, unit: int, start: int, c: int, d: int, metric: bool, scratch: Scratch
-) -> None:
+    cells: Cells,
+    unit: int,
+    start: int,
+    c: int,
+    d: int,
+    metric: bool,
+    timed: bool,
+    scratch: Scratch,
+) -> float:
     """The weight series of channels c and d <= c, or of c's score if d is past the last channel.
 
     By the chain rule it is curvature x part x part, less the slope times the mean's own second
     derivative. A part of the mean is its own derivative, so that is the part for c = d, and rate x
     the driver's slope for a component and one of its weight or lag parameters. (The drivers' own
     second derivatives are added outside, from the adjoints.)
+
+    Returns the sum of the series, and leaves the series itself in `scratch` if `timed`.
     """
-    out, own = scratch.weight, scratch.parts[c]
     predictors, argument = cells.kinds.size, cells.arguments[c]
-    slope = scratch.terms[SLOPE_M + argument]
-    if metric:
-        fill(out, 0.0)
-        add_scaled(out, 1.0 if c == d else 0.0, own)
-    elif d > c:
-        multiply(out, own, slope)
-    else:
-        other, curvature = (
-            scratch.parts[d],
-            scratch.terms[curvature_row(argument, cells.arguments[d])],
-        )
-        bend = 1.0 if c == d and c < predictors and argument == MEAN else 0.0
-        for t in range(out.size):
-            out[t] = own[t] * (curvature[t] * other[t] - bend * slope[t])
-        if d < predictors <= c and argument == MEAN and cells.kinds[d] < END:
-            x = c - first_driver_channel(cells, cells.kinds[d])
-            if x >= 0:
-                rate = scratch.rates[d]
-                change = cells.slopes[cells.kinds[d]][x, unit, start : start + out.size]
-                for t in range(out.size):
-                    out[t] -= slope[t] * rate[t] * change[t]
+    own, slope = scratch.parts[c, : scratch.mean.size], scratch.terms[SLOPE_M + argument]
+    if metric or d > c:
+        other = own if metric else slope
+        if timed:
+            multiply(scratch.weight, own, other)
+        return dot(own, other)
+    curvature, other = scratch.terms[curvature_row(argument, cells.arguments[d])], scratch.parts[d]
+    bend, bent = scratch.spare[0], False
+    if argument == MEAN and d < predictors:
+        kind = cells.kinds[d]
+        x = c - first_driver_channel(cells, kind) if kind < END else -1
+        if c == d:
+            bend, bent = own, True
+        elif x >= 0:
+            bend, bent = scratch.spare[1, : own.size], True
+            multiply(bend, scratch.rates[d], cells.slopes[kind][x, unit, start:])
+    if timed or bent:
+        return _chain_rule(scratch.weight, own, curvature, other, slope, bend)
+    return dot3(own, curvature, other)
+
+
+@reduction
+def _chain_rule(
+    out: np.ndarray,
+    own: np.ndarray,
+    curvature: np.ndarray,
+    other: np.ndarray,
+    slope: np.ndarray,
+    bend: np.ndarray,
+) -> float:
+    whole = 0.0
+    for t in range(out.size):
+        out[t] = value = own[t] * curvature[t] * other[t] - slope[t] * bend[t]
+        whole += value
+    return whole
 
 
 @inlined
 def _collect(
-    basis: Basis, weight: np.ndarray, c: int, d: int, unit: int, start: int, sums: Sums
+    basis: Basis,
+    weight: np.ndarray,
+    whole: float,
+    c: int,
+    d: int,
+    unit: int,
+    start: int,
+    own: np.ndarray,
+    pooled: np.ndarray,
 ) -> None:
     """Sum `weight` against the slots of two channels: one unit's own pairs, or the pooled ones."""
-    stop, score_column = start + weight.size, basis.own.size
+    score_column = basis.own.size
     scoring = d == basis.bounds.size - 1
     for k in range(basis.bounds[c], basis.bounds[c + 1]):
         own_k = basis.own[k]
@@ -272,20 +328,19 @@ def _collect(
             # A pooled slot has stride 0, so the unit does not matter to it.
             row_k = basis.first[k] + basis.stride[k] * unit
             row_m = _ONES if scoring else basis.first[m] + basis.stride[m] * unit
-            if row_k == _ONES and row_m == _ONES:
-                value = total(weight)
-            elif row_k == _ONES or row_m == _ONES:
-                value = dot(weight, basis.rows[max(row_k, row_m), start:stop])
-            else:
-                value = dot3(weight, basis.rows[row_k, start:stop], basis.rows[row_m, start:stop])
+            value = whole
+            if row_k != _ONES or row_m != _ONES:
+                a, b = basis.rows[row_k, start:], basis.rows[row_m, start:]
+                one = row_k == _ONES or row_m == _ONES
+                value = dot(weight, b if row_k == _ONES else a) if one else dot3(weight, a, b)
             if both_pooled:
-                sums.pooled[k, m] = value
+                pooled[k, m] = value
                 if not scoring:
-                    sums.pooled[m, k] = value
+                    pooled[m, k] = value
             if own_k >= 0:
-                sums.own[unit, own_k, m] = value
+                own[unit, own_k, m] = value
             if own_m >= 0:
-                sums.own[unit, own_m, k] = value
+                own[unit, own_m, k] = value
 
 
 @inlined

@@ -23,9 +23,24 @@ def scramble(word: np.uint64) -> np.uint64:
 
 
 @inlined
+def _as_uniform(state: np.uint64) -> float:
+    return (float(np.int64(scramble(state) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inlined
 def uniform(stream: np.ndarray) -> float:
     stream[0] += _STEP
-    return (float(np.int64(scramble(stream[0]) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _as_uniform(stream[0])
+
+
+@helper
+def fill_uniform(stream: np.ndarray, out: np.ndarray) -> None:
+    """What so many calls of `uniform` would give, several at a time."""
+    state = stream[0]
+    for k in range(out.size):
+        state += _STEP
+        out[k] = _as_uniform(state)
+    stream[0] = state
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhhh4.kernels.elementary import add_scaled, dot, fill
+from xhhh4.kernels.elementary import WORD, above, add_scaled, dot, fill, lowest_bit
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.jit import inlined, kernel
 from xhhh4.kernels.rates import AR, END, NE
@@ -61,14 +61,15 @@ def simulate_paths(
     on (sample or 1, step, unit) has a count, it is taken and not drawn. `kept` on (sample, mean or
     odds, step, unit) gets what each count was drawn from. Each of the three may be empty.
     """
-    own, outgoing, inflow, scaled = scratch[0], scratch[1], scratch[2], scratch[3:]
+    own, outgoing, inflow, means = scratch[0], scratch[1], scratch[2], scratch[3]
+    scaled = scratch[4:]
     depth = paths.shape[1] - model.rates.shape[1]
     for sample in range(paths.shape[0]):
         stream, path = streams[sample : sample + 1], paths[sample]
         for t in range(first_step, last_step):
             _lagged(model.lag_weights[AR], path, depth + t, own)
             _lagged(model.lag_weights[NE], path, depth + t, outgoing)
-            _send(model.flows, t, outgoing, inflow)
+            _send(model.flows, t, outgoing, means, inflow)
             ar, ne, end, odds = (
                 model.rates[AR, t],
                 model.rates[NE, t],
@@ -83,15 +84,14 @@ def simulate_paths(
                     scaled[END],
                     scaled[model.rates.shape[0] - 1],
                 )
-            counts, means = path[depth + t], own
+            counts = path[depth + t]
             for i in range(counts.size):
                 # The tests keep an exploded count from turning a rate of 0 into NaN.
                 of_own, of_others = ar[i] * own[i], ne[i] * inflow[i]
-                means[i] = (
-                    end[i] + (of_own if ar[i] > 0 else 0.0) + (of_others if ne[i] > 0 else 0.0)
-                )
-            for i in range(counts.size):
-                counts[i] = model.family.draw(stream, i, means[i], odds[i])
+                of_own = of_own if ar[i] > 0 else 0.0
+                of_others = of_others if ne[i] > 0 else 0.0
+                means[i] = end[i] + of_own + of_others
+            model.family.draw(stream, means, odds, scratch, counts)
             if t < known.shape[1]:
                 given = known[sample if known.shape[0] > 1 else 0, t]
                 for i in range(counts.size):
@@ -118,7 +118,9 @@ def _lagged(weights: np.ndarray, path: np.ndarray, now: int, out: np.ndarray) ->
 
 
 @inlined
-def _send(flows: Flows, t: int, outgoing: np.ndarray, inflow: np.ndarray) -> None:
+def _send(
+    flows: Flows, t: int, outgoing: np.ndarray, zeros: np.ndarray, inflow: np.ndarray
+) -> None:
     weights = flows.weights[t if flows.weights.shape[0] > 1 else 0]
     if flows.to_all:
         pool = dot(weights, outgoing)
@@ -127,15 +129,17 @@ def _send(flows: Flows, t: int, outgoing: np.ndarray, inflow: np.ndarray) -> Non
             inflow[i] = max(pool - weights[i] * outgoing[i], 0.0)
         return
     fill(inflow, 0.0)
-    for j in range(outgoing.size):
-        count = outgoing[j]
-        if count == 0:
-            continue
-        start, stop = flows.bounds[j], flows.bounds[j + 1]
-        shares, targets = weights[start:stop], flows.targets[start:stop]
-        if shares.size == inflow.size and count < np.inf:
-            add_scaled(inflow, count, shares)
-        else:
-            for e in range(shares.size):
-                if shares[e] > 0:
-                    inflow[np.uint64(targets[e])] += shares[e] * count
+    fill(zeros, 0.0)
+    for first in range(0, outgoing.size, WORD):
+        sending = above(outgoing[first:], zeros)
+        while sending:
+            j = first + lowest_bit(sending)
+            sending &= sending - 1
+            count, start, stop = outgoing[j], flows.bounds[j], flows.bounds[j + 1]
+            shares, targets = weights[start:stop], flows.targets[start:stop]
+            if shares.size == inflow.size and count < np.inf:
+                add_scaled(inflow, count, shares)
+            else:
+                for e in range(shares.size):
+                    if shares[e] > 0:
+                        inflow[np.uint64(targets[e])] += shares[e] * count

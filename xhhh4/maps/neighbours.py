@@ -5,6 +5,7 @@ alone, it follows every selection and is never units x units. Because each entry
 place, relabelling the units cannot detach it, and strata of one region share a place.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -30,6 +31,7 @@ from xhhh4.runtime import require_memory
 #: The most pairs of units that weights may link; a fit holds several numbers for each.
 MOST_PAIRS = 50_000_000
 # Up to here, one search of the whole graph beats a sparse product per order.
+_SLAB = 10_000
 _MOST_DENSE_UNITS = 200
 
 _ESCAPES = str.maketrans({"%": "%25", ":": "%3A", ",": "%2C"})
@@ -138,16 +140,21 @@ def read_graph(ds: xr.Dataset) -> Graph:
                 "adding units. Rebuild it with ds.hhh4.with_neighbours()."
             )
         place.append(number)
-    source = np.array([numbers.get(name, -1) for name in ",".join(lists).split(",")])
+    # Read in slabs, since the names of all neighbours would take 60 bytes each.
+    slabs = (",".join(lists[k : k + _SLAB]).split(",") for k in range(0, len(lists), _SLAB))
+    names = itertools.chain.from_iterable(slabs)
+    source = np.fromiter(map(numbers.get, names, itertools.repeat(-1)), np.int64)
     target = np.repeat(np.arange(len(lists)), [others.count(",") + 1 for others in lists])
     return _graph(np.array(place), source[source >= 0], target[source >= 0])
 
 
 def _graph(place: np.ndarray, a: np.ndarray, b: np.ndarray) -> Graph:
     size = int(place.max()) + 1
-    a, b = a[a != b].astype(np.int64), b[a != b].astype(np.int64)
-    keys = np.sort(np.concatenate([a * size + b, b * size + a]))
-    target, source = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
+    apart = a != b
+    a, b = (np.asarray(ends[apart], dtype=np.int64) for ends in (a, b))
+    keys = np.concatenate([[-1], a * size + b, b * size + a])
+    keys.sort()
+    target, source = np.divmod(keys[1:][keys[1:] > keys[:-1]], size)
     return Graph(place, size, source, target)
 
 

@@ -1,4 +1,4 @@
-"""The lazy arrays of many paths from many sources."""
+"""The tasks of many paths from many sources."""
 
 import operator
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from xhhh4.errors import DataError
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan, Refitter
-from xhhh4.predict.tasks import TaskGraph, split
+from xhhh4.predict.tasks import Output, TaskGraph, split
 
 #: Text in place of a source is the reason why there is none.
 Source = PathSource | str
@@ -61,9 +61,9 @@ def _undefined(layers: np.ndarray, source: Source) -> np.ndarray:
     return np.asarray(unexplained.any(-1))
 
 
-def path_arrays(
+def path_outputs(
     graph: TaskGraph, sources: Sequence[Any], n: int, chunk: int, request: Request
-) -> dict[str, Any]:
+) -> dict[str, Output]:
     """By name, on (source, sample, time, unit) or the first of these."""
     sizes, shared = split(n, chunk), graph.value(request)
     blocks = [
@@ -71,17 +71,15 @@ def path_arrays(
         for source in sources
     ]
     chunks = [[1] * len(sources), sizes, [request.steps], [request.units]]
-    arrays = {
-        name: graph.array(
-            name, chunks, float, lambda k, s, *_, at=at: (operator.getitem, blocks[k][s], at)
-        )
+    outputs = {
+        name: Output(chunks, float, lambda k, s, *_, at=at: (operator.getitem, blocks[k][s], at))
         for at, name in enumerate(("simulated", *request.kept))
     }
-    arrays["peak"] = graph.array("peak", chunks[:2], float, lambda k, s: (_peak, blocks[k][s]))
-    arrays["undefined"] = graph.array(
-        "undefined", chunks[:3], bool, lambda k, s, _: (_undefined, blocks[k][s], sources[k])
+    outputs["peak"] = Output(chunks[:2], float, lambda k, s: (_peak, blocks[k][s]))
+    outputs["undefined"] = Output(
+        chunks[:3], bool, lambda k, s, _: (_undefined, blocks[k][s], sources[k])
     )
-    return arrays
+    return outputs
 
 
 def _status(source: Source, name: str, request: Request) -> np.ndarray:
@@ -108,12 +106,11 @@ _STATUS = {
 }
 
 
-def status_arrays(graph: TaskGraph, sources: Sequence[Any], request: Request) -> dict[str, Any]:
+def status_outputs(graph: TaskGraph, sources: Sequence[Any], request: Request) -> dict[str, Output]:
     """Per source: whether it was fitted and why not, and what it lacks."""
     shared, cells = graph.value(request), [[request.steps], [request.units]]
     return {
-        name: graph.array(
-            name,
+        name: Output(
             [[1] * len(sources), *(cells if name == "unpredicted" else ())],
             dtype,
             lambda k, *_, name=name: (_status, sources[k], name, shared),

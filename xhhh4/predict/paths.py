@@ -112,7 +112,7 @@ class PathSource:
         )
         paths = np.empty((count, design.depth + steps, request.units))
         paths[:, : design.depth] = before
-        streams, scratch = np.empty(count, dtype=np.uint64), np.empty((7, request.units))
+        streams, scratch = np.empty(count, dtype=np.uint64), np.empty((8, request.units))
         open_streams(self._key, first, streams)
         kept = np.empty((count, 2, steps * bool(request.kept), request.units))
         draws = [] if self._sampler is None else [self._drawn(k) for k in samples.tolist()]

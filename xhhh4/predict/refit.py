@@ -17,10 +17,10 @@ _TOLERANCE = 1e-6
 
 def times_before(chosen: np.ndarray, times: int, origin: int, window: int | None) -> np.ndarray:
     """Times left out of the fit stay out; those after its end come in."""
-    steps = np.arange(times)
-    eligible = steps > np.flatnonzero(chosen)[-1]
-    eligible[: chosen.size] |= chosen[:times]
-    return eligible & (steps < origin) & (steps >= (origin - window if window else 0))
+    eligible, last = np.ones(times, dtype=bool), min(int(chosen.nonzero()[0][-1]), times)
+    eligible[:last] = chosen[:last]
+    eligible[origin:] = eligible[: max(origin - window, 0) if window else 0] = False
+    return eligible
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,9 @@ class Refitter:
         times = times_before(options.chosen, len(plan.design.frame.times), start, plan.window)
         design = retrain(plan.design, times)
         used = design.used_cells(times)
-        if not (used & (design.transmission.counts > 0)).any():
+        if not np.count_nonzero(used & (design.transmission.counts > 0)):
             return "There is no case to fit before the origin."
-        ahead = np.zeros_like(used)
+        ahead = np.zeros(used.shape, dtype=bool)
         ahead[:, start:stop] = True
         design.check_terms(ahead)
         if self._optimiser is None or self._optimiser.design is not design:
@@ -65,7 +65,7 @@ class Refitter:
             )
         if not estimate.finished:
             return " ".join(estimate.problems)
-        if estimate.aliased.any():
+        if np.count_nonzero(estimate.aliased):
             # Held at 0, such a parameter does no harm unless the predicted cells tell it apart.
             wider = Likelihood(design, optimiser.system, used | (ahead & design.predictable))
             needed = estimate.aliased & ~optimiser.metric(wider).aliased[: estimate.aliased.size]

@@ -5,39 +5,62 @@ from typing import Any
 
 import numpy as np
 
+from xhhh4.design.design import Design
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict import shocks
 from xhhh4.predict.refit import RefitPlan, Refitter
-from xhhh4.predict.tasks import TaskGraph, split
+from xhhh4.predict.tasks import Output, TaskGraph, split
 
 #: Arrays by name, whose first axis is the predicted time.
 Predictions = dict[str, Any]
 
 _FLAGS = {"converged": bool, "at_boundary": bool, "reason": object}
+# Refits to a task: so many tasks still spread over the cores. Those of a small, plain model are
+# done before another core would have begun.
+_RUN, _TASKS = 13, 8
+_LONG_RUN, _FEW_CELLS = 156, 2000
 
 
 def predict(estimate: Estimate | str, targets: np.ndarray, plan: RefitPlan) -> Predictions:
+    out = _unpredicted(plan, targets.size)
+    _predict_into(out, slice(None), estimate, targets, plan)
+    return out
+
+
+def roll(plan: RefitPlan, targets: np.ndarray) -> Predictions:
+    refitter, out = Refitter(plan), _unpredicted(plan, targets.size)
+    for k, t in enumerate(targets.tolist()):
+        row = slice(k, k + 1)
+        _predict_into(out, row, refitter.before(t, t + 1), targets[row], plan)
+    return out
+
+
+def _unpredicted(plan: RefitPlan, n: int) -> Predictions:
+    numbers = {name: np.full((n, width), np.nan) for name, width in _widths(plan).items()}
+    return numbers | {name: np.zeros(n, dtype) for name, dtype in _FLAGS.items()}
+
+
+def _predict_into(
+    out: Predictions, rows: slice, estimate: Estimate | str, targets: np.ndarray, plan: RefitPlan
+) -> None:
     """Text in place of an estimate is the reason why there is none."""
-    n, names = targets.size, plan.design.parameters.names
     if isinstance(estimate, str):
-        values = {name: np.full((n, width), np.nan) for name, width in _widths(plan).items()}
-        flags: tuple[Any, ...] = (False, False, estimate)
+        out["reason"][rows] = estimate
+        return
+    design, names = estimate.design, plan.design.parameters.names
+    parameters = design.parameters
+    params = parameters.reported(estimate.theta)
+    if parameters.names != names:
+        params = np.append(params, np.nan)[[parameters.position.get(k, -1) for k in names]]
+    if parameters.shock_series:
+        forecast = shocks.one_step(design, estimate.theta, estimate.shock_laws, targets)
     else:
-        parameters = estimate.design.parameters
-        params = parameters.reported(estimate.theta)
-        if parameters.names != names:
-            params = np.append(params, np.nan)[[parameters.position.get(k, -1) for k in names]]
-        if parameters.shock_series:
-            forecast = shocks.one_step(
-                estimate.design, estimate.theta, estimate.shock_laws, targets
-            )
-        else:
-            forecast = estimate.design.forecast(estimate.theta, targets)
-        values = {name: np.array(value) for name, value in forecast.variables().items()}
-        values["params"] = np.tile(params, (n, 1))
-        reason = "" if estimate.finished else " ".join(estimate.problems)
-        flags = (estimate.finished, bool(estimate.problems), reason)
-    return values | {name: np.full(n, flag, _FLAGS[name]) for name, flag in zip(_FLAGS, flags)}
+        forecast = design.forecast(estimate.theta, targets)
+    for name, value in forecast.variables().items():
+        out[name][rows] = value
+    out["params"][rows] = params
+    out["converged"][rows], out["at_boundary"][rows] = estimate.finished, bool(estimate.problems)
+    out["reason"][rows] = "" if estimate.finished else " ".join(estimate.problems)
 
 
 def _widths(plan: RefitPlan) -> dict[str, int]:
@@ -46,27 +69,23 @@ def _widths(plan: RefitPlan) -> dict[str, int]:
     return dict.fromkeys(variables, parameters.units) | {"params": len(parameters.names)}
 
 
-def roll(plan: RefitPlan, targets: np.ndarray) -> Predictions:
-    refitter = Refitter(plan)
-    rows = [predict(refitter.before(t, t + 1), np.array([t]), plan) for t in targets.tolist()]
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
-
-
 def refit(plan: RefitPlan, start: int, stop: int) -> Estimate | str:
     return Refitter(plan).before(start, stop)
 
 
-def one_step_arrays(
-    plan: RefitPlan, final: Estimate, targets: np.ndarray, mode: str, chunk: int | None
-) -> Predictions:
-    """Lazy predictions, `chunk` times to a task."""
+def one_step_outputs(
+    graph: TaskGraph,
+    plan: RefitPlan,
+    final: Estimate,
+    targets: np.ndarray,
+    mode: str,
+    chunk: int | None,
+) -> dict[str, Output]:
+    """Predictions, `chunk` times to a task."""
     if chunk is None:
-        # A task's first refit starts cold and the others from their neighbour, so longer runs are
-        # cheaper; eight tasks still spread over the cores.
-        chunk = min(13, -(-targets.size // 8)) if mode == "rolling" else targets.size
+        chunk = _run_length(plan.design, targets.size) if mode == "rolling" else targets.size
     sizes = split(targets.size, chunk)
     runs = np.split(targets, np.cumsum(sizes)[:-1])
-    graph = TaskGraph()
     shared = graph.value(plan)
     if mode == "rolling":
         blocks = [graph.call(roll, shared, run) for run in runs]
@@ -77,10 +96,17 @@ def one_step_arrays(
         )
         blocks = [graph.call(predict, estimate, run, shared) for run in runs]
 
-    def output(name: str, dtype: type, *widths: int) -> Any:
-        pick = operator.itemgetter(name)
+    def output(name: str, dtype: type, *widths: int) -> Output:
         chunks = [sizes, *([width] for width in widths)]
-        return graph.array(name, chunks, dtype, lambda k, *_: (pick, blocks[k]))
+        return Output(chunks, dtype, lambda k, *_: (operator.getitem, blocks[k], name))
 
     numbers = {name: output(name, float, width) for name, width in _widths(plan).items()}
     return numbers | {name: output(name, dtype) for name, dtype in _FLAGS.items()}
+
+
+def _run_length(design: Design, origins: int) -> int:
+    """A task's first refit starts cold and the others from their neighbour, which is cheaper."""
+    is_plain = not (design.parameters.has_effects or design.transmission.start)
+    if is_plain and design.frame.counts.size < _FEW_CELLS:
+        return _LONG_RUN
+    return min(_RUN, -(-origins // _TASKS))

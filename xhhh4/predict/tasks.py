@@ -1,11 +1,11 @@
-"""Building dask arrays from plain tasks, and computing them with a progress bar."""
+"""Arrays made of dask tasks: left lazy, or computed at once with a progress bar."""
 
 import itertools
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,28 @@ _PROGRESS_DELAY = 2.0
 _MOST_TASKS = 200_000
 
 
+class Output(NamedTuple):
+    """An array in blocks."""
+
+    chunks: Sequence[Sequence[int]]
+    dtype: Any
+    #: For the index of a block, the call that makes it: (function, task it reads, *more).
+    block: Callable[..., tuple[Any, ...]]
+
+    def blocks(self) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
+        """The index and the place of each."""
+        places = [
+            [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+            for sizes in self.chunks
+        ]
+        return zip(itertools.product(*(range(len(p)) for p in places)), itertools.product(*places))
+
+
 class TaskGraph:
     """A dask graph in which a large input stands once, however many tasks use it."""
 
-    def __init__(self, basis: Any = None) -> None:
-        """New tasks may refer to the blocks of the dask array `basis`."""
-        self._tasks: dict[Any, Any] = {} if basis is None else dict(basis.__dask_graph__())
+    def __init__(self) -> None:
+        self._tasks: dict[Any, Any] = {}
         self._token = uuid.uuid4().hex
 
     def value(self, value: Any) -> Any:
@@ -38,24 +54,54 @@ class TaskGraph:
         self._tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def array(
-        self,
-        name: str,
-        chunks: Sequence[Sequence[int]],
-        dtype: Any,
-        block: Callable[..., tuple[Any, ...]],
-    ) -> Any:
-        """An array whose block at each index is the call (function, *arguments) from `block`."""
+    def lazy(self, outputs: Mapping[str, Output]) -> dict[str, Any]:
         import dask.array
         from dask.task_spec import Task
 
-        name = f"{name}-{self._token}"
-        blocks = {
-            (name, *at): Task((name, *at), *block(*at))
-            for at in itertools.product(*(range(len(sizes)) for sizes in chunks))
-        }
-        meta = np.empty((0,) * len(chunks), dtype)
-        return dask.array.Array(self._tasks | blocks, name, tuple(map(tuple, chunks)), meta=meta)
+        arrays = {}
+        for name, output in outputs.items():
+            key = f"{name}-{self._token}"
+            blocks = {(key, *at): Task((key, *at), *output.block(*at)) for at, _ in output.blocks()}
+            chunks = tuple(map(tuple, output.chunks))
+            meta = np.empty((0,) * len(chunks), output.dtype)
+            arrays[name] = dask.array.Array(self._tasks | blocks, key, chunks, meta=meta)
+        return arrays
+
+    def compute(self, outputs: Mapping[str, Output], description: str) -> dict[str, Any]:
+        """On the current scheduler. Dask arrays would cost more than a small problem does."""
+        import dask.local
+        import dask.threaded
+        from dask.task_spec import Task
+
+        scheduler = dask.base.get_scheduler() or dask.threaded.get
+        results = {n: np.empty([*map(sum, out.chunks)], out.dtype) for n, out in outputs.items()}
+        groups: dict[Any, tuple[list[np.ndarray], list[Any]]] = {}
+        for name, output in outputs.items():
+            for at, place in output.blocks():
+                call = output.block(*at)
+                places, blocks = groups.setdefault(call[1].key, ([], []))
+                places.append(results[name][place])
+                blocks.append(Task(None, *call))
+        # Tasks in this process fill the result themselves. Joining their blocks would take one
+        # core and twice the memory.
+        is_local = scheduler in (dask.threaded.get, dask.local.get_sync)
+        keys = [
+            (self.call(_fill, places, *blocks) if is_local else self.call(_collect, *blocks)).key
+            for places, blocks in groups.values()
+        ]
+        done = _run(scheduler, self._tasks, keys, description)
+        for (places, _), blocks in zip(groups.values(), () if is_local else done):
+            _fill(places, *blocks)
+        return results
+
+
+def _fill(places: Sequence[np.ndarray], *blocks: np.ndarray) -> None:
+    for place, block in zip(places, blocks):
+        place[...] = block
+
+
+def _collect(*blocks: np.ndarray) -> tuple[np.ndarray, ...]:
+    return blocks
 
 
 def split(size: int, chunk: int) -> list[int]:
@@ -81,38 +127,20 @@ def chunk_sizes(chunks: Any, sizes: Mapping[str, int], main: str) -> dict[str, i
     }
 
 
-def compute(arrays: Sequence[Any], description: str) -> Sequence[np.ndarray]:
-    """Compute on the current scheduler."""
-    import dask
+def _run(scheduler: Any, tasks: dict[Any, Any], keys: list[Any], description: str) -> Any:
+    client = getattr(scheduler, "__self__", None)
+    if not _is_watched():
+        return scheduler(tasks, keys)
+    if client is None or not hasattr(client, "scheduler_info"):
+        with _local_progress(description):
+            return scheduler(tasks, keys)
+    import distributed
 
-    scheduler = dask.base.get_scheduler(collections=arrays)
-    if hasattr(getattr(scheduler, "__self__", None), "scheduler_info"):
-        return _on_cluster(arrays, description)
-    with _local_progress(description):
-        if scheduler not in (dask.threaded.get, dask.local.get_sync):
-            return dask.compute(*arrays)
-        # Tasks fill the result themselves. Joining their blocks would take one core and twice the
-        # memory.
-        results = [np.empty(array.shape, array.dtype) for array in arrays]
-        dask.compute(*(_filling(result, array) for result, array in zip(results, arrays)))
-        return results
-
-
-def _filling(result: np.ndarray, array: Any) -> Any:
-    """A lazy array without content, whose tasks copy the blocks of `array` into `result`."""
-    from dask.array.core import slices_from_chunks
-    from dask.task_spec import TaskRef
-
-    places = dict(zip(np.ndindex(array.numblocks), slices_from_chunks(array.chunks)))
-
-    def fill(at: tuple[int, ...], block: np.ndarray) -> np.ndarray:
-        result[places[at]] = block
-        return np.zeros((1,) * block.ndim, dtype=bool)
-
-    chunks = [[1] * count for count in array.numblocks]
-    return TaskGraph(array).array(
-        "fill", chunks, bool, lambda *at: (fill, at, TaskRef((array.name, *at)))
-    )
+    futures = client.get(tasks, keys, sync=False)
+    with _progress_bar(description, total=len(futures)) as bar:
+        for _ in distributed.as_completed(futures):
+            bar.update()
+    return client.gather(futures)
 
 
 def _progress_bar(description: str, **options: Any) -> Any:
@@ -126,24 +154,8 @@ def _is_watched() -> bool:
     return bool(OPTIONS["progress"]) and (terminal or "ipykernel" in sys.modules)
 
 
-def _on_cluster(arrays: Sequence[Any], description: str) -> Sequence[np.ndarray]:
-    import dask
-    import distributed
-
-    if _is_watched():
-        arrays = dask.persist(*arrays)
-        futures = distributed.futures_of(arrays)
-        with _progress_bar(description, total=len(futures)) as bar:
-            for _ in distributed.as_completed(futures):
-                bar.update()
-    return dask.compute(*arrays)
-
-
 @contextmanager
 def _local_progress(description: str) -> Iterator[None]:
-    if not _is_watched():
-        yield
-        return
     from dask.callbacks import Callback
 
     with _progress_bar(description) as bar:

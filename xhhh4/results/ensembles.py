@@ -23,7 +23,7 @@ from xhhh4.errors import (
 )
 from xhhh4.predict import tasks
 from xhhh4.predict.dynamics import refuse_same_time_counts
-from xhhh4.predict.ensemble import path_arrays, status_arrays
+from xhhh4.predict.ensemble import path_outputs, status_outputs
 from xhhh4.predict.paths import Request
 from xhhh4.record import FitRecord
 from xhhh4.runtime import require_memory
@@ -75,13 +75,12 @@ def ensemble(
     design, n, dims = record.design, check_integer("n", sizes["sample"]), list(sizes)
     require_memory(8.0 * n, f"Numbering {n:,} paths", "Use a smaller n.")
     lengths, per_task = _chunking(design, sizes, asked, chunks)
-    arrays = path_arrays(graph, sources, n, lengths.get("sample", per_task), asked)
+    outputs = path_outputs(graph, sources, n, lengths.get("sample", per_task), asked)
     if not design.followers:
-        del arrays["undefined"]
-    status = {} if origins is None else status_arrays(graph, sources, asked)
-    arrays |= status
-    if chunks is None:
-        arrays = dict(zip(arrays, tasks.compute(list(arrays.values()), "simulating")))
+        del outputs["undefined"]
+    status = {} if origins is None else status_outputs(graph, sources, asked)
+    outputs |= status
+    arrays = graph.compute(outputs, "simulating") if chunks is None else graph.lazy(outputs)
     arrays["exploded"] = arrays["peak"] == np.inf
     leading, variables = tuple(sizes.values())[:-3], {}
     for name, array in arrays.items():

@@ -27,16 +27,17 @@ class Model:
         self._spec = spec
         # The model must not change when the user later edits the arrays in place.
         self._data = data.copy()
-        for name in spec.variables:
+        for name in set(spec.variables) - {spec.response}:
             variable = self._data.variables.get(name)
             if variable is not None and name not in data.dims:
                 schema.detach(variable)
         self._design = build_design(spec, self._data, learned)
+        schema.lend_counts(self._data.variables[spec.response], self._design.frame.counts)
 
     @property
     def data(self) -> xr.Dataset:
         """The Dataset, with a `unit` dim also for a single series."""
-        return self._data.copy()
+        return schema.with_own_counts(self._data)
 
     @property
     def parameter_names(self) -> list[str]:

@@ -28,6 +28,7 @@ from xhhh4.results.tables import WAVE
 #: The arguments that `update` passes on to the fit, and not to the model.
 FIT_ARGUMENTS = ("time", "start", "fixed", "method", "priors", "starts")
 _MOST_STARTS = 1000
+_MANY_CELLS = 10_000_000
 
 
 def estimate(
@@ -52,9 +53,12 @@ def estimate(
     priors = kept["priors"] if inherited else _checked_priors(design, given.get("priors"))
     options = FitOptions(chosen, fixed, start, method, starts, priors)
     result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
+    if result.used.size > _MANY_CELLS:
+        design.transmission.release_memory()
     if result.problems:
         warn(" ".join(result.problems), ConvergenceWarning)
-    result = replace(result, doubts=[*result.doubts, *_doubt_the_seasons(result)])
+    if unseen := _doubt_the_seasons(result):
+        result = replace(result, doubts=[*result.doubts, *unseen])
     for doubt in result.doubts:
         warn(doubt, ModelWarning)
     return result
@@ -65,9 +69,11 @@ def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
         raise ModelError(
             "priors must map names or patterns to (mean, sd), as in {'ar.sin*': (0, 0.2)}."
         )
+    if not priors:
+        return {}
     names = [*design.parameters.names, *filter(None, design.parameters.variance_names)]
     result: dict[str, Sequence[float]] = {}
-    for pattern, prior in (priors or {}).items():
+    for pattern, prior in priors.items():
         if not isinstance(pattern, str) or not matching(pattern, names):
             raise ModelError(
                 f"priors names {pattern!r}, which matches no parameter. "

@@ -15,7 +15,7 @@ from xhhh4.predict import dynamics, tasks
 from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan
-from xhhh4.predict.rolling import one_step_arrays
+from xhhh4.predict.rolling import one_step_outputs
 from xhhh4.record import FitRecord
 from xhhh4.results import backtests, ensembles, moments
 from xhhh4.runtime import require_memory
@@ -67,20 +67,24 @@ class PredictionMethods:
         sizes = {"time": targets.size, "unit": len(frame.units), "parameter": len(names)}
         lengths = tasks.chunk_sizes(chunks, sizes, "time")
         plan = RefitPlan(design, self._record.estimate.options, window)
-        arrays = one_step_arrays(plan, self._record.estimate, targets, refit, lengths.get("time"))
-        if chunks is None:
-            arrays = dict(zip(arrays, tasks.compute(list(arrays.values()), "one step ahead")))
+        graph, final = tasks.TaskGraph(), self._record.estimate
+        outputs = one_step_outputs(graph, plan, final, targets, refit, lengths.get("time"))
+        if chunks is not None:
+            arrays = graph.lazy(outputs)
+        else:
+            arrays = graph.compute(outputs, "one step ahead")
             ensembles.warn_of_failures(frame.times[targets], arrays["reason"])
             ensembles.warn_if_far_out(
                 design, np.fmax.reduce(arrays["predicted"], 1), "predicted times"
             )
-        variables = {
+        variables: dict[Any, Any] = {
             name: (("time", "parameter" if name == "params" else "unit")[: array.ndim], array)
             for name, array in arrays.items()
             if name != "reason"
         }
-        result = xr.Dataset(variables, {"parameter": names})
-        return self._with_observed(result.chunk(lengths) if lengths else result, targets)
+        if lengths:
+            variables = dict(xr.Dataset(variables).chunk(lengths).variables)
+        return self._with_observed(variables, {"parameter": names}, targets)
 
     def simulate(
         self,
@@ -336,9 +340,11 @@ class PredictionMethods:
         sources = list(map(graph.value, made))
         sizes = {**extra, "sample": n, "time": targets.size, "unit": request.units}
         result = ensembles.ensemble(self._record, graph, sources, sizes, request, chunks)
+        coords = dict(result.coords.variables)
         if first:
-            result = result.assign_coords(origin=self._record.data.variables["time"][first - 1])
-        return self._with_observed(result, targets, times)
+            coords["origin"] = self._record.data.variables["time"][first - 1]
+        variables = {name: result.variables[name] for name in result.data_vars}
+        return self._with_observed(variables, coords, targets, times).assign_attrs(result.attrs)
 
     def _observed(self, dims: tuple[str, ...], targets: np.ndarray) -> dict[str, Any]:
         counts = self._record.design.frame.counts.T
@@ -347,14 +353,18 @@ class PredictionMethods:
         return observed_variables((*dims, "unit"), observed)
 
     def _with_observed(
-        self, result: xr.Dataset, targets: np.ndarray, times: pd.Index | None = None
+        self,
+        variables: dict[Any, Any],
+        coords: dict[Any, Any],
+        targets: np.ndarray,
+        times: pd.Index | None = None,
     ) -> xr.Dataset:
-        """Add labels, the observed counts, and the `history` before them for plots."""
+        """With labels, the observed counts, and the `history` before them for plots."""
         frame = self._record.design.frame
         past = slice(max(0, targets[0] - max(_HISTORY, targets.size)), targets[0])
-        result = result.assign_coords(self._record.coords(targets, times))
-        result = result.assign(self._observed(("time",), targets))
+        variables = variables | self._observed(("time",), targets)
+        coords = coords | self._record.coords(targets, times)
         if targets[0]:
-            result["history"] = (("past", "unit"), frame.counts[:, past].T.copy())
-            result = result.assign_coords(past=frame.times[past].rename("past"))
-        return result
+            variables["history"] = (("past", "unit"), frame.counts[:, past].T.copy())
+            coords["past"] = frame.times[past].rename("past")
+        return xr.Dataset(variables, coords)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhhh4.data.schema import with_own_counts
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError
@@ -26,6 +27,7 @@ from xhhh4.version import __version__
 
 FORMAT = 2
 _MOST_CELLS_RELOADED = 20_000_000
+_CELLS_AT_ONCE = 10_000_000
 
 _SCALARS = (
     "loglik",
@@ -51,7 +53,7 @@ def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
             "model": encoder.value(record.spec.arguments()),
             "learned": encoder.value(record.design.learned),
             "fit": encoder.value(facts | {"parameters": parameters.names}),
-            "data": encoder.dataset(record.data),
+            "data": encoder.dataset(with_own_counts(record.data)),
         }
     )
     stored = encoder.variables | {f"fit_{name}": v for name, v in _arrays(estimate).items()}
@@ -155,9 +157,10 @@ def _estimate(design: Design, facts: dict[str, Any], arrays: dict[str, Any]) -> 
 def _checksum(ds: xr.Dataset) -> str:
     digest = hashlib.sha256(str(ds.attrs.get("xhhh4_header")).encode())
     for name in sorted(map(str, ds.variables)):
-        values = ds.variables[name].values
-        if values.dtype.kind == "f":
-            values = np.where(np.isnan(values), np.nan, values + 0.0)
         digest.update(name.encode())
-        digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+        whole = np.atleast_1d(ds.variables[name].values)
+        for values in np.array_split(whole, 1 + whole.size // _CELLS_AT_ONCE):
+            if values.dtype.kind == "f":
+                values = np.where(np.isnan(values), np.nan, values + 0.0)
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
     return digest.hexdigest()

@@ -8,7 +8,7 @@ import ast
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from xhhh4.errors import ModelError, suggestion
@@ -62,6 +62,10 @@ class Factor:
     def function(self) -> str | None:
         return called(self.tree)
 
+    @cached_property
+    def structure(self) -> str:
+        return ast.dump(self.tree)
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -88,6 +92,8 @@ def term_name(tree: ast.expr) -> str:
 
 
 def _outside_quotes(pattern: str, replacement: str, text: str) -> str:
+    if not re.search(pattern, text):
+        return text
     parts = re.split(QUOTED, text)
     parts[::2] = [re.sub(pattern, lambda _: replacement, part) for part in parts[::2]]
     return "".join(parts)
@@ -121,11 +127,15 @@ def parse(text: str) -> Formula:
 
 def refuse_namesakes(formulas: Iterable[Formula]) -> None:
     """Columns are known by their names, which have lost their spaces and backticks."""
-    seen: dict[str, ast.expr] = {}
+    seen: dict[str, Factor] = {}
     for factor in (factor for f in formulas for term in f.terms for factor in term):
-        first = seen.setdefault(factor.name, factor.tree)
-        if first is not factor.tree and ast.dump(first) != ast.dump(factor.tree):
+        first = seen.setdefault(factor.name, factor)
+        if not _is_same(first, factor):
             raise ModelError(f"Two different terms are named {factor.name}. Rename a variable.")
+
+
+def _is_same(a: Factor, b: Factor) -> bool:
+    return a is b or (a.function == b.function and a.structure == b.structure)
 
 
 class _Algebra:
@@ -140,13 +150,13 @@ class _Algebra:
         while self._prefix in text:
             self._prefix += "_"
         self._calls: dict[str, Factor] = {}
-        self._names: dict[str, str] = {}
         self._outline = replace_calls(text, self._name_call)
 
     def _name_call(self, source: str) -> str:
         factor = _call_factor(source)
         _checked_names(factor, alone=True)  # ast.dump recurses, so the depth is checked first
-        name = self._names.setdefault(ast.dump(factor.tree), f"{self._prefix}{len(self._names)}")
+        same = (name for name, other in self._calls.items() if _is_same(factor, other))
+        name = next(same, f"{self._prefix}{len(self._calls)}")
         self._calls.setdefault(name, factor)
         return f" {name} "
 
@@ -221,7 +231,7 @@ def _call_factor(source: str) -> Factor:
     except (SyntaxError, RecursionError, ValueError):
         raise ModelError(f"The term {source!r} cannot be read.") from None
     originals = {f"_hidden{number}": name for name, number in hidden.items()}
-    for node in ast.walk(tree):
+    for node in ast.walk(tree) if hidden else ():
         if isinstance(node, ast.Name):
             node.id = originals.get(node.id, node.id)
     return Factor(re.sub(r"[\s`]", "", source), tree)
