@@ -1,7 +1,12 @@
-"""xhhh4 and R in one run, on one core. A result counts only if both agree."""
+"""xhhh4 and R in one run, on one core. A result counts only if both agree.
+
+The speed of a shared machine drifts, so the two take turns, and the median ratio counts.
+"""
 
 import json
+import statistics
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +31,13 @@ def measles_fits():
     }
 
 
+# The workload, the least ratio, and the number of turns.
 FITS = {
-    "basic": ("measles, basic fit", 20),
-    "ri": ("measles, three random intercepts and a power law", 150),
-    "fixed": ("influenza, fixed effects", 200),
-    "B2": ("influenza B2, correlated random intercepts", 1200),
-    "D": ("influenza D, CAR", 1200),
+    "basic": ("measles, basic fit", 20, 21),
+    "ri": ("measles, three random intercepts and a power law", 150, 7),
+    "fixed": ("influenza, fixed effects", 200, 7),
+    "B2": ("influenza B2, correlated random intercepts", 1200, 1),
+    "D": ("influenza D, CAR", 1200, 1),
 }
 
 
@@ -70,53 +76,78 @@ def against_tmb():
     compare("influenza B2 by Laplace, against TMB's search", ours, r["seconds"], 150)
 
 
+@contextmanager
+def r_session():
+    """Gives a function from the name of a workload to R's answer."""
+    command, pipe = ["Rscript", HERE / "against_r.R"], subprocess.PIPE
+    options = {"stdin": pipe, "stdout": pipe, "text": True, "bufsize": 1}
+    with subprocess.Popen(command, cwd=HERE.parent / "reference", **options) as process:
+
+        def ask(request):
+            process.stdin.write(f"{request}\n")
+            # R prints notes on its iterations too.
+            return json.loads(next(line for line in process.stdout if line.startswith("{")))
+
+        yield ask
+
+
+def in_turns(ask, requests, work, repeats):
+    """Both times of the median turn, our last result, and R's answers."""
+    work()
+    turns, answers = [], []
+    for request in requests:
+        before = seconds(work, repeats)[0]
+        answers.append(ask(request))
+        after, result = seconds(work, repeats)
+        turns.append((statistics.mean([before, after]), answers[-1]["seconds"]))
+    ours, theirs = sorted(turns, key=lambda turn: turn[1] / turn[0])[(len(turns) - 1) // 2]
+    return ours, theirs, result, answers
+
+
 def fits_and_predictions():
-    r, fits = run_r("against_r.R"), {}
-    for name, (workload, floor) in FITS.items():
+    with r_session() as ask:
+        predictions(ask, fits(ask)["B2"])
+
+
+def fits(ask):
+    results = {}
+    for name, (workload, floor, turns) in FITS.items():
         model = measles_fits().get(name, lambda name=name: influenza_model(name))
 
         def fit(model=model):
             parse.cache_clear()  # a user's first fit has not seen its formulas either
             return model().fit()
 
-        fit()
-        ours, fits[name] = seconds(fit, 21)
-        for parameter, value in r[name]["params"].items():
-            tolerance = r[name]["std_errors"][parameter] / 100
-            assert_allclose(
-                fits[name].params.sel(parameter=parameter), value, rtol=0, atol=tolerance
-            )
-        compare(workload, ours, r[name]["seconds"], floor, cost_of_a_pass(fits[name]))
+        ours, theirs, results[name], (r, *_) = in_turns(ask, [name] * turns, fit, 11)
+        for parameter, value in r["params"].items():
+            estimate = results[name].params.sel(parameter=parameter)
+            assert_allclose(estimate, value, rtol=0, atol=r["std_errors"][parameter] / 100)
+        compare(workload, ours, theirs, floor, cost_of_a_pass(results[name]))
+    return results
 
-    series = series_fit("men_ar")
-    ours, rolling = seconds(lambda: series.one_step_ahead(series.model.data.time[-104:]), 11)
-    assert_allclose(rolling.predicted.squeeze(), r["series"]["predicted"], rtol=2e-3)
-    compare("one series, 104 rolling refits", ours, r["series"]["seconds"], 30)
 
-    b2, times = fits["B2"], influenza_data().time[312:]
-    ours, rolling = seconds(lambda: b2.one_step_ahead(times), 3)
-    totals = rolling.predicted.sum("unit")[np.array(r["rolling"]["origins"]) - 312]
-    assert_allclose(totals, r["rolling"]["totals"], rtol=2e-3)
-    compare(
-        "B2 rolling, per refit, 104 origins (R: 4 of them)",
-        ours / 104,
-        r["rolling"]["seconds"],
-        2000,
-    )
+def predictions(ask, b2):
+    series, times = series_fit("men_ar"), influenza_data().time[312:]
+    last = series.model.data.time[-104:]
+    *took, rolling, r = in_turns(ask, ["series"] * 7, lambda: series.one_step_ahead(last), 5)
+    assert_allclose(rolling.predicted.squeeze(), r[0]["value"], rtol=2e-3)
+    compare("one series, 104 rolling refits", *took, 30)
 
-    ours, paths = seconds(lambda: b2.simulate(500, times, seed=1), 7)
-    assert_allclose(
-        paths.simulated.sum(["time", "unit"]).median(), r["simulation"]["median"], rtol=0.15
-    )
-    compare("influenza simulation, 500 paths of 104 weeks", ours, r["simulation"]["seconds"], 60)
+    origins = np.array([320, 346, 372, 398])
+    requests = [f"rolling {origin}" for origin in origins]
+    ours, theirs, rolling, r = in_turns(ask, requests, lambda: b2.one_step_ahead(times), 1)
+    totals = rolling.predicted.sum("unit")[origins - 312]
+    assert_allclose(totals, [answer["value"] for answer in r], rtol=2e-3)
+    compare("B2 rolling, per refit, 104 origins (R: 4 of them)", ours / 104, theirs, 2000)
+
+    *took, paths, r = in_turns(ask, ["simulation"] * 3, lambda: b2.simulate(500, times, seed=1), 5)
+    assert_allclose(paths.simulated.sum(["time", "unit"]).median(), r[0]["value"], rtol=0.15)
+    compare("influenza simulation, 500 paths of 104 weeks", *took, 60)
 
     final = b2.one_step_ahead(times, refit="final")
-    ours, (scores, test) = seconds(
-        lambda: (final.hhh4.scores(), final.hhh4.calibration_test("rps")), 7
+    *took, (scores, test), r = in_turns(
+        ask, ["scores"] * 5, lambda: (final.hhh4.scores(), final.hhh4.calibration_test("rps")), 5
     )
-    assert_allclose(
-        [*scores.mean().to_dataarray().values, test.statistic], r["scores"]["values"], rtol=5e-3
-    )
-    compare(
-        "four scores and the RPS calibration test, 14,560 cells", ours, r["scores"]["seconds"], 70
-    )
+    values = [*scores.mean().to_dataarray().values, test.statistic]
+    assert_allclose(values, r[0]["value"], rtol=5e-3)
+    compare("four scores and the RPS calibration test, 14,560 cells", *took, 70)

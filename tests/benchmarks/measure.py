@@ -22,11 +22,22 @@ def forget_peak():
 
 
 def peak_gb():
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
+    return _status_gb("VmHWM")
+
+
+def present_gb():
+    return _status_gb("VmRSS")
+
+
+def _status_gb(name):
+    return (
+        int(re.search(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
+    )
 
 
 def row(workload, result, target, met, memory=True):
-    peak = f"{peak_gb():.1f} GB" if memory else ""
+    """`memory` is the peak in GB, or whether to show the present peak."""
+    peak = f"{peak_gb() if memory is True else memory:.1f} GB" if memory else ""
     print(
         f"| {workload} | {result} | {target} | {'yes' if met else '**no**'} | {peak} |", flush=True
     )

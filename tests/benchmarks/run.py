@@ -17,6 +17,7 @@ GROUPS = {
     "against_r": (1, ["fits_and_predictions", "against_tmb"]),
     "features": (1, ["costs"]),
     "scale": (1, ["districts", "grid", "strata", "linear_growth"]),
+    "million": (1, ["from_zarr"]),
     "maxima": (1, ["best_maximum", "coverage"]),
     "two_cores": (2, ["threads", "processes"]),
     "large_data": (2, ["ensemble", "field", "long_table", "polygons"]),

@@ -45,5 +45,5 @@ def compiling():
         first, later = (python(FIRST_FIT, NUMBA_CACHE_DIR=folder) for _ in range(2))
     assert b"compiling" in first.stderr
     assert b"compiling" not in later.stderr
-    result = f"{float(first.stdout):.0f} s; in a later process {float(later.stdout):.1f} s"
-    row("the first fit after installing", result, "20 s", float(first.stdout) <= 20, memory=False)
+    result = f"{float(first.stdout):.1f} s; in a later process {float(later.stdout):.1f} s"
+    row("the first fit after installing", result, "6 s", float(first.stdout) <= 6, memory=False)

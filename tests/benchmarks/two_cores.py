@@ -20,18 +20,18 @@ def workloads():
 
 
 def report(name, one, two):
+    floor = 1.7 if name == "104 rolling refits, threads" else 1.6
     row(
         f"two cores: {name}",
         f"{one / two:.2f} x ({one:.2f} s, {two:.2f} s)",
-        "1.6 x",
-        one >= 1.6 * two,
+        f"{floor} x",
+        one >= floor * two,
     )
 
 
 def on_threads(work, count):
     with dask.config.set(num_workers=count), xh.set_options(threads=count):
-        work()
-        return seconds(work, 5)[0]
+        return seconds(work)[0]
 
 
 def threads():
@@ -42,7 +42,9 @@ def threads():
         "one fit of 3,000 units": lambda: ds.hhh4.model(**model).fit(),
     }
     for name, work in everything.items():
-        report(f"{name}, threads", on_threads(work, 1), on_threads(work, 2))
+        work()
+        turns = [(on_threads(work, 1), on_threads(work, 2)) for _ in range(5)]
+        report(f"{name}, threads", *sorted(turns, key=lambda turn: turn[0] / turn[1])[2])
 
 
 def processes():

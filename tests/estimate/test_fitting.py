@@ -62,6 +62,27 @@ def test_positive_counts_need_a_positive_mean():
         measles_model(end=None).fit()
 
 
+@pytest.mark.parametrize("zi", [None, "1"])
+def test_an_endemic_exposure_of_zero_is_seen_beside_extra_zeros(zi):
+    ds = measles_data()
+    ds = ds.assign(open=ds.name != "LK Leer")
+    with pytest.raises(xh.ModelError, match="mean must be zero"):
+        measles_model(ds, end="exposure(open)", ne=None, zi=zi).fit()
+
+
+@pytest.mark.parametrize("dtype", [np.int16, float, object])
+def test_a_model_holds_its_counts_once_and_hands_out_copies(dtype):
+    ds = measles_data().assign(observed=measles_data().observed.astype(dtype))
+    model = measles_model(ds)
+    assert np.shares_memory(model._data.observed.values, model._design.frame.counts)
+    shown = model.fit().update(ne=None).model.data
+    xr.testing.assert_identical(shown, ds)
+    assert shown.observed.dtype == dtype
+    assert shown.observed.encoding == ds.observed.encoding
+    ds.observed[:], model.data.observed[:] = 0, 0
+    assert_allclose(model.fit().loglik, measles_fit("basic").loglik)
+
+
 def test_nothing_to_fit(measles):
     with pytest.raises(xh.DataError, match=r"end\.x has no value in any cell"):
         measles_model(measles.assign(x=measles.pop * np.nan), end="x").fit()

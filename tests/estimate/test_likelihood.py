@@ -6,6 +6,7 @@ from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xhhh4 as xh
+from xhhh4.estimate import histogram
 from xhhh4.estimate.likelihood import Likelihood
 from xhhh4.estimate.system import System
 
@@ -73,3 +74,17 @@ def test_results_do_not_depend_on_the_thread_count():
             fits.append(ds.hhh4.model(**model).fit())
     assert_array_equal(fits[0].params, fits[1].params)
     assert_array_equal(fits[0].random_effects(), fits[1].random_effects())
+
+
+@pytest.mark.parametrize("name", ["poisson", "grouped overdispersion", "missing cells"])
+def test_tallying_counts_in_slabs_changes_nothing(name, monkeypatch):
+    estimate = rich_fit(name)._record.estimate
+
+    def point():
+        design = estimate.design
+        return Likelihood(design, System(design), estimate.used).evaluate(estimate.theta + 0.1)
+
+    whole = point()
+    monkeypatch.setattr(histogram, "_CELLS_AT_ONCE", 500)
+    for ours, theirs in zip(point(), whole):
+        assert_allclose(ours, theirs, rtol=1e-12)

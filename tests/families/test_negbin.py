@@ -42,3 +42,12 @@ def test_log_probability_from_zero_to_ten_million(overdisp):
     )
     forecast = NegativeBinomial(mean, np.full(y.size, float(overdisp)))
     assert_allclose(forecast.log_probability(y), wanted, rtol=1e-8)
+
+
+@pytest.mark.parametrize("overdisp", [0, 1e-9, 0.3, 1, 40])
+@pytest.mark.parametrize("mean", [0, 1e-12, 0.01, 0.1, 0.49, 0.74, 0.76, 3])
+def test_half_mean_difference_on_both_sides_of_the_series(mean, overdisp):
+    counts = np.arange(20_000.0)
+    each = NegativeBinomial(np.full(counts.size, mean * 1.0), np.full(counts.size, overdisp * 1.0))
+    above = np.cumsum(np.exp(each.log_probability(counts))[:0:-1])[::-1]
+    assert_allclose(each[counts == 0].half_mean_difference(), above @ (1 - above), rtol=1e-10)

@@ -1,11 +1,14 @@
+import gc
 import os
 import re
 import subprocess
 import sys
 
+import numba
+import numpy as np
 from combinations import rich_fit, rich_models
 
-from xhhh4.kernels import cholesky, likelihood, rates, simulation, transmission
+from xhhh4.kernels import cholesky, likelihood, pipeline, rates, simulation, transmission
 
 
 def test_a_new_model_shape_compiles_nothing_but_its_family():
@@ -40,3 +43,13 @@ print(float(ds.hhh4.scores("logs").logs))
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, env=os.environ)
     assert abs(float(run.stdout) - 2) < 1e-12
     assert b"compiling" in run.stderr
+
+
+def test_the_lean_pipeline_computes_what_numbas_own_does():
+    def build(options):
+        square = numba.njit(no_cpython_wrapper=True, **options)(lambda x: x * x)
+        return numba.njit(**options)(lambda values: square(values[0]) + square(values[1]))
+
+    values = np.array([3.0, 4.0])
+    assert build(pipeline.PIPELINE)(values) == build({})(values) == 25
+    assert gc.isenabled()

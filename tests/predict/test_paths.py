@@ -145,3 +145,9 @@ def test_a_large_lazy_ensemble_comes_in_slabs_of_time(monkeypatch, basic):
 def test_a_forecast_starts_after_the_last_count_though_that_was_not_fitted(measles):
     gappy = measles.assign(observed=measles.observed.where(measles.time != measles.time[-2]))
     assert gappy.hhh4.model(ar="1").fit().forecast(1, n=2).time > measles.time[-1]
+
+
+def test_a_seed_gives_the_draws_of_release_0_1():
+    paths = measles_fit("basic").forecast(4, n=50, seed=7).simulated
+    assert_array_equal(paths.sum(["sample", "unit"]), [25, 47, 81, 134])
+    assert measles_fit("basic").simulate(200, seed=2).simulated.sum() == 107284

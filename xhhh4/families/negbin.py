@@ -12,12 +12,14 @@ from xhhh4.families.draws import draw_counts
 from xhhh4.families.forecast import CountForecast
 from xhhh4.kernels import family as rows
 from xhhh4.kernels.elementary import dot, exp, log_ratio
-from xhhh4.kernels.jit import kernel
+from xhhh4.kernels.jit import inlined, kernel
 
 # Past this many counts, a quadrature on _NODES points is cheaper than the sum over the support.
 _LONGEST_SUM = 20_000
 _NODES, _EXACT_COUNTS = 320, 72
 _NODE_STEP = 0.25
+# Up to here a series gives `half_mean_difference` in fewer terms than the integral has nodes.
+_SMALL_VARIANCE = 0.75
 
 
 class NegativeBinomialFamily(NamedTuple):
@@ -175,6 +177,9 @@ def half_mean_difference(
         if not variance < math.inf:
             out[k] = variance
             continue
+        if variance < _SMALL_VARIANCE and psi * variance < _SMALL_VARIANCE:
+            out[k] = _small_half_difference(variance, psi)
+            continue
         lowest = -32 - 0.5 * math.log1p(4 * variance * (1 + psi))
         n = min(int((12 - lowest) / _NODE_STEP), values.size)
         for node in range(n):
@@ -184,6 +189,18 @@ def half_mean_difference(
             values[node] = exp(-(1 / psi + 1) * log_ratio(1 + x, 1.0, x))
             weights[node] = tangent * cosine2 * cosine2
         out[k] = 4 / math.pi * variance * _NODE_STEP * dot(values[:n], weights[:n])
+
+
+@inlined
+def _small_half_difference(variance: float, psi: float) -> float:
+    """That integral is v 2F1(1 + 1/p, 1/2; 2; -4 p v), here by Pfaff's transformation."""
+    scale = 1 / (1 + 4 * psi * variance)
+    term, whole, n = 1.0, 1.0, 1.0
+    while abs(term) > 1e-17:
+        term *= 4 * variance * scale * (psi * n - 1) * (n - 0.5) / (n * (n + 1))
+        whole += term
+        n += 1
+    return variance * math.sqrt(scale) * whole
 
 
 @kernel

@@ -78,7 +78,7 @@ def determinant_pass(
     more: ShockSpread | None,
 ) -> None:
     """Add the gradient in the local coefficients to out[unit, slot]."""
-    stop, predictors = start + scratch.mean.size, cells.kinds.size
+    stop, predictors = start + scratch.times, cells.kinds.size
     for unit in range(first_unit, last_unit):
         load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch, shocks)
         family.fill_skews(unit, scratch.counts, scratch.mean, scratch.rates[-1], scratch.terms)
@@ -96,7 +96,7 @@ def determinant_pass(
                     slot = basis.bounds[first_driver_channel(cells, kind) + x]
                     slope = cells.slopes[kind][x, unit, start:stop]
                     out[unit, slot] += dot3(change, scratch.rates[c], slope)
-            weight = scratch.weight
+            weight = scratch.weight[: scratch.times]
             for t in range(weight.size):
                 weight[t] = change[t] * part[t]
             if more is not None:

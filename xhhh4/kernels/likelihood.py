@@ -12,7 +12,7 @@ import numpy as np
 from xhhh4.kernels.elementary import add_scaled, dot, dot3, fill, multiply, total
 from xhhh4.kernels.family import MEAN, SLOPE_M, TERM_ROWS, VALUE, Family, curvature_row
 from xhhh4.kernels.jit import inlined, kernel, reduction
-from xhhh4.kernels.rates import AR, END, ZI, Basis, unit_rate
+from xhhh4.kernels.rates import AR, END, ZI, Basis, unit_profile
 
 # In place of a unit: the sums over the slots that all units share.
 _POOLED = -1
@@ -69,8 +69,12 @@ class Shocks(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The series of the unit in hand. Only those that stand alone end with the last time."""
+    """The series of the unit in hand.
 
+    After its `times`, each has unused cells up to a whole cache line, so that loops need no tail.
+    """
+
+    times: int
     counts: np.ndarray
     mean: np.ndarray
     weight: np.ndarray
@@ -78,7 +82,7 @@ class Scratch(NamedTuple):
     rates: np.ndarray
     #: Per channel, the derivative of the argument that it moves.
     parts: np.ndarray
-    #: Zeros, and a rate times the slope of its driver.
+    #: Zeros, and room for a product.
     spare: np.ndarray
     terms: np.ndarray
     #: Over the units so far: the weight series of each pair of channels, with its sum at the end.
@@ -96,11 +100,12 @@ class Scratch(NamedTuple):
         space = np.zeros(size + _LINE)
         skip = -space.ctypes.data // 8 % _LINE
         rows = space[skip : skip + size].reshape(-1, width)
-        rows[parts:spare] = 1.0
+        rows[parts:spare, :times] = 1.0
         return cls(
-            rows[0, :times],
-            rows[1, :times],
-            rows[2, :times],
+            times,
+            rows[0],
+            rows[1],
+            rows[2],
             rows[3:rates],
             rows[rates:parts],
             rows[parts:spare],
@@ -129,7 +134,7 @@ def likelihood_pass(
     With `metric`, every cell in which a channel is active weighs 1, so that the information is X'X
     per channel. That measures steps and reveals collinear terms.
     """
-    bounds, channels, times = basis.bounds, basis.bounds.size - 1, scratch.mean.size
+    bounds, channels = basis.bounds, basis.bounds.size - 1
     # The round after the last unit collects what the units have pooled.
     for at in range(first_unit, last_unit + 1):
         unit, fresh = int(at if at < last_unit else _POOLED), at == first_unit
@@ -146,7 +151,7 @@ def likelihood_pass(
             for partner in range(c if metric else 0, c + 1 if metric else c + 2):
                 d = partner if partner <= c else channels
                 pool = scratch.pool[c, d]
-                weight, whole = pool[:times], pool[-1]
+                weight, whole = pool, pool[-1]
                 if unit != _POOLED:
                     # Two constants need no more than the sum of their series.
                     timed = shocks is not None or bounds[c + 1] - bounds[c] > 1
@@ -158,6 +163,7 @@ def likelihood_pass(
                     if timed:
                         add_scaled(weight, 1.0, scratch.weight)
                     weight = scratch.weight
+                weight = weight[: scratch.times]
                 _collect(basis, weight, whole, c, d, unit, start, sums.own, sums.pooled)
                 if shocks is not None:
                     _collect_shocks(basis, weight, c, d, unit, start, shocks)
@@ -175,26 +181,25 @@ def load_unit(
     shocks: Shocks | None,
 ) -> None:
     """A unit's counts, rates, parts of the mean and mean. All are 0 in an unused cell."""
-    counts, mean = scratch.counts, scratch.mean
+    counts, mean, times = scratch.counts, scratch.mean, scratch.times
     used, observed = cells.used[unit, start:], cells.counts[unit, start:]
-    for t in range(mean.size):
+    for t in range(times):
         count = observed[t]
         counts[t], mean[t] = count if used[t] else 0.0, 0.0
     for c in range(cells.kinds.size):
-        kind, rate = cells.kinds[c], scratch.rates[c, : mean.size]
-        unit_rate(basis, coefficients, c, unit, start, fresh, scratch.profiles[c], rate)
+        kind, rate, shape = cells.kinds[c], scratch.rates[c], scratch.profiles[c]
+        level, exposure = unit_profile(basis, coefficients, c, unit, start, times, fresh, shape)
         if shocks is not None:  # noqa: SIM102 (only a test of its own is compiled away)
             if shocks.series[c] >= 0:
-                factors = shocks.factors[shocks.series[c]]
-                for t in range(rate.size):
-                    rate[t] *= factors[t]
+                multiply(scratch.spare[1, :times], exposure, shocks.factors[shocks.series[c]])
+                exposure = scratch.spare[1]
         part, driver = scratch.parts[c], basis.rows[_ONES]
         if kind == ZI:  # no part of the mean
             part, driver = scratch.weight, scratch.spare[0]
         elif kind != END:
             driver = cells.drivers[kind][unit, start - cells.delay * (kind == AR) :]
-        for t in range(rate.size):
-            value = rate[t]
+        for t in range(times):
+            value = level * shape[t] * exposure[t]
             rate[t] = value = value if used[t] else 0.0
             part[t] = value = value * driver[t]
             mean[t] += value
@@ -203,15 +208,15 @@ def load_unit(
 @inlined
 def _mark_active(cells: Cells, unit: int, start: int, scratch: Scratch, totals: np.ndarray) -> None:
     """Set each channel's part to 1 in the cells that it acts on, and to 0 elsewhere."""
-    used = cells.used[unit, start : start + scratch.mean.size]
+    used = cells.used[unit, start:]
     for c in range(scratch.parts.shape[0]):
-        part = scratch.parts[c, : used.size]
+        part = scratch.parts[c]
         is_predictor = c < cells.kinds.size
         size = scratch.rates[c] if is_predictor and cells.kinds[c] == ZI else part
         if is_predictor:
             totals[c, unit] = total(size)
-        for t in range(part.size):
-            part[t] = 1.0 if used[t] and (size[t] > 0 or not is_predictor) else 0.0
+        for t in range(scratch.times):
+            part[t] = 1.0 if used[t] & ((size[t] > 0) | (not is_predictor)) else 0.0
 
 
 @inlined
@@ -226,7 +231,7 @@ def _driver_terms(
     cells: Cells, unit: int, start: int, scratch: Scratch, adjoints: np.ndarray
 ) -> None:
     """Derivatives of the mean in the weight and lag parameters, and the adjoints."""
-    predictors, stop = cells.kinds.size, start + scratch.mean.size
+    predictors, stop = cells.kinds.size, start + scratch.times
     extras = max(cells.slopes[0].shape[0], cells.slopes[1].shape[0])
     for x in range(extras):
         fill(scratch.parts[predictors + x], 0.0)
@@ -264,7 +269,7 @@ def _pair_weight(
     Returns the sum of the series, and leaves the series itself in `scratch` if `timed`.
     """
     predictors, argument = cells.kinds.size, cells.arguments[c]
-    own, slope = scratch.parts[c, : scratch.mean.size], scratch.terms[SLOPE_M + argument]
+    own, slope = scratch.parts[c], scratch.terms[SLOPE_M + argument]
     if metric or d > c:
         other = own if metric else slope
         if timed:
@@ -278,8 +283,8 @@ def _pair_weight(
         if c == d:
             bend, bent = own, True
         elif x >= 0:
-            bend, bent = scratch.spare[1, : own.size], True
-            multiply(bend, scratch.rates[d], cells.slopes[kind][x, unit, start:])
+            bend, bent = scratch.spare[1], True
+            multiply(bend[: scratch.times], scratch.rates[d], cells.slopes[kind][x, unit, start:])
     if timed or bent:
         return _chain_rule(scratch.weight, own, curvature, other, slope, bend)
     return dot3(own, curvature, other)

@@ -34,40 +34,37 @@ class Basis(NamedTuple):
 
 
 @inlined
-def unit_rate(
+def unit_profile(
     basis: Basis,
     coefficients: np.ndarray,
     component: int,
     unit: int,
     start: int,
+    times: int,
     fresh: bool,
-    profile: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """One unit's rate from time `start` on.
+    shape: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """One unit's level and exposure. From `start` on, its rate is level x shape x exposure.
 
-    `profile` (one longer than `out`) keeps the shape over time, so that the next unit can reuse it
-    if it has the same; `fresh` says that it holds nothing yet.
+    `shape` has room for one more than the times. The next unit reuses it if it has the same;
+    `fresh` says that it holds nothing yet.
     """
-    n = out.size
     constant, stop = basis.bounds[component], basis.bounds[component + 1]
     for k in range(constant + 1, stop):
-        fresh = fresh or basis.own[k] >= 0
-    shape = profile[:n]
+        fresh |= basis.own[k] >= 0
     if fresh:
-        fill(shape, 0.0)
+        series = shape[:times]
+        fill(series, 0.0)
         for k in range(constant + 1, stop):
-            row = basis.rows[basis.first[k] + basis.stride[k] * unit]
-            add_scaled(shape, coefficients[unit, k], row[start : start + n])
+            row = basis.rows[basis.first[k] + basis.stride[k] * unit, start:]
+            add_scaled(series, coefficients[unit, k], row)
         # A covariate far from zero, such as the year, would overflow without its intercept.
-        centre = profile[n] = shape[0]
-        for t in range(n):
+        centre = shape[times] = shape[0]
+        for t in range(times):
             shape[t] = exp(shape[t] - centre)
-    level = exp(coefficients[unit, constant] + profile[n]) * basis.exposure[component, unit]
-    row = basis.rows[basis.exposure_row[component, 0] + basis.exposure_row[component, 1] * unit]
-    exposure = row[start : start + n]
-    for t in range(n):
-        out[t] = level * shape[t] * exposure[t]
+    level = exp(coefficients[unit, constant] + shape[times]) * basis.exposure[component, unit]
+    first, stride = basis.exposure_row[component, 0], basis.exposure_row[component, 1]
+    return level, basis.rows[first + stride * unit, start:]
 
 
 @kernel
@@ -76,9 +73,14 @@ def component_rate(
     coefficients: np.ndarray,
     component: int,
     start: int,
-    profile: np.ndarray,
+    shape: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """The rate of every unit, as out[unit, time - start]."""
+    times = out.shape[1]
     for unit in range(out.shape[0]):
-        unit_rate(basis, coefficients, component, unit, start, unit == 0, profile, out[unit])
+        level, exposure = unit_profile(
+            basis, coefficients, component, unit, start, times, unit == 0, shape
+        )
+        for t in range(times):
+            out[unit, t] = level * shape[t] * exposure[t]
