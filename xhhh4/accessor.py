@@ -137,7 +137,7 @@ class DatasetAccessor:
             A variable on `unit` whose groups become the units. Shapes and neighbours are merged.
         counts
             The variables to sum over time and units. A sum with a missing part is missing.
-            Simulated counts and the parts of `Fit.components` always are summed.
+            `observed`, simulated counts and the parts of `Fit.components` always are summed.
         sums
             Further variables to sum over units, besides `population`, `population_fraction` and
             `pop`, which always are.

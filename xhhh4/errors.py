@@ -88,6 +88,13 @@ def check_integer(
     return int(value)
 
 
+def check_seed(seed: Any) -> int:
+    """A whole number as it is, and one drawn from a generator or, for None, from the system."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return check_integer("seed", seed, 0, maximum=np.inf)
+
+
 def check_flag(argument: str, value: Any, error: type[ValueError] = ModelError) -> bool:
     """Text such as "no" would otherwise count as true."""
     if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):

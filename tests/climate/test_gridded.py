@@ -172,3 +172,23 @@ def test_a_coarser_field_is_refused(month, field):
 def test_grid_cells_as_units_need_no_map(field):
     cells = field.to_dataset(name="own").hhh4.stack_grid()
     assert_allclose(cells.hhh4.with_gridded(field).x, cells.own)
+
+
+def hourly(values):
+    hours = pd.date_range("2001-01-01", periods=28 * 24, freq="h")
+    return 0 * field_on([50.5, 51.5], [8.5, 9.5], hours) + xr.DataArray(np.array(values(hours)), dims="time")
+
+
+def test_totals_since_midnight_are_told_from_a_daily_cycle():
+    ds = with_shapes(shapely.box(8, 50, 9, 51))
+    with pytest.warns(xh.DataWarning, match="totals since midnight"):
+        ds.hhh4.with_gridded(hourly(lambda t: (t.hour - 1) % 24 + 1.0), name="x", time="sum")
+    sun = hourly(lambda t: np.maximum(-np.cos(t.hour * np.pi / 12), 0))
+    assert ds.hhh4.with_gridded(sun, name="x").x.notnull().all()
+
+
+def test_a_step_without_values_is_reported():
+    field = hourly(lambda t: np.where(t == t[300], np.nan, 1.0))
+    with pytest.warns(xh.DataWarning, match="NaN at some of its times"):
+        reduced = with_shapes(shapely.box(8, 50, 9, 51)).hhh4.with_gridded(field, name="x")
+    assert_allclose(reduced.x[:, 0], [1, np.nan, 1, 1])

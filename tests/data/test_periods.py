@@ -75,3 +75,16 @@ def test_forecasts_joined_along_origin_export():
 def test_a_label_that_is_a_formula_is_pointed_out(name):
     with pytest.warns(xh.DataWarning, match="spreadsheet"):
         first_end(counts(weeks("2025-01-04")).assign_coords(unit=[name, "-5"]))
+
+
+@pytest.mark.parametrize(
+    ("step", "times", "rule", "wanted"),
+    [
+        ("day", pd.date_range("2024-01-07", periods=140), "W-SAT", "2024-06-01"),
+        ("month", pd.date_range("2015-01", periods=48, freq="MS"), "QE", "2019-03-31"),
+    ],
+)
+def test_the_readers_label_does_not_mislead_after_resampling(step, times, rule, wanted):
+    cases = pd.DataFrame({"date": times.repeat(2)})
+    ds = xh.read_counts(cases, count=False, unit=False, step=step)
+    assert first_end(ds.resample(time=rule).sum()) == wanted

@@ -84,3 +84,15 @@ def test_fixed_weights_can_change_in_the_future(measles):
     cut = fit.forecast(3, n=20, seed=1, components="end").simulated
     assert_array_equal(draws(fit, xr.Dataset({"W": 0 * ds.W})), cut)
     assert (draws(fit, None) != cut).any()
+
+
+def test_daily_values_for_a_weekly_model_are_not_thinned_in_silence(fit):
+    daily = pd.Series(np.arange(21.0) / 21, pd.date_range(DATES[0], periods=21))
+    with pytest.warns(xh.DataWarning, match="shorter steps than the model"):
+        draws(fit, {"x": daily})
+
+
+def test_a_value_picked_at_one_unit_is_not_spread_in_silence(fit):
+    x = xr.DataArray([1.0], {"unit": ["03402"]}).isel(unit=0)
+    with pytest.warns(xh.DataWarning, match="picked at one unit"):
+        draws(fit, {"x": x})

@@ -88,3 +88,24 @@ def test_a_gap_in_one_unit_hides_nothing_of_the_shock(shocked):
     alone = counts[:, 1:].to_dataset().hhh4.model("1", "1 + shocks()").fit(slice(130))
     wanted = alone.backtest([149], 1, n=4000, seed=1, refit=False).simulated
     assert_allclose(paths.mean(), wanted.mean(), rtol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The paths set out from")
+def test_missing_counts_before_a_path_share_its_shocks(shocked):
+    late = shocked.observed.astype(float)
+    late[-3:] = np.nan
+    fit = shocked.assign(observed=late).hhh4.model("1", "shocks()").fit()
+    straight = fit.forecast(3, n=4000, seed=1).simulated.isel(time=-1).sum("unit")
+    after_gap = fit.simulate(4000, [149], seed=1).simulated.sum(["time", "unit"])
+    assert_allclose(after_gap.std(), straight.std(), rtol=0.07)
+
+
+@pytest.mark.filterwarnings("ignore:The paths set out from")
+@pytest.mark.parametrize("uncertainty", [False, True])
+def test_a_late_unit_has_the_shock_that_the_others_show(shocked, uncertainty):
+    counts = shocked.observed.astype(float)
+    counts[-2], counts[-1], counts[-1, 0] = 30, 45, np.nan
+    fit = shocked.assign(observed=counts).hhh4.model("1", "shocks()").fit()
+    paths = fit.forecast(1, n=2000, seed=1, parameter_uncertainty=uncertainty)
+    late, *others = paths.simulated.mean("sample").values[0]
+    assert_allclose(late, np.mean(others), rtol=0.08)

@@ -130,3 +130,42 @@ def test_a_model_with_fewer_levels_is_named(counts):
     export = paths_at(counts, 20).hhh4.to_hubverse
     with pytest.warns(xh.DataWarning, match="'few' lack"):
         xh.read_hubverse([export(model_id="all"), export(levels=LEVELS, model_id="few")])
+
+
+def test_a_checked_table_doubts_another_round_and_a_partial_total(counts):
+    late = paths_at(counts.isel(time=slice(-1)), 20)
+    with pytest.warns(xh.DataWarning, match="not seem to be for the round of 2025-01-11"):
+        late.hhh4.to_hubverse(
+            "cases", tasks=tasks(["01", "02"]), reference_date="2025-01-11", first_horizon=0
+        )
+    with pytest.warns(xh.DataWarning, match="sum of 2 units, without the hub's '04'"):
+        paths_at(counts, 20).hhh4.to_hubverse(
+            "cases", tasks=tasks(["01", "02", "04", "US"]), first_horizon=0, total="US"
+        )
+
+
+def test_quantiles_are_neither_merged_nor_summed_over_further_tasks(counts):
+    table = paths_at(counts, 20).hhh4.to_hubverse()
+    models = xh.read_hubverse(pd.concat([table.assign(age=age) for age in ("old", "young")]))
+    with pytest.raises(xh.DataError, match="cannot be summed"):
+        models.assign(state=("unit", ["a", "a"])).hhh4.aggregate(by="state")
+    with pytest.warns(xh.DataWarning, match="given to every 'age'"):
+        models = models.hhh4.with_observed(counts)
+    with pytest.raises(xh.DataError, match="summed or averaged"):
+        models.sum("age").hhh4.scores()
+    assert models.sel(age="old").hhh4.scores().wis.notnull().all()
+
+
+def test_one_week_is_not_taken_for_the_total_of_two(counts):
+    total = paths_at(counts, 20).hhh4.aggregate(steps=2)
+    with pytest.raises(xh.DataError, match="periods of another length"):
+        total.hhh4.with_observed(counts.isel(time=[-2]))
+    both = counts.isel(time=[-3, -2])
+    scored = total.hhh4.with_observed(both.hhh4.aggregate(steps=2))
+    assert_array_equal(scored.observed[0], both.observed.sum("time"))
+
+
+def test_aggregated_backtests_can_be_pooled(counts):
+    fit = counts.assign_coords(state=("unit", ["a", "a"])).hhh4.model("1").fit()
+    run = fit.backtest(counts.time[20:22], 2, n=10, seed=1).hhh4.aggregate(by="state")
+    assert xh.pool({"a": run, "b": run}, seed=1).hhh4.scores().rps.notnull().all()

@@ -51,3 +51,8 @@ def test_the_parts_of_a_fit_are_summed_like_counts(basic):
     parts = basic.components().isel(time=slice(100))
     blocks = parts.hhh4.aggregate(steps=4)
     assert blocks.fitted.sum() == pytest.approx(parts.fitted.sum().item())
+
+
+def test_observed_is_summed_whatever_else_is(measles):
+    merged = measles.assign(deaths=measles.observed // 3).hhh4.aggregate(steps=4, counts="deaths")
+    assert merged.observed.sum() == measles.observed.sum()

@@ -37,3 +37,16 @@ def test_names_that_differ_in_case_and_accents():
 def test_codes_that_differ_by_a_part_get_a_hint(labels, hint):
     with pytest.raises(xh.DataError, match=f"map's labels seem to have {hint}"):
         joined(["355030", "330455"], labels, on="id")
+
+
+def test_the_shapes_left_over_are_named():
+    with pytest.raises(xh.DataError, match="'Bayern'. Its shapes without counts are 'Bavaria'"):
+        joined(["Bayern", "Berlin"], ["Berlin", "Bavaria"])
+
+
+def test_zeros_are_added_only_to_the_times_that_a_release_holds():
+    reported = xr.DataArray([[[1], [np.nan]], [[1], [2]]], dims=("as_of", "time", "unit"))
+    ds = xr.Dataset({"observed": reported[-1], "reported": reported}, {"unit": ["a"]})
+    shapes = geopandas.GeoDataFrame({"id": ["a", "b"]}, geometry=[shapely.box(0, 0, 1, 1)] * 2)
+    added = ds.hhh4.with_geometry(shapes, absent="zero").reported.sel(unit="b")
+    np.testing.assert_array_equal(added, [[0, np.nan], [0, 0]])

@@ -36,3 +36,32 @@ def test_covariates_taken_as_known_are_named(releases):
     fit.backtest([33], 2, n=5, known=["level"])
     with pytest.warns(xh.ModelWarning, match="'level' as known"):
         fit.backtest([33], 2, n=5)
+
+
+def test_releases_are_not_those_of_another_response(releases):
+    fit = releases.assign(deaths=releases.observed // 20).hhh4.model(response="deaths").fit()
+    with pytest.raises(xh.DataError, match="this model is of 'deaths'"):
+        fit.backtest([35], 1, as_of=True)
+
+
+def test_later_counts_do_not_decide_whether_an_origin_fails(releases):
+    def paths(later):
+        ds = releases[["observed"]].where(releases.time != 36, later)
+        fit = ds.hhh4.model("log(lag(observed))").fit(range(36))
+        return fit.backtest([35], 3, n=50, seed=1).simulated
+
+    assert paths(0).notnull().all()
+    xr.testing.assert_equal(paths(0), paths(90))
+
+
+def test_a_term_first_seen_after_the_origin_fails_it_also_on_releases(releases):
+    fit = releases.hhh4.model("1", "1 + I(t == 37)").fit(fixed={"end.1": 3})
+    with pytest.warns(xh.ConvergenceWarning, match="say nothing about 'ar.I"):
+        assert not fit.backtest([35], 3, n=5, as_of=True).converged.any()
+
+
+def test_a_missing_covariate_reaches_on_through_terms_that_follow(releases):
+    x = np.cos(releases.time * 1.0).where(releases.time != 36)
+    fit = releases.assign(x=x).hhh4.model("x + log1p(lag(observed))").fit()
+    with pytest.warns(xh.DataWarning, match="reaches 3 of the 3 cells"):
+        assert fit.backtest([35], 3, n=5, known="x").simulated.isnull().all()

@@ -119,3 +119,18 @@ def test_the_log_score_of_paths_is_that_of_their_mixture(name, chunks):
     chance = gamma * (y == 0) + (1 - gamma) * scipy.stats.nbinom.pmf(y, size, size / (size + mean))
     assert_allclose(paths.hhh4.scores().logs, -np.log(chance.mean(0)), rtol=1e-4)
     assert "logs" not in paths.sum("unit").hhh4.scores()
+
+
+def test_an_exploded_path_does_not_come_back():
+    ds = xr.Dataset({"observed": ("time", [1, 2, 20])})
+    fit = ds.hhh4.model("lag(observed)").fit(fixed={"end.1": 1, "end.lag(observed)": 0.3})
+    with pytest.warns(xh.ModelWarning, match="exploded"):
+        assert np.isinf(fit.forecast(6, n=3, seed=1).simulated[:, 1:]).all()
+
+
+@pytest.mark.parametrize("dim", ["time", "unit"])
+def test_a_start_picked_at_one_label_is_not_spread_in_silence(dim):
+    fit = rich_fit("geometric lags")
+    start = fit.model.data.observed.isel(time=[-1]).isel({dim: 0})
+    with pytest.warns(xh.DataWarning, match=f"picked at one {dim}"):
+        fit.forecast(1, n=2, start=start)

@@ -1,6 +1,5 @@
 """Several models at once: their skill beside a baseline, and their pooled paths."""
 
-import operator
 from collections.abc import Mapping
 from functools import reduce
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of
-from xhhh4.errors import DataError, DataWarning, check_integer, listed, suggestion, warn
+from xhhh4.errors import DataError, DataWarning, check_seed, listed, suggestion, warn
 
 
 def relative_skill(
@@ -104,9 +103,7 @@ def pool(
         raise DataError(
             "pool takes a dict of paths by name, from forecast(), simulate() or backtest()."
         )
-    if not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
-        seed = check_integer("seed", seed, 0, maximum=np.inf)
-    first, generator = next(iter(paths.values())), np.random.default_rng(seed)
+    first, generator = next(iter(paths.values())), np.random.default_rng(check_seed(seed))
     counts = _shared_out(min(ds.sizes["sample"] for ds in paths.values()), list(paths), weights)
     members = []
     for (name, ds), count in zip(paths.items(), counts):
@@ -181,12 +178,10 @@ def _joined(members: list[xr.Dataset]) -> xr.Dataset:
         result[name] = xr.Variable.concat(
             [part.transpose(*example.dims) for part in parts], "sample"
         )
-    for name, combine in (
-        ("converged", operator.and_),
-        ("at_boundary", operator.or_),
-        ("unpredicted", operator.or_),
-    ):
+    for name in ("converged", "at_boundary", "unpredicted"):
         if name in result:
+            # After a sum, these flags are numbers.
+            combine: Any = np.minimum if name == "converged" else np.maximum
             result[name] = reduce(combine, (ds[name].variable for ds in members))
     names = np.concatenate([ds["pooled_from"].values for ds in members])
     return result.assign_coords(pooled_from=("sample", names)).drop_attrs(deep=False)

@@ -32,7 +32,7 @@ def is_summed(ds: xr.Dataset, flag: str) -> bool:
 
 
 def refuse_summed_parameters(ds: xr.Dataset, remedy: str) -> None:
-    for dim in ("time", "unit"):
+    for dim in ("time", "unit", "task"):
         flag = f"single_{dim}"
         # A mean leaves the flag at 1, but takes its dim and the labels away.
         averaged = flag in ds and ds[flag].dtype != bool and not ds[flag].dims and dim not in ds
@@ -77,6 +77,19 @@ def _matching_times(wanted: xr.DataArray, given: xr.DataArray) -> np.ndarray:
     return theirs.starts.get_indexer(ours.starts)
 
 
+def _refuse_other_periods(ds: xr.Dataset, time: xr.DataArray) -> None:
+    if time.size > 1 or "step" in time.attrs:
+        theirs, ours = Periods.of(time).step, timeaxis.recorded_step(ds["time"])
+        differ = (theirs.kind, theirs.size) != (ours.kind, ours.size)
+    else:  # one date does not tell its period, but an aggregated prediction's is seldom meant
+        differ = "single_time" in ds and ds["single_time"].dtype.kind == "f"
+    if differ:
+        raise DataError(
+            "The counts are for periods of another length than the prediction. Add them before "
+            "aggregating, or aggregate both alike."
+        )
+
+
 def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
     if "time" not in ds.coords or "unit" not in ds.dims or is_summed(ds, "single_time"):
         raise DataError(
@@ -89,13 +102,13 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
         counts if isinstance(counts, xr.Dataset) else counts.to_dataset(name="observed")
     )
     times, units = schema.index_of(data, "time"), schema.index_of(data, "unit")
-    if len(times) > 1:
-        theirs, ours = timeaxis.infer_step(times), timeaxis.recorded_step(ds["time"])
-        if (theirs.kind, theirs.size) != (ours.kind, ours.size):
-            raise DataError(
-                "The counts are for periods of another length than the prediction. Add them "
-                "before aggregating, or aggregate both alike."
-            )
+    _refuse_other_periods(ds, data["time"])
+    if "single_task" in ds and ds["single_task"].size > 1:
+        warn(
+            f"The same counts were given to every {listed(ds['single_task'].dims)}. If each has "
+            "its own, select one with .sel() first.",
+            DataWarning,
+        )
     values = schema.unit_time_array(data.variables["observed"], "observed")
     schema.check_counts(values, "observed", times, units)
     labels = schema.as_text(ds["unit"].values)

@@ -20,6 +20,8 @@ class FieldSteps(NamedTuple):
     complete: np.ndarray
     #: Per step, where they differ: its weight in a mean.
     lengths: np.ndarray | None
+    #: How many steps make a day; 0 where they are longer.
+    per_day: int
 
 
 def steps_by_period(time: xr.DataArray, field_time: xr.DataArray) -> FieldSteps:
@@ -44,7 +46,7 @@ def steps_by_period(time: xr.DataArray, field_time: xr.DataArray) -> FieldSteps:
     if spacing > np.diff(edges).max():
         raise DataError(
             "The field's time steps are longer than the Dataset's. Interpolate the field first, "
-            "as with .resample(time='1D').interpolate(), or aggregate the counts."
+            f"as with .resample({field_time.name}='1D').interpolate(), or aggregate the counts."
         )
     lengths = _lengths(stamps) if dated else None
     # The last dekad or pentad of a month can be a day longer than the others.
@@ -59,6 +61,9 @@ def steps_by_period(time: xr.DataArray, field_time: xr.DataArray) -> FieldSteps:
         & (breaks[first] == breaks[last])
     )
     span = f"The field runs from {timeaxis.label(labels[0])} to {timeaxis.label(labels[-1])}."
+    if breaks[-1]:
+        gap = timeaxis.label(labels[int(np.argmax(breaks > 0)) - 1])
+        span += f" Its steps are uneven, with a gap after {gap}."
     if not complete.any():
         raise DataError(f"The field covers no period of the Dataset in full. {span}")
     if not complete.all():
@@ -78,7 +83,9 @@ def steps_by_period(time: xr.DataArray, field_time: xr.DataArray) -> FieldSteps:
             "period that holds its label. Resample the field to days first.",
             DataWarning,
         )
-    return FieldSteps(bounds, complete, lengths)
+    return FieldSteps(
+        bounds, complete, lengths, int(_DAY // spacing) if dated and spacing > 1 else 0
+    )
 
 
 def _starts(field_time: xr.DataArray) -> pd.Index:

@@ -47,7 +47,10 @@ def _named_fields(field: Any, name: str | None) -> dict[Hashable, xr.DataArray]:
             )
         return {name or key: array for key, array in fields.items()}
     if not isinstance(field, xr.DataArray):
-        raise DataError(f"The field must be a DataArray or a Dataset, not {type(field).__name__}.")
+        raise DataError(
+            f"The field must be a DataArray or a Dataset, not {type(field).__name__}. Open a file "
+            "with xr.open_dataset(path, chunks={})."
+        )
     if name is None and field.name is None:
         raise DataError("The field has no name. Give the new variable one with name=.")
     return {name or field.name: field}
@@ -67,12 +70,10 @@ def _reduced(
             raise DataError("The Dataset has no time dim. Average the field over time first.")
         if not field.get_index(clock).is_monotonic_increasing:
             field = field.sortby(clock)
-        bounds, complete, lengths = steps_by_period(ds["time"], field[clock])
+        bounds, complete, lengths, per_day = steps_by_period(ds["time"], field[clock])
         needed = slice(bounds[0], bounds[-1])
-        field = field.isel({clock: needed})
-        periods = FieldSteps(
-            bounds - bounds[0], complete, None if lengths is None else lengths[needed]
-        )
+        field, lengths = field.isel({clock: needed}), None if lengths is None else lengths[needed]
+        periods = FieldSteps(bounds - bounds[0], complete, lengths, per_day)
     extra = [dim for dim in field.dims if dim not in (*plane, clock)]
     if {"unit", "source", "time"} & set(extra):
         raise DataError(
@@ -236,4 +237,29 @@ def _by_period(periods: FieldSteps, how: str, values: np.ndarray) -> np.ndarray:
             out[..., k, :] = np.average(values[..., steps, :], -2, periods.lengths[steps])
         else:
             out[..., k, :] = getattr(np, how)(values[..., steps, :], -2)
+    lost = np.isnan(out[..., periods.complete, :]) & ~np.isnan(values).all(-2, keepdims=True)
+    if lost.any():
+        warn(
+            "The field is NaN at some of its times, and so are the periods that hold them. Fill "
+            "it first, as with .interpolate_na().",
+            DataWarning,
+        )
+    if _restarts_daily(values, periods.per_day):
+        warn(
+            "The field rises through each day and then falls back, as totals since midnight do in "
+            "ERA5-Land. If it is such a total, keep only each day's last value, dated to that day.",
+            DataWarning,
+        )
     return out
+
+
+def _restarts_daily(values: np.ndarray, per_day: int) -> bool:
+    """Whether it falls at one time of the day alone, and rises at most others."""
+    if per_day < 4 or values.shape[-2] < 3 * per_day:
+        return False
+    change = np.moveaxis(np.diff(np.nan_to_num(values), axis=-2), -2, 0)
+    # Packed files round their values to 16 bits.
+    noise = 1e-4 * np.abs(change).max()
+    falls, rises = ((c > noise).reshape(len(c), -1).any(1).nonzero()[0] for c in (-change, change))
+    fall_times, rise_times = (np.unique(steps % per_day).size for steps in (falls, rises))
+    return falls.size > 2 and fall_times == 1 and rise_times > per_day / 2

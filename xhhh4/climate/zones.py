@@ -130,7 +130,11 @@ def _report(
         raise DataError(
             f"All units lie outside the grid, which spans {x[0]:g} to {x[-1]:g} by {y[0]:g} to "
             f"{y[-1]:g}. "
-            + ("The map has no CRS: set it." if bare else "Check the field and crs=.")
+            + (
+                "The map has no CRS, or one that its coordinates do not fit: set it."
+                if bare
+                else "Check the field and crs=."
+            )
         )
     partly = (covered > 0) & (covered <= 0.999)
     for mask, fault in (

@@ -38,7 +38,7 @@ def merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
         if name != "time" and "time" in variable.dims and variable.dtype.kind in "biuf":
             reduce = np.sum if name in counts else np.mean
             merged[name] = variable.coarsen({"time": steps}, reduce)
-    if "step" in merged["time"].attrs:
+    if "step" in merged["time"].attrs or blocks == 1:
         merged["time"].attrs.update(timeaxis.step_attrs(replace(step, size=step.size * steps)))
     stated = merged["time"].attrs.pop("steps_per_year", None)
     if stated is not None and timeaxis.steps_per_year(times, step, stated) == stated:

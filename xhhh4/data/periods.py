@@ -1,8 +1,8 @@
 """Which span of time a label stands for.
 
 A label names the first day of its period, unless `time.attrs["label"]` is "end". Without that
-attribute, weekly Saturdays and the last days of months are ends. Months are calendar months,
-whichever of their days names them.
+attribute, weekly Saturdays are ends; the last days of months always are. Months are calendar
+months, whichever of their days names them.
 """
 
 from dataclasses import dataclass, replace
@@ -55,12 +55,11 @@ class Periods:
 
     @property
     def by_ends(self) -> bool:
-        if self.stated is not None:
-            return self.stated == "end"
-        if self.step.kind == "months":
-            dates: Any = self.times
-            return bool((np.asarray(dates.day) == np.asarray(dates.days_in_month)).all())
-        return self._weekday == _SATURDAY
+        dates: Any = self.times
+        # No quarter begins on a month's last day: there, "start" was left over by resampling.
+        if self.step.kind == "months" and np.array_equal(dates.day, dates.days_in_month):
+            return True
+        return self.stated == "end" if self.stated else self._weekday == _SATURDAY
 
     @property
     def is_doubtful(self) -> bool:

@@ -175,7 +175,10 @@ def unit_time_array(variable: xr.Variable, name: Hashable, copy: bool = True) ->
     variable = variable.squeeze(single) if single else variable
     dims = variable.dims
     if set(dims) - {"time", "unit"}:
-        raise DataError(f"{name} has dims {dims}; a covariate lies on time, unit or both.")
+        raise DataError(
+            f"{name} has dims {dims}; a covariate lies on time, unit or both. Rename the dim, or "
+            "give a pandas Series that name first, as with .rename_axis('unit')."
+        )
     zoned = zoned_dates(variable)
     values = np.asarray(variable.values if zoned is None else zoned.tz_localize(None))
     if dims == ("time", "unit"):

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
-from xhhh4.errors import DataError, listed
+from xhhh4.errors import DataError, DataWarning, listed, warn
 
 _OWN_DIMS = ("time", "unit", "source")
 _RESULT_DIMS = ("sample", "past", "horizon", "origin", "quantile")
@@ -56,6 +56,7 @@ class Labels:
         if past.dtype.kind in "biuf" and value.dtype.kind in "SUM":
             raise DataError(f"{what} must hold numbers, as it does in the data. Convert it.")
         self._check_extra_dims(value, what)
+        doubt_picked_labels(value, what, {"unit": len(self.units)})
         if "time" in value.dims:
             value = self._timed(value, what, lag)
         for dim in {"unit", "source"} & set(value.dims):
@@ -108,7 +109,30 @@ class Labels:
                 f"{what} has none of the model's times. The forecast is for "
                 f"{listed(map(timeaxis.label, self.ahead), 3)}: label it with these."
             )
+        if len(times) > 1 and _shortest_step(times) < 0.9 * _shortest_step(self.times):
+            warn(
+                f"{what} has shorter steps than the model, and only its values at the model's own "
+                "times were used. Average or sum it over the model's periods first.",
+                DataWarning,
+            )
         return value
+
+
+def doubt_picked_labels(value: xr.DataArray, what: str, sizes: Mapping[str, int]) -> None:
+    """A selection such as .sel(unit="a") leaves a label, but no dim to match it by."""
+    for dim, size in sizes.items():
+        if size > 1 and dim in value.coords and not value[dim].dims:
+            warn(
+                f"{what} was picked at one {dim}, and now stands for all {size} that the model "
+                f"reads. For that {dim} alone, pick it with a list, as in .sel({dim}=[...]); for "
+                "all, add drop=True.",
+                DataWarning,
+            )
+
+
+def _shortest_step(times: pd.Index) -> float:
+    is_dated = isinstance(times, pd.DatetimeIndex | xr.CFTimeIndex)
+    return float(np.diff(np.sort(timeaxis.seconds(times) if is_dated else times)).min())
 
 
 def _refuse_duplicates(labels: pd.Index, what: str, noun: str) -> None:

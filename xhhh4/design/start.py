@@ -9,6 +9,7 @@ import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.design import Design
+from xhhh4.design.future import doubt_picked_labels
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 
@@ -35,6 +36,7 @@ def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
         raise DataError(
             f"start has {start.dtype} on {dict(start.sizes)}; it needs counts on any of {dims}."
         )
+    doubt_picked_labels(start, "start", {"unit": len(units), "time": design.depth})
     counts = np.array(start.variable.set_dims(dims).transpose(*dims).values, dtype=float)
     if "unit" in start.dims:
         counts = _placed(counts, 2, _unit_places(start.get_index("unit"), units))

@@ -95,10 +95,12 @@ def read_hubverse(
     coords: dict[str, Any] = {dim: np.asarray(found) for dim, found in zip(keys, labels)}
     _check_values(values, kind, coords["model"])
     coords["time"] = _target_dates(table["target_end_date"].to_numpy(), codes[1:3], coords)
-    flags = {
+    flags: dict[str, Any] = {
         "single_time": ("horizon", np.ones(shape[2], bool)),
         "single_unit": ("unit", np.ones(shape[3], bool)),
     }
+    if further := list(keys)[len(_DIMS) : -1]:
+        flags["single_task"] = (further, np.ones(shape[len(_DIMS) : -1], bool))
     ds = xr.Dataset(
         {"quantiles" if kind == "quantile" else "simulated": (list(keys), values), **flags}, coords
     )

@@ -105,6 +105,15 @@ class Rules:
             return table.assign(output_type_id=table["output_type_id"].map(str, "ignore"))
         return table.astype({"output_type_id": float})
 
+    def doubt_the_total(self, name: str, units: list[str]) -> None:
+        column = next((n for n in ("location", *SYNONYMS["location"]) if n in self._ids), "")
+        if absent := sorted(set(map(str, _allowed(self._ids.get(column)))) - {name, *units}):
+            warn(
+                f"{name!r} is the sum of {counted(len(units), 'unit')}, without the hub's "
+                f"{listed(absent)}. If those belong to it, add them or leave out total=.",
+                DataWarning,
+            )
+
     @property
     def _metadata(self) -> dict[str, Any]:
         entries = self._group.get("target_metadata", [])
@@ -144,6 +153,8 @@ class Rules:
                 yield (
                     f"{_rows(table, bad)} have a {name} that it lacks: "
                     f"{listed(texts[bad].unique())}. {suggestion(texts[bad].iloc[0], allowed)}"
+                    + " first_horizon= numbers the first step."
+                    * (name == "horizon")
                 )
             absent = set(map(str, entry.get("required") or ())) - set(texts)
             if absent and name != "target":

@@ -39,7 +39,7 @@ def to_hubverse(ds: xr.Dataset, asked: Submission) -> pd.DataFrame:
     kinds = [asked.output_type] if isinstance(asked.output_type, str) else list(asked.output_type)
     for kind in kinds or [""]:
         check_choice("output_type", kind, ("quantile", "sample", "median"), DataError)
-    tasks = _task_columns(ds, asked.reference_date, asked.first_horizon)
+    tasks = _task_columns(ds, asked)
     levels, samples, rules = asked.levels, None, None
     if asked.tasks is not None:
         rules = Rules(
@@ -69,6 +69,8 @@ def to_hubverse(ds: xr.Dataset, asked: Submission) -> pd.DataFrame:
     )
     if rules is not None:
         table = rules.applied(table)
+        if asked.total is not None:
+            rules.doubt_the_total(asked.total, as_text(ds["unit"].values))
     if asked.model_id is not None:
         table.insert(0, "model_id", asked.model_id)
     _warn_of_formulas(table)
@@ -157,9 +159,8 @@ def _wall_clock(times: pd.Index) -> np.ndarray:
     return times.tz_localize(None).to_numpy().astype("M8[s]")
 
 
-def _task_columns(
-    ds: xr.Dataset, reference_date: Any, first_horizon: int | None
-) -> dict[str, xr.Variable]:
+def _task_columns(ds: xr.Dataset, asked: Submission) -> dict[str, xr.Variable]:
+    reference_date, first_horizon = asked.reference_date, asked.first_horizon
     if "reference_date" in ds.coords:
         raise DataError("This prediction was read from a hub's table, and already has its dates.")
     if "time" not in ds.coords:
@@ -214,8 +215,27 @@ def _task_columns(
             raise DataError(
                 f"reference_date={reference_date!r} is no date. Write it as '2025-01-11'."
             ) from None
+        by_dates = -((date.astype(resolution) - begins) // size)
         if first_horizon is None:
-            horizon = -((date.astype(resolution) - begins) // size)
+            horizon = by_dates
+        elif asked.tasks is not None:
+            ends_a_period = bool((last_day(-by_dates) == date).all())
+            _doubt_the_round(date, int(np.max(horizon - by_dates)), ends_a_period)
         reference = np.full(begins.shape, date)
     columns = {"reference_date": reference, "horizon": horizon, "target_end_date": last_day(0)}
     return {name: xr.Variable(dims, np.broadcast_to(c, ahead.shape)) for name, c in columns.items()}
+
+
+def _doubt_the_round(date: np.datetime64, excess: int, ends_a_period: bool) -> None:
+    """`excess` is by how much the horizons exceed the periods from the date's to the target's.
+
+    A round within a period may count from the last whole one, or from the last with data.
+    """
+    if not 0 <= excess <= (0 if ends_a_period else 2):
+        warn(
+            f"The forecast does not seem to be for the round of {date}: by their dates, its "
+            f"targets are at horizons {abs(excess)} {'lower' if excess > 0 else 'higher'} than "
+            "first_horizon says. Check that the data reach up to this round, or leave out "
+            "first_horizon.",
+            DataWarning,
+        )

@@ -25,18 +25,18 @@ def aggregate(
     if steps is None and by is None:
         raise DataError("Give steps= to merge times, by= to merge units, or both.")
     counts, sums = ([names] if isinstance(names, str) else list(names) for names in (counts, sums))
-    for name in (*counts, *sums):
-        require_variable(ds, name, "summing")
-    if "predicted" in ds and ("overdisp" in ds or "variance" in ds):
+    if "quantiles" in ds or ("predicted" in ds and ("overdisp" in ds or "variance" in ds)):
         raise DataError(
             "Predictive distributions cannot be summed cell by cell. Aggregate the samples of "
             "simulate() or forecast(), or use moments(time, total=True)."
         )
+    for name in (*counts, *sums):
+        require_variable(ds, name, "summing")
     if "simulated" in ds:
         counts += ["simulated", "history"]
         # The distribution of a count says nothing of that of a sum.
         ds = ds.drop_vars(["conditional_mean", "overdisp", "zero_probability"], errors="ignore")
-    counts += ["reported"]
+    counts += ["observed", "reported"]
     if {"fitted", "end", "end_rate"} <= set(ds.variables):
         counts += ["fitted", "end", "ar", "ne", "end_rate"]
     if steps is not None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, folded, locate, unit_labels
+from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, folded, locate, unit_labels, zeros_hint
 from xhhh4.errors import DataError, DataWarning, check_choice, counted, listed, suggestion, warn
 from xhhh4.maps.cf import degrees_per_unit
 from xhhh4.maps.geometry import write_geometry
@@ -31,7 +31,14 @@ def with_geometry(ds: xr.Dataset, shapes: Any, on: str | None, absent: str | Non
     # Shapes that the data do not use may repeat or be empty without harm.
     used = labels.isin(as_text(units))
     keep = drawn & (used | ~labels.duplicated())
-    _hint_at_codes([unit for unit in as_text(units) if unit not in labels], labels[~used])
+    lacking = [unit for unit in as_text(units) if unit not in labels]
+    _hint_at_codes(lacking, labels[~used])
+    if lacking and not used.all() and not zeros_hint(lacking, labels):
+        raise DataError(
+            f"The map lacks {counted(len(lacking), 'unit')}: {listed(lacking)}. Its shapes without "
+            f"counts are {listed(labels[~used])}. If those are the same places, rename them; else "
+            "drop the units."
+        )
     locate(units, labels[keep], "The map", "unit")
     ds = _with_spare_shapes(ds, list(labels[keep & ~used]), absent)
     frame = frame[keep].iloc[locate(unit_labels(ds), labels[keep], "The map", "unit")]
@@ -137,9 +144,13 @@ def _with_spare_shapes(ds: xr.Dataset, spare: list[str], absent: str | None) -> 
     fill: dict[Any, Any] = {
         name: "" for name, v in ds.variables.items() if v.dtype.kind in "OU" and name != "unit"
     }
-    if absent == "zero":
-        fill |= dict.fromkeys(("observed", "reported"), 0)
-    return ds.reindex(unit=labels, fill_value=fill)
+    if absent == "missing":
+        return ds.reindex(unit=labels, fill_value=fill)
+    wider = ds.reindex(unit=labels, fill_value=fill | {"observed": 0, "reported": 0})
+    if "reported" in ds and "unit" in ds["reported"].dims:
+        # A release says nothing of the times that it does not hold.
+        wider["reported"] = wider["reported"].where(ds["reported"].notnull().any("unit"))
+    return wider
 
 
 def _open_shapes(shapes: Any) -> "geopandas.GeoDataFrame":

@@ -67,13 +67,17 @@ def refuse_same_time_counts(design: Design) -> None:
         )
 
 
-def unpredictable(model: Dynamics) -> np.ndarray:
-    """On (time, unit): the cells that a missing rate reaches along a path."""
+def unpredictable(model: Dynamics, follows: bool) -> np.ndarray:
+    """On (time, unit): the cells that a missing rate reaches along a path.
+
+    Where a formula `follows` the counts, that is taken to be all later cells of the unit.
+    """
     depth = model.lag_weights.shape[1]
     gaps = np.concatenate(
         [np.zeros((depth, model.rates.shape[2]), bool), np.isnan(model.rates).any(0)]
     )
     for t in range(model.rates.shape[1] if gaps.any() else 0):
+        gaps[depth + t] |= gaps[depth + t - 1] & follows
         lagged = (model.lag_weights > 0) @ gaps[t : t + depth][::-1]
         for matrix, missing in zip(epidemic_matrices(model, t), lagged):
             gaps[depth + t] |= matrix @ (missing * 1.0) > 0

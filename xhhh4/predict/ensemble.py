@@ -31,6 +31,9 @@ def source_at(
     """
     try:
         design = plan.design
+        if counts is None and design.followers:
+            # Later counts must not even decide whether a term can be computed.
+            counts = design.frame.counts[:, :start]
         if counts is not None:
             padded = np.full(design.frame.counts.shape, np.nan)
             padded[:, :start] = counts

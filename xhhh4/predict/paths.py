@@ -61,7 +61,7 @@ class PathSource:
             design.for_paths.check_terms(drawn, allow_missing=False)
         if first < start:
             self._model = self._dynamics(self._theta, first)
-        self.unpredicted = unpredictable(self._model)[start - first :]
+        self.unpredicted = unpredictable(self._model, bool(design.followers))[start - first :]
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
         self._laws, self._beliefs = estimate.shock_laws, None
@@ -164,19 +164,20 @@ class PathSource:
         """On (sample, step, rate, 1); empty without shocks."""
         if self._beliefs is None:
             return _NOTHING
-        (run_up, at_start), series = self._beliefs, self._design.shock_by_kind
-        noise = np.empty((len(streams), self._stop - self._history.first, len(self._laws)))
+        (earlier, last), series, laws = self._beliefs, self._design.shock_by_kind, self._laws
+        begin, start = self._history.first, self._start
+        noise = np.empty((len(streams), self._stop - begin, len(laws)))
         fill_normal(streams, noise.reshape(len(streams), -1))
-        before, ahead = np.split(noise, [len(run_up.mean)], axis=1)
+        before, ahead = np.split(noise, [start - begin], axis=1)
         if draws and self._follows_fit:
-            last = np.array([self._fitted.shock_values(d)[:, self._start - 1] for d in draws])
-            first = self._laws[:, 1] * last + self._laws[:, 0] * ahead[:, 0]
+            drawn = np.array([self._fitted.shock_values(draw).T for draw in draws])
+            first = laws[:, 1] * drawn[:, start - 1] + laws[:, 0] * ahead[:, 0]
+            run_up = drawn[:, begin:start]
         else:
-            first = shocks.sampled(at_start, samples % len(at_start.mean), ahead[:, 0])
-        parts = (
-            shocks.sampled(run_up, np.arange(len(run_up.mean)), before),
-            shocks.carried_on(first, self._laws, ahead),
-        )
+            last = last[samples % len(last.mean)]
+            first = last.carried_on(laws).sampled(ahead[:, 0])
+            run_up = shocks.traced_back(first, earlier, last, laws, before)
+        parts = run_up, shocks.carried_on(first, laws, ahead)
         values = np.pad(np.concatenate(parts, axis=1), ((0, 0), (0, 0), (0, 1)))
         kinds = np.append(series, -1)[: len(self._model.rates)]
         return np.ascontiguousarray(np.exp(values[..., kinds])[..., None])
@@ -205,4 +206,8 @@ class PathSource:
                 undefined[(bad & (model.rates[:, t] > 0)).any((1, 2)) & ~exploded, t:] = True
                 factors[:, 0][bad] = 1
             advance(t, t + 1, factors * of_shocks[:, t : t + 1] if of_shocks.size else factors)
+            if first + t >= self._start:
+                # A term of an infinite count has no value that could bring it back.
+                now = design.depth + t
+                paths[:, now][np.isinf(paths[:, now - 1])] = np.inf
         return undefined

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xhhh4.design.build import retrain
+from xhhh4.design.build import on_counts, retrain
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, ModelError, listed
 from xhhh4.estimate.estimate import Estimate, FitOptions
@@ -67,6 +67,11 @@ class Refitter:
             return " ".join(estimate.problems)
         if np.count_nonzero(estimate.aliased):
             # Held at 0, such a parameter does no harm unless the predicted cells tell it apart.
+            if stop > start + 1:
+                # Their counts are not known yet, so any stand in.
+                counts = design.frame.counts.copy()
+                counts[:, start:] = 1
+                design = on_counts(design, counts)
             wider = Likelihood(design, optimiser.system, used | (ahead & design.predictable))
             needed = estimate.aliased & ~optimiser.metric(wider).aliased[: estimate.aliased.size]
             if needed.any():

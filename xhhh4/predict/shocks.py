@@ -6,6 +6,7 @@ never sees a later count, as the shocks of a fit do.
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,52 +26,67 @@ _DIFFERENCE, _TOLERANCE, _MOST_STEPS = 1e-3, 1e-3, 30
 
 @dataclass(frozen=True)
 class Beliefs:
-    """On (time, series) and (time, series, series), each before that time's counts."""
+    """Normal distributions of the shocks: on (..., series) and (..., series, series)."""
 
     mean: np.ndarray
     covariance: np.ndarray
 
+    def __getitem__(self, rows: Any) -> "Beliefs":
+        return Beliefs(self.mean[rows], self.covariance[rows])
 
-def filtered(design: Design, theta: np.ndarray, laws: np.ndarray, first: int, last: int) -> Beliefs:
-    """For the times from `first` to `last`. `theta` has no shocks."""
+    def carried_on(self, laws: np.ndarray) -> "Beliefs":
+        """About the next time."""
+        deviation, rho = laws.T
+        covariance = np.outer(rho, rho) * self.covariance + np.diag(deviation**2)
+        return Beliefs(rho * self.mean, covariance)
+
+    def sampled(self, noise: np.ndarray) -> np.ndarray:
+        """With standard normal `noise` on (..., series)."""
+        return self.mean + (np.linalg.cholesky(self.covariance) @ noise[..., None])[..., 0]
+
+
+def filtered(design: Design, theta: np.ndarray, laws: np.ndarray, first: int, stop: int) -> Beliefs:
+    """About each time from `first`, which may be -1, given the counts up to and including it.
+
+    `theta` has no shocks.
+    """
     deviation, rho = laws.T
     memory = np.log(_FORGOTTEN) / np.log(max(np.abs(rho).max(), _FORGOTTEN))
-    begin = max(first - min(int(memory) + 1, _LONGEST_MEMORY), 0)
-    parts, family = design.means(theta, begin, last), design.family(theta)
-    counts = design.frame.counts[:, begin:last]
-    beliefs = [(np.zeros(rho.size), np.diag(deviation**2 / (1 - rho**2)))]
-    for t in range(last - begin):
-        beliefs.append(_after(design, family, laws, parts[..., t], counts[:, t], *beliefs[-1]))
-    return Beliefs(*map(np.array, zip(*beliefs[first - begin :])))
+    begin = max(first - min(int(memory), _LONGEST_MEMORY - 1), 0)
+    parts, family = design.means(theta, begin, stop), design.family(theta)
+    counts = design.frame.counts[:, begin:stop]
+    beliefs = [Beliefs(np.zeros(rho.size), np.diag(deviation**2 / (1 - rho**2)))]
+    for t in range(stop - begin):
+        before = beliefs[-1].carried_on(laws)
+        beliefs.append(_updated(design, family, parts[..., t], counts[:, t], before))
+    return _stacked(beliefs[first - begin + 1 :])
 
 
-def _after(
-    design: Design,
-    family: Family,
-    laws: np.ndarray,
-    parts: np.ndarray,
-    counts: np.ndarray,
-    mean: np.ndarray,
-    covariance: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """From the belief about one time, and its counts, to that about the next."""
-    deviation, rho = laws.T
-    if (at := ~np.isnan(parts.sum(0) + counts) & (parts[:ZI].sum(0) > 0)).any():
-        family = with_overdisp(family, family.overdisp[at])
-        cells = _Cells(family, parts[:, at], counts[at], design.shock_by_kind)
-        mean, covariance = cells.updated(mean, covariance)
-    return rho * mean, np.outer(rho, rho) * covariance + np.diag(deviation**2)
+def _stacked(beliefs: list[Beliefs]) -> Beliefs:
+    return Beliefs(np.array([b.mean for b in beliefs]), np.array([b.covariance for b in beliefs]))
+
+
+def _updated(
+    design: Design, family: Family, parts: np.ndarray, counts: np.ndarray, before: Beliefs
+) -> Beliefs:
+    """By the counts of one time."""
+    at = ~np.isnan(parts.sum(0) + counts) & (parts[:ZI].sum(0) > 0)
+    if not at.any():
+        return before
+    family = with_overdisp(family, family.overdisp[at])
+    cells = _Cells(family, parts[:, at], counts[at], design.shock_by_kind)
+    return Beliefs(*cells.updated(before.mean, before.covariance))
 
 
 def before_paths(
     estimate: Estimate, design: Design, first: int, start: int, given: np.ndarray | None
 ) -> tuple[Beliefs, Beliefs]:
-    """For the times of the run-up from `first`; and at `start`, for each sample that is `given`.
+    """About the times from `first` up to the last before `start`; and that one, by `given` sample.
 
     Where the given counts differ by sample, each has its own last counts, and shares the mean of
     the earlier ones.
     """
-    laws, begin = estimate.shock_laws, max(min(first, start - 1), 0)
+    laws, begin = estimate.shock_laws, max(min(first, start - 2), -1)
     if given is not None and start:
         given = earlier_counts(design, start, min(given.shape[1], start), given)
         counts = design.frame.counts.copy()
@@ -78,15 +94,12 @@ def before_paths(
         design = on_counts(design, counts)
     theta = design.parameters.adopted(estimate.design.parameters, estimate.theta)
     known = filtered(design, theta, laws, begin, start)
-    run_up = Beliefs(known.mean[first - begin : -1], known.covariance[first - begin : -1])
+    earlier = known[first - begin : -1]
     if given is None or len(given) == 1 or not start:
-        return run_up, Beliefs(known.mean[-1:], known.covariance[-1:])
+        return earlier, known[-1:]
     parts, family = design.means(theta, start - 1, start)[..., 0], design.family(theta)
-    own = [
-        _after(design, family, laws, parts, last, known.mean[-2], known.covariance[-2])
-        for last in given[:, -1]
-    ]
-    return run_up, Beliefs(*map(np.array, zip(*own)))
+    before = known[-2].carried_on(laws)
+    return earlier, _stacked([_updated(design, family, parts, y, before) for y in given[:, -1]])
 
 
 def with_overdisp(family: Family, overdisp: np.ndarray) -> Family:
@@ -145,12 +158,11 @@ def one_step(
 ) -> CountForecast:
     """The family's distribution that has the mean and variance of the mixture over the shocks."""
     theta, first = design.parameters.adopted(design.parameters, theta), int(times[0])
-    beliefs, series = filtered(design, theta, laws, first, int(times[-1])), design.shock_by_kind
+    beliefs = filtered(design, theta, laws, first - 1, int(times[-1])).carried_on(laws)
+    beliefs, series = beliefs[times - first], design.shock_by_kind
     # A last series of zeros stands for no shock.
-    mean = np.pad(beliefs.mean[times - first], ((0, 0), (0, 1)))[:, series]
-    covariance = np.pad(beliefs.covariance[times - first], ((0, 0), (0, 1), (0, 1)))[:, series][
-        ..., series
-    ]
+    mean = np.pad(beliefs.mean, ((0, 0), (0, 1)))[:, series]
+    covariance = np.pad(beliefs.covariance, ((0, 0), (0, 1), (0, 1)))[:, series][..., series]
     parts = design.means(theta, first, int(times[-1]) + 1).transpose(0, 2, 1)[:, times - first]
     expected = parts[:ZI] * np.exp(mean + np.diagonal(covariance, 0, 1, 2) / 2).T[..., None]
     total = expected.sum(0)
@@ -160,10 +172,22 @@ def one_step(
     return with_overdisp(family, overdisp).forecast(parts, total)
 
 
-def sampled(beliefs: Beliefs, rows: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """From these rows of the beliefs, with standard normal `noise` on (..., row, series)."""
-    roots = np.linalg.cholesky(beliefs.covariance[rows])
-    return beliefs.mean[rows] + (roots @ noise[..., None])[..., 0]
+def traced_back(
+    later: np.ndarray, earlier: Beliefs, last: Beliefs, laws: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """The shocks of a run-up, each drawn given the next.
+
+    On (sample, step, series), like the standard normal `noise`. `later` follows the `last` step.
+    """
+    shocks, steps = np.empty(noise.shape), noise.shape[1]
+    for t in reversed(range(steps)):
+        now = last if t == steps - 1 else earlier[t]
+        ahead, shared = now.carried_on(laws), now.covariance * laws[:, 1]
+        gain = shared @ np.linalg.inv(ahead.covariance)
+        mean = now.mean + (gain @ (later - ahead.mean)[..., None])[..., 0]
+        given_later = Beliefs(mean, now.covariance - gain @ shared.swapaxes(-1, -2))
+        shocks[:, t] = later = given_later.sampled(noise[:, t])
+    return shocks
 
 
 def carried_on(first: np.ndarray, laws: np.ndarray, noise: np.ndarray) -> np.ndarray:

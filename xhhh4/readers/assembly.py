@@ -11,7 +11,7 @@ import xarray as xr
 from xhhh4.data.schema import first_cell, without_constant_dims
 from xhhh4.data.timeaxis import label
 from xhhh4.errors import DataError, DataWarning, counted, listed, warn
-from xhhh4.readers import suspicions
+from xhhh4.readers import releases, suspicions
 from xhhh4.readers.numbers import DASH, EMPTY
 from xhhh4.readers.records import Records
 from xhhh4.readers.repeats import repeated_rows
@@ -46,6 +46,12 @@ def _as_integers(values: np.ndarray) -> np.ndarray:
     return flat.view(np.int64).reshape(values.shape)
 
 
+def _numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each key's number, and where each number first stands."""
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return numbers, firsts
+
+
 class _Grid:
     """Arrays are on the records' dims: time first, then any as_of and strata, and unit last."""
 
@@ -53,6 +59,7 @@ class _Grid:
         self._records, self._meanings = records, meanings
         self._absent = meanings.absent or ("zero" if records.counts is None else None)
         self.doubts = list(records.doubts)
+        self._has_negatives = False
         self._coords = {dim: np.asarray(levels.labels) for dim, levels in records.dims.items()}
         self._shape = tuple(labels.size for labels in self._coords.values())
         require_memory(
@@ -77,17 +84,25 @@ class _Grid:
         counts, gaps = self._counts()
         counts = self._settled(counts, gaps)
         variables = {name: self._covariate(name, v) for name, v in records.covariates.items()}
-        self._suspect(self._latest(counts))
+        dims, read_as = list(self._coords), records.read_as
+        latest, reported = self._latest(counts), counts if "as_of" in dims else None
+        self._suspect(np.maximum(latest, 0) if self._has_negatives else latest)
         attrs = {} if records.times.label is None else {"label": records.times.label}
         if records.blocks is not None:
-            counts, attrs = self._coarser(counts, variables), {"label": "start"}
-        dims, latest = list(self._coords), self._latest(counts)
+            latest, reported = self._coarser(latest, reported, variables)
+            attrs = {"label": "start"}
+        # Only now, since a correction may cancel within a longer period.
+        if self._has_negatives:
+            added = -int(latest[latest < 0].sum())
+            read_as += f" Setting negative counts to 0 added {counted(added, 'case')}."
+            for values in (latest, latest if reported is None else reported):
+                values[values < 0] = 0
         observed = latest if np.isnan(latest).any() else _as_integers(latest)
         main = {"observed": xr.Variable([dim for dim in dims if dim != "as_of"], observed)}
-        if "as_of" in dims:
-            main["reported"] = xr.Variable(dims, counts).transpose("as_of", ...)
+        if reported is not None:
+            main["reported"] = xr.Variable(dims, reported).transpose("as_of", ...)
         coords: dict[str, Any] = self._coords | {"time": ("time", self._coords["time"], attrs)}
-        return xr.Dataset(main | variables, coords, {"read_as": records.read_as})
+        return xr.Dataset(main | variables, coords, {"read_as": read_as})
 
     def _place(self, bad: np.ndarray) -> str:
         flat = np.asarray(bad.reshape(len(bad), -1, bad.shape[-1]).any(1))
@@ -110,7 +125,11 @@ class _Grid:
         # NaN fails this test too, so only complete tables skip what follows.
         if not values.min() > EMPTY:
             dashes.ravel()[cell[values == DASH]] = True
-            values = np.where(values == DASH, 0, self._with_empty_cells(values))
+            values = self._with_empty_cells(values)
+        if records.summed and self._meanings.cumulative:
+            cell, values = self._with_standing_parts(values)
+        elif dashes.any():
+            values = np.where(records.counts == DASH, 0, values)
         if not records.summed:
             counts = np.zeros(self._shape)
             counts.ravel()[cell] = values
@@ -133,6 +152,20 @@ class _Grid:
         # An empty running total did not fall to zero: it did not change.
         zero = DASH if self._meanings.cumulative else 0
         return np.where(empty, zero if meaning == "zero" else np.nan, values)
+
+    def _with_standing_parts(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells and running totals of the parts of sums. One that did not change stands."""
+        times, columns = len(self._given), self._given[0].size
+        time, column = np.divmod(self._cell, columns)
+        part, firsts = _numbered(
+            combined(column, *(s.codes for s in self._records.summed.values()))
+        )
+        require_memory(24.0 * times * firsts.size, "The parts of sum_over=", "Use where=.")
+        table = np.full((times, firsts.size), DASH if self._absent == "zero" else 0.0)
+        table[time, part] = totals
+        for t, row in enumerate(table):
+            np.copyto(row, table[t - 1] if t else 0.0, where=row == DASH)
+        return (np.arange(times)[:, None] * columns + column[firsts]).ravel(), table.ravel()
 
     def _mind_absent_parts(self, counts: np.ndarray) -> None:
         """A sum lacks a part if its unit has that part at other times."""
@@ -168,7 +201,12 @@ class _Grid:
             return counts
         unchanged = (gaps & released & zero) | (counts == DASH)
         counts[gaps | unchanged] = np.nan
+        if "as_of" in self._coords:
+            self.doubts += releases.withdrawn(counts, unchanged & gaps, self._place)
         if meanings.cumulative:
+            if "as_of" in self._coords:
+                # A release that lists only recent or changed totals builds on the earlier ones.
+                counts = releases.standing(counts, gaps & ~unchanged)
             counts = self._differenced(counts, unchanged)
         elif zero:
             counts[unchanged] = 0
@@ -190,12 +228,13 @@ class _Grid:
                 f"{fault} {counted(int(below.sum()), 'negative count')}, first at "
                 f"{self._place(below)}. {fix}"
             )
-        counts[below] = 0
+        self._has_negatives = bool(below.any())
         if self._absent is None and (gaps := gaps & released).any():
+            earlier = ", unless an earlier release has them" * ("as_of" in self._coords)
             self.doubts.append(
                 f"{counted(int(gaps.sum()), 'cell')} with no row or a dash, first at "
-                f"{self._place(gaps)}, were left missing. Say what an absent row means with "
-                "absent='zero' or absent='missing'."
+                f"{self._place(gaps)}, were left missing{earlier}. Say what an absent row means "
+                "with absent='zero' or absent='missing'."
             )
         return counts
 
@@ -219,11 +258,7 @@ class _Grid:
         return new
 
     def _latest(self, values: np.ndarray) -> np.ndarray:
-        """Each time as the last release that holds it has it."""
-        if "as_of" not in self._coords:
-            return values
-        holds = ~pd.isna(values).reshape(*values.shape[:2], -1).all(2)
-        return values[np.arange(len(values)), holds.shape[1] - 1 - holds[:, ::-1].argmax(1)]
+        return releases.latest(values, self._given) if "as_of" in self._coords else values
 
     def _suspect(self, counts: np.ndarray) -> None:
         records, times = self._records, self._coords["time"]
@@ -253,7 +288,9 @@ class _Grid:
             series = counts.reshape(len(counts), -1)
             self.doubts += suspicions.running_totals(series, times, units, records.count_names)
 
-    def _coarser(self, counts: np.ndarray, covariates: dict[str, xr.Variable]) -> np.ndarray:
+    def _coarser(
+        self, counts: np.ndarray, reported: np.ndarray | None, covariates: dict[str, xr.Variable]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Counts are summed into the blocks, and covariates averaged in place."""
         blocks = self._records.blocks
         assert blocks is not None
@@ -279,7 +316,9 @@ class _Grid:
                     )
                 means = (np.add.reduceat(variable.values, starts).T / np.diff(blocks.bounds)).T
                 covariates[name] = xr.Variable(variable.dims, means[keep])
-        return np.add.reduceat(counts, starts)[keep]
+        if reported is not None:
+            reported = releases.summed(reported, self._given, starts)[keep]
+        return np.add.reduceat(counts, starts)[keep], reported
 
     def _covariate(self, name: str, values: np.ndarray) -> xr.Variable:
         if name in ("observed", "reported", *self._coords):

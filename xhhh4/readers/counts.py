@@ -71,7 +71,7 @@ def read_counts(
         counts that never fall.
     negative
         "raise", or "zero" to replace negative counts, as corrections of a total give. The
-        counts then add up to more than that total.
+        counts then add up to more than that total, and ``attrs["read_as"]`` says by how much.
     dayfirst
         Whether 01/02/2024 is in February.
     decimal
@@ -87,7 +87,7 @@ def read_counts(
     sum_over
         Columns whose rows are added up.
     as_of
-        The column of release dates. `observed` then has each time as it was last released, and
+        The column of release dates. `observed` then has each cell as it was last released, and
         `reported` on (as_of, time, unit) has all releases.
     na_values
         Codes for a missing count or covariate, such as ``["X", -99]``.

@@ -333,7 +333,8 @@ class TimeReader:
             label = "start"
         if bare and kind == "week" and label != "start" and names(self._name, "end"):
             return times._replace(axis=times.axis - np.timedelta64(size - 1, "D"), label="start")
-        return times._replace(label=label)
+        # A day has no two ends, and its label would outlive the user's resampling into weeks.
+        return times._replace(label=label if size > 1 else None)
 
     def _refuse_off_grid(self, off: np.ndarray, kind: str) -> None:
         if off.any():

@@ -19,6 +19,11 @@ def releases_at(record: FitRecord, origins: np.ndarray) -> list[np.ndarray]:
             "as_of=True needs `reported` on (as_of, time, unit). Read the releases with "
             "read_counts(..., as_of=...)."
         )
+    if frame.response != "observed":
+        raise DataError(
+            f"`reported` has the releases of `observed`, and this model is of {frame.response!r}. "
+            "Read those counts with read_counts(..., count=..., as_of=...)."
+        )
     dims, reported = ("as_of", "unit", "time"), data["reported"].sortby("as_of")
     values = np.array(reported.variable.set_dims(dims).transpose(*dims).values, dtype=float)
     holds = ~np.isnan(values).all(1)

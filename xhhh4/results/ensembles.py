@@ -17,6 +17,7 @@ from xhhh4.errors import (
     ModelWarning,
     check_choice,
     check_integer,
+    check_seed,
     counted,
     listed,
     warn,
@@ -49,15 +50,13 @@ def request(
     start: Any = None,
 ) -> Request:
     refuse_same_time_counts(design)
-    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        seed = np.random.default_rng(seed).integers(2**63)
     present = [name for name in design.formulas if name in COMPONENTS]
     components = present if components is None else components
     names = (components,) if isinstance(components, str) else tuple(components)
     for name in names or (None,):
         check_choice("components", name, present)
     counts = None if start is None else start_counts(design, start, first)
-    seed = check_integer("seed", seed, 0, maximum=math.inf)
+    seed = check_seed(seed)
     kept = design.family(np.zeros(design.parameters.size)).distribution.VARIABLES * bool(keep_means)
     return Request(steps, len(design.frame.units), seed, names, bool(uncertainty), counts, kept)
 

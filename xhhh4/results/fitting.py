@@ -78,6 +78,8 @@ def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
             raise ModelError(
                 f"priors names {pattern!r}, which matches no parameter. "
                 f"{suggestion(pattern, names)}"
+                + " For variances, begin it with 'sd(' or 'rho('."
+                * ("*" in str(pattern))
             )
         try:
             mean, deviation = map(float, prior)

@@ -1,0 +1,56 @@
+"""Running totals, releases and sums in combination."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import xhhh4 as xh
+
+DAYS = pd.date_range("2024-01-01", periods=14)
+NEW = np.array([10, 12, 9, 11, 10, 13, 8, 10, 12, 9, 11, 10, 7, 9])
+
+
+def recent(values):
+    """Each day's release lists the last three days."""
+    rows = [(DAYS[k], DAYS[t], values[t]) for k in range(2, 14) for t in range(k - 2, k + 1)]
+    return pd.DataFrame(rows, columns=["release", "date", "cases"])
+
+
+def test_recent_totals_build_on_earlier_releases():
+    ds = xh.read_counts(recent(NEW.cumsum()), as_of="release", cumulative=True)
+    assert_array_equal(ds.observed.squeeze(), NEW)
+
+
+def test_weeks_are_summed_from_the_days_of_several_releases():
+    ds = xh.read_counts(recent(NEW), as_of="release", step="week")
+    assert_array_equal(ds.observed.squeeze(), NEW.reshape(2, 7).sum(1))
+    first_week = ds.reported.squeeze().isel(time=0)
+    assert_array_equal(first_week[3:8], [np.nan, 73, 73, 73, np.nan])
+
+
+def test_releases_that_list_only_changes():
+    rows = [(DAYS[5], DAYS[t], unit, 10 + t) for t in range(3) for unit in "ab"]
+    rows += [(DAYS[6], DAYS[1], "a", 15), (DAYS[6], DAYS[3], "a", 1), (DAYS[6], DAYS[3], "b", 2)]
+    table = pd.DataFrame(rows, columns=["release", "date", "region", "cases"])
+    ds = xh.read_counts(table, as_of="release", absent="missing")
+    assert_array_equal(ds.observed.T, [[10, 15, 12, 1], [10, 11, 12, 2]])
+    with pytest.warns(xh.DataWarning, match="lists only what has changed"):
+        xh.read_counts(table, as_of="release", absent="zero")
+
+
+@pytest.mark.parametrize(("cell", "meaning"), [(None, "absent"), ("-", "absent"), ("", "empty")])
+def test_a_part_of_a_running_total_stands_where_it_has_no_value(cell, meaning):
+    rows = [(DAYS[t], "young", str(100 * (t + 1))) for t in range(5)]
+    rows += [(DAYS[t], "old", cell if t == 3 else "50") for t in range(5)]
+    table = pd.DataFrame(rows, columns=["date", "age", "cases"]).dropna()
+    ds = xh.read_counts(table, sum_over="age", cumulative=True, **{meaning: "zero"})
+    assert_array_equal(ds.observed.squeeze(), [150, 100, 100, 100, 100])
+
+
+def test_a_correction_cancels_within_a_longer_period():
+    table = pd.DataFrame({"date": DAYS, "cases": NEW.cumsum() + 500 * (DAYS[3] == DAYS)})
+    options = {"cumulative": True, "negative": "zero"}
+    weeks = xh.read_counts(table, step="week", **options)
+    assert_array_equal(weeks.observed.squeeze(), NEW.reshape(2, 7).sum(1))
+    assert "added 490 cases" in xh.read_counts(table, **options).attrs["read_as"]

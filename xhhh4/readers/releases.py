@@ -1,0 +1,50 @@
+"""Tables with several releases. Arrays are on (time, release, ...).
+
+What a release does not list stands as it was last released.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from xhhh4.errors import counted
+
+
+def latest(values: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Each cell as last released. A row without a value withdraws it, if its time has others."""
+    known = ~pd.isna(values)
+    holds = known.any(tuple(range(2, known.ndim)), keepdims=True)
+    last = values.shape[1] - 1 - (known | (given & holds))[:, ::-1].argmax(1)
+    return np.take_along_axis(values, last[:, None], 1)[:, 0]
+
+
+def standing(values: np.ndarray, unlisted: np.ndarray) -> np.ndarray:
+    """With the value of the release before in each `unlisted` cell."""
+    values = values.copy()
+    for k in range(1, values.shape[1]):
+        np.copyto(values[:, k], values[:, k - 1], where=unlisted[:, k])
+    return values
+
+
+def summed(values: np.ndarray, given: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Over blocks of time. A release has the blocks of which it lists any part."""
+    known = ~np.isnan(values)
+    sums = np.add.reduceat(standing(values, ~(known | given)), starts)
+    return np.where(np.logical_or.reduceat(known, starts), sums, np.nan)
+
+
+def withdrawn(
+    counts: np.ndarray, zeroed: np.ndarray, place: Callable[[np.ndarray], str]
+) -> list[str]:
+    """A table of changes, read as whole releases, would lose its earlier counts."""
+    before = np.zeros(counts.shape, dtype=bool)
+    before[:, 1:] = counts[:, :-1] > 0
+    lost = before & zeroed
+    if not lost.any():
+        return []
+    return [
+        f"{counted(int(lost.sum()), 'count')} of one release have no row in the next, first at "
+        f"{place(lost)}, and were taken as 0. If a release lists only what has changed, set "
+        "absent='missing'."
+    ]
