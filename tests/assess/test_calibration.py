@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 import xarray as xr
@@ -68,3 +69,8 @@ def test_permutation_test_pairs_by_label(basic):
     assert xh.permutation_test(scores, scores[::-1, ::-1].T).pvalue == 1
     with pytest.raises(xh.DataError, match="same cells"):
         xh.permutation_test(scores, scores[1:])
+
+
+def test_the_permutation_test_matches_series_by_label():
+    a, b = (pd.Series(np.random.default_rng(k).normal(size=9) + np.arange(9)) for k in (1, 2))
+    assert xh.permutation_test(a, b[::-1], seed=1) == xh.permutation_test(a, b, seed=1)

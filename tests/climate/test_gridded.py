@@ -176,7 +176,9 @@ def test_grid_cells_as_units_need_no_map(field):
 
 def hourly(values):
     hours = pd.date_range("2001-01-01", periods=28 * 24, freq="h")
-    return 0 * field_on([50.5, 51.5], [8.5, 9.5], hours) + xr.DataArray(np.array(values(hours)), dims="time")
+    return 0 * field_on([50.5, 51.5], [8.5, 9.5], hours) + xr.DataArray(
+        np.array(values(hours)), dims="time"
+    )
 
 
 def test_totals_since_midnight_are_told_from_a_daily_cycle():
@@ -192,3 +194,10 @@ def test_a_step_without_values_is_reported():
     with pytest.warns(xh.DataWarning, match="NaN at some of its times"):
         reduced = with_shapes(shapely.box(8, 50, 9, 51)).hhh4.with_gridded(field, name="x")
     assert_allclose(reduced.x[:, 0], [1, np.nan, 1, 1])
+
+
+def test_a_field_of_weeks_dated_by_sundays_is_doubted():
+    sundays = pd.date_range("2001-01-07", periods=4, freq="7D")
+    ds = with_shapes(shapely.box(8, 50, 9, 51), time=("time", sundays, {"label": "start"}))
+    with pytest.warns(xh.DataWarning, match="field's weeks are dated by Sundays"):
+        ds.hhh4.with_gridded(field_on([50.5, 51.5], [8.5, 9.5], sundays))

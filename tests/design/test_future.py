@@ -96,3 +96,12 @@ def test_a_value_picked_at_one_unit_is_not_spread_in_silence(fit):
     x = xr.DataArray([1.0], {"unit": ["03402"]}).isel(unit=0)
     with pytest.warns(xh.DataWarning, match="picked at one unit"):
         draws(fit, {"x": x})
+
+
+def test_a_transformed_scale_is_not_replaced_by_the_variable_that_it_is_named_after():
+    ds = measles_data()
+    weights = xh.PowerLaw(3, scale=ds["pop"] ** 0.5, normalize=False)
+    fit = ds.hhh4.model("exposure(pop)", "1", "1", weights=weights).fit()
+    assert_array_equal(draws(fit, {"pop": ds["pop"]}), draws(fit, None))
+    with pytest.warns(xh.ModelWarning, match="takes its place unchanged"):
+        draws(fit.update(end="1"), {"pop": ds["pop"]})

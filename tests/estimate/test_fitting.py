@@ -170,3 +170,21 @@ def test_counts_that_are_all_zero():
     with pytest.warns(xh.ConvergenceWarning, match="no cases"):
         fit = steady(np.zeros((30, 2))).hhh4.model(ar="1", family="negbin").fit()
     assert fit.loglik == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("formula", [". + t", "t + .", "(.) + t"])
+def test_an_update_keeps_a_written_intercept(formula):
+    fit = measles_model(end="1 + by_unit(1, units=['03457'])").fit()
+    assert "end.1" in fit.update(end=formula).params.parameter
+
+
+def test_an_update_says_when_the_period_has_changed_under_its_priors():
+    ds = measles_data()
+    fit = measles_model().fit(priors={"end.sin(2*pi*t/52)": (0, 0.01)})
+    with pytest.warns(xh.ModelWarning, match="period of season.. was 52, and is 52.1775"):
+        fit.update(ds.assign_coords(time=ds.time.values))
+
+
+def test_seasonal_effects_name_the_interactions_that_they_leave_out():
+    with pytest.warns(xh.ModelWarning, match="leave out"):
+        measles_model(end="season(1)*I(t/100)").fit().seasonal_effects()

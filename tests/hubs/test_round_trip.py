@@ -169,3 +169,9 @@ def test_aggregated_backtests_can_be_pooled(counts):
     fit = counts.assign_coords(state=("unit", ["a", "a"])).hhh4.model("1").fit()
     run = fit.backtest(counts.time[20:22], 2, n=10, seed=1).hhh4.aggregate(by="state")
     assert xh.pool({"a": run, "b": run}, seed=1).hhh4.scores().rps.notnull().all()
+
+
+def test_skill_is_not_drawn_against_a_reference_for_other_cells(counts):
+    run = counts.hhh4.model("1").fit().backtest(counts.time[20:22], 2, n=10, seed=1)
+    with pytest.raises(xh.DataError, match="has the dims"):
+        run.hhh4.plot.skill(reference=run.sum("unit"))

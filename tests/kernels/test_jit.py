@@ -5,10 +5,9 @@ import subprocess
 import sys
 
 import numba
-import numpy as np
 from combinations import rich_fit, rich_models
 
-from xhhh4.kernels import cholesky, likelihood, pipeline, rates, simulation, transmission
+from xhhh4.kernels import cholesky, jit, likelihood, rates, simulation, transmission
 
 
 def test_a_new_model_shape_compiles_nothing_but_its_family():
@@ -45,11 +44,7 @@ print(float(ds.hhh4.scores("logs").logs))
     assert b"compiling" in run.stderr
 
 
-def test_the_lean_pipeline_computes_what_numbas_own_does():
-    def build(options):
-        square = numba.njit(no_cpython_wrapper=True, **options)(lambda x: x * x)
-        return numba.njit(**options)(lambda values: square(values[0]) + square(values[1]))
-
-    values = np.array([3.0, 4.0])
-    assert build(pipeline.PIPELINE)(values) == build({})(values) == 25
+def test_compiling_leaves_the_garbage_collector_on():
+    square = jit.helper(lambda x: x * x)
+    assert numba.njit(**jit._COMMON)(lambda x: square(x) + square(x + 1))(3.0) == 25
     assert gc.isenabled()

@@ -65,3 +65,12 @@ def test_a_missing_covariate_reaches_on_through_terms_that_follow(releases):
     fit = releases.assign(x=x).hhh4.model("x + log1p(lag(observed))").fit()
     with pytest.warns(xh.DataWarning, match="reaches 3 of the 3 cells"):
         assert fit.backtest([35], 3, n=5, known="x").simulated.isnull().all()
+
+
+def test_terms_of_the_counts_that_only_later_times_tell_fail_the_refit():
+    counts = np.random.default_rng(1).poisson(np.repeat([10, 60], [40, 10]))
+    ds = xr.Dataset({"observed": ("time", counts)})
+    with pytest.warns(xh.ConvergenceWarning, match="say nothing about"):
+        ds.hhh4.model("I(lag(observed) > 30)").fit().one_step_ahead(slice(38, 45), "first")
+    with pytest.warns(xh.ConvergenceWarning, match="say nothing about"):
+        ds.hhh4.model("I(t >= 40):log(lag(observed))").fit().backtest([37], 4, n=5)

@@ -54,3 +54,27 @@ def test_a_correction_cancels_within_a_longer_period():
     weeks = xh.read_counts(table, step="week", **options)
     assert_array_equal(weeks.observed.squeeze(), NEW.reshape(2, 7).sum(1))
     assert "added 490 cases" in xh.read_counts(table, **options).attrs["read_as"]
+
+
+def test_a_correction_of_one_part_leaves_the_others_standing():
+    rows = [(DAYS[5], DAYS[t], age, n) for t in (0, 1) for age, n in (("y", 10), ("o", 99))]
+    table = pd.DataFrame(
+        [*rows, (DAYS[6], DAYS[1], "y", 13)], columns=["as_of", "date", "age", "n"]
+    )
+    options = {"as_of": "as_of", "sum_over": "age"}
+    assert_array_equal(
+        xh.read_counts(table, absent="missing", **options).observed.squeeze(), [109, 112]
+    )
+    with pytest.warns(xh.DataWarning, match="lists only what has changed"):
+        xh.read_counts(table, absent="zero", **options)
+
+
+def test_a_case_whose_date_moves_is_not_counted_twice():
+    def read(second):
+        rows = [(DAYS[k], DAYS[t]) for k, days in ((8, [0, 1, 1, 3]), (9, second)) for t in days]
+        cases = pd.DataFrame(rows, columns=["as_of", "onset"])
+        return xh.read_counts(cases, count=False, unit=False, as_of="as_of", step="day").observed
+
+    assert_array_equal(read([0, 1, 1, 2]).squeeze(), [1, 2, 1, 0])
+    with pytest.warns(xh.DataWarning, match="begin later than the one before"):
+        read([1, 1, 1, 3])

@@ -166,6 +166,8 @@ def excesses(fit, r):
 def verdict(model, times, r):
     if "error" in r:
         return "skipped: R fails", r["error"][:60]
+    if np.isnan(np.array(r["rolling"], float)).any():
+        return "skipped: R fails", "in a refit"
     fit = model.fit(times)
     if not fit.converged:
         if np.isnan(fit.aic) or fit.loglik > r["loglik"] - 0.01:
@@ -177,6 +179,8 @@ def verdict(model, times, r):
     at_theirs = model.fit(times, fixed=dict(zip(names, r_values(fit, r["params"]))))
     if abs(at_theirs.loglik - r["loglik"]) < 1e-6 and fit.aic < 2 * fit.df - 2 * r["loglik"] - 0.02:
         return "skipped: we reach a higher maximum", f"{fit.loglik - r['loglik']:.2f}"
+    if fit.loglik > r["loglik"] + 1 and fit.marginal_loglik > r.get("marginal_loglik", np.inf):
+        return "skipped: we reach a higher maximum", "by both of R's criteria"
     if list(found) == ["rolling"] and refits_end_higher(fit, times, r):
         return "skipped: we reach a higher maximum", "in a refit"
     return "DIFFERS", found

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 import xarray as xr
 
@@ -123,8 +124,8 @@ def permutation_test(a: Any, b: Any, n: int = 9999, seed: Any = None) -> Permuta
     Parameters
     ----------
     a, b
-        Scores of the same cells: DataArrays, which are matched by label, or plain arrays. Pairs
-        with a missing score are skipped.
+        Scores of the same cells: xarray or pandas objects, which are matched by label, or plain
+        arrays. Pairs with a missing score are skipped.
     n
         The number of random permutations.
     seed
@@ -154,6 +155,10 @@ def permutation_test(a: Any, b: Any, n: int = 9999, seed: Any = None) -> Permuta
 def _differences(a: Any, b: Any) -> np.ndarray:
     if isinstance(a, xr.Dataset) or isinstance(b, xr.Dataset):
         raise DataError("Choose one score from each Dataset, as in scores['rps'].")
+    if all(isinstance(x, pd.Series | pd.DataFrame) for x in (a, b)) and a.shape == b.shape:
+        for axis, (ours, theirs) in enumerate(zip(a.axes, b.axes)):
+            if not ours.equals(theirs):
+                b = b.take(locate(ours, theirs, "b", "cell"), axis=axis)
     if isinstance(a, xr.DataArray) and isinstance(b, xr.DataArray) and a.sizes == b.sizes:
         b = b.transpose(*a.dims)
         for dim in set(a.dims) & set(a.indexes) & set(b.indexes):

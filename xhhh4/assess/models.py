@@ -1,6 +1,6 @@
 """Several models at once: their skill beside a baseline, and their pooled paths."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -42,27 +42,35 @@ def relative_skill(
         )
     ratios = []
     for name, own in scores.items():
-        if set(own.dims) != set(scores[baseline].dims):
-            raise DataError(
-                f"{name!r} has the dims {own.dims}, and the baseline {scores[baseline].dims}. To "
-                "set a backtest beside a hub's models, pass it through to_hubverse and "
-                "read_hubverse."
-            )
+        refuse_other_dims(repr(name), set(own.dims), set(scores[baseline].dims))
         own, base = xr.align(own, scores[baseline])
         if not own.size or ((own < 0).any() | (base < 0).any()):
             raise DataError(
                 f"{name!r} needs cells in common with the baseline, and a score that is never "
                 "negative."
             )
-        if _other_cells(own, base):
-            raise DataError(
-                f"{name!r} and the baseline are for other times, periods or units under the same "
-                "labels. Select and aggregate both alike, and number their horizons alike."
-            )
+        refuse_other_cells(repr(name), own, base)
         both = own.variable.notnull() & base.variable.notnull()
         with np.errstate(all="ignore"):
             ratios.append(float(own.variable.where(both).sum() / base.variable.where(both).sum()))
     return xr.DataArray(ratios, {"model": list(scores)}, name="relative_skill")
+
+
+def refuse_other_dims(name: str, own: set[Hashable], baseline: set[Hashable]) -> None:
+    if own != baseline:
+        raise DataError(
+            f"{name} has the dims {sorted(map(str, own))}, and the baseline "
+            f"{sorted(map(str, baseline))}. To set a backtest beside a hub's models, pass it "
+            "through to_hubverse and read_hubverse."
+        )
+
+
+def refuse_other_cells(name: str, own: xr.DataArray, baseline: xr.DataArray) -> None:
+    if _other_cells(own, baseline):
+        raise DataError(
+            f"{name} and the baseline are for other times, periods or units under the same "
+            "labels. Select and aggregate both alike, and number their horizons alike."
+        )
 
 
 def _other_cells(a: xr.DataArray, b: xr.DataArray) -> bool:

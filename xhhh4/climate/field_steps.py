@@ -91,7 +91,8 @@ def steps_by_period(time: xr.DataArray, field_time: xr.DataArray) -> FieldSteps:
 def _starts(field_time: xr.DataArray) -> pd.Index:
     """A moment within each step of the field: its start, where that is known."""
     stamps: Any = field_time.to_index()
-    if field_time.attrs.get("bounds") or field_time.encoding.get("bounds"):
+    has_bounds = field_time.attrs.get("bounds") or field_time.encoding.get("bounds")
+    if has_bounds:
         ticks = timeaxis.seconds(stamps)
         spacing = np.median(np.diff(ticks)) if ticks.size > 1 else _DAY
         monthly = spacing >= 28 * _DAY
@@ -111,6 +112,13 @@ def _starts(field_time: xr.DataArray) -> pd.Index:
         own = Periods.of(field_time)
     except DataError:  # uneven steps
         return stamps
+    if own.is_doubtful and not has_bounds:
+        warn(
+            f"The field's weeks are dated by {stamps[0].day_name()}s, which were taken to begin "
+            "them. If they end them, as after resample, set "
+            f"field.{field_time.name}.attrs['label'] = 'end'; else 'start'.",
+            DataWarning,
+        )
     return own.starts if own.by_ends else stamps
 
 

@@ -15,7 +15,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.expressions import absent
 from xhhh4.design.future import Labels, bare, by_name, extra_dims
 from xhhh4.design.weighting import labelled
-from xhhh4.errors import DataError, ModelError, listed, suggestion
+from xhhh4.errors import DataError, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.spec.model import Spec
 
 #: A position along each extra dim of `future`.
@@ -168,12 +168,41 @@ def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> li
         default = "weights" if field == "matrix" else field.removeprefix("terms.")
         array = labelled(ds, part, default)
         if isinstance(array, xr.DataArray):
-            # Arithmetic keeps a name: log(pop) is still called pop, and must not be given its
-            # values.
-            renamed = field.startswith("terms.") and not isinstance(part, str)
-            name = (
-                default if array.name is None or default in offered or renamed else str(array.name)
-            )
+            name = default
+            if isinstance(part, str) or not field.startswith("terms."):
+                name = _name_in_future(array, default, spec, ds, offered)
             if "time" in array.dims or name in offered:
                 matrices.append(_TimedMatrix(field, name, array))
     return matrices
+
+
+def _name_in_future(
+    array: xr.DataArray, default: str, spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]
+) -> str:
+    """Arithmetic keeps a name: log(pop) is still called pop, and must not be given its values."""
+    if array.name is None or default in offered:
+        return default
+    if not _is_derived(array, ds):
+        return str(array.name)
+    if array.name not in offered or any(array.name in f.variables for f in spec.formulas.values()):
+        return default
+    warn(
+        f"The model's {default}= is not the Dataset's {array.name}, but future's "
+        f"{array.name} takes its place unchanged. Transform it in the same way, and pass it as "
+        f"{default!r}.",
+        ModelWarning,
+    )
+    return str(array.name)
+
+
+def _is_derived(array: xr.DataArray, ds: xr.Dataset) -> bool:
+    """Whether the Dataset has other values under the array's name."""
+    if array.name not in ds.variables:
+        return False
+    # A variable on unit may serve as one on source.
+    own, theirs = bare(array), bare(ds[array.name])
+    if own.dims == ("source",) and theirs.dims == ("unit",):
+        own = own.rename(source="unit")
+    return set(own.dims) != set(theirs.dims) or not xr.DataArray.broadcast_equals(
+        *xr.align(own, theirs)
+    )

@@ -15,7 +15,6 @@ import numba
 from numba.core import event
 from numba.extending import overload_method
 
-from xhhh4.kernels.pipeline import PIPELINE
 from xhhh4.runtime import OPTIONS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,6 +24,11 @@ _COMMON: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+# Add a release here once the tests have passed with it. Others compile the same code, more slowly.
+if numba.version_info.short in [(0, 68)]:
+    from xhhh4.kernels.pipeline import LeanCompiler
+
+    _COMMON["pipeline_class"] = LeanCompiler
 
 _COMPILED_PACKAGES = ("kernels", "families")
 _SOURCE_DIGEST = hashlib.sha256(
@@ -41,7 +45,7 @@ def kernel(function: F) -> F:
     # numba names the cache file after __qualname__ and watches only the function's own file.
     # The digest makes an edit to a helper in another file count too.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    options: dict[str, Any] = {"fastmath": {"contract"}, "nogil": True, **_COMMON, **PIPELINE}
+    options: dict[str, Any] = {"fastmath": {"contract"}, "nogil": True, **_COMMON}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable
@@ -70,7 +74,7 @@ def compiled_method(name: str) -> None:
     class that no model uses is never compiled.
     """
 
-    options: dict[str, Any] = {"jit_options": {"forceinline": True, **_COMMON, **PIPELINE}}
+    options: dict[str, Any] = {"jit_options": {"forceinline": True, **_COMMON}}
 
     @overload_method(numba.types.BaseNamedTuple, name, **options)
     def select(self: Any, *arguments: Any) -> Any:  # noqa: ARG001
@@ -87,7 +91,7 @@ _inlined_once = cache(inlined)
 
 def _internal(function: F, **options: Any) -> F:
     # Unless it is given, a function inherits `forceinline` from its first caller.
-    options = {"no_cpython_wrapper": True, "forceinline": False, **_COMMON, **PIPELINE, **options}
+    options = {"no_cpython_wrapper": True, "forceinline": False, **_COMMON, **options}
     return cast(F, numba.njit(**options)(function))
 
 

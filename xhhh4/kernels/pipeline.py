@@ -2,18 +2,15 @@
 
 numba optimises every function three times and makes machine code for it, and does so again inside
 each caller. Two of those rounds serve reference counting, which kernels do without, and a helper's
-own machine code never runs. Leaving all that out takes a third off the first fit.
+own machine code never runs. Leaving all that out takes about a quarter off the first fit.
 
-The hooks are private, so a numba that this was not tested with gets its own pipeline.
+The hooks are private and change between releases, so `jit.py` says which numba gets this.
 """
 
 import gc
 from typing import Any
 
-import numba
 from numba.core import codegen, compiler
-
-_TESTED = (0, 61) <= numba.version_info.short <= (0, 68)
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
@@ -21,9 +18,8 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes = self._codegen._module_pass_manager()
-        manager, *builder = passes if isinstance(passes, tuple) else (passes,)
-        manager.run(self._final_module, *builder)
+        manager, builder = self._codegen._module_pass_manager()
+        manager.run(self._final_module, builder)
 
 
 class _HelperLibrary(_KernelLibrary):
@@ -37,7 +33,7 @@ class _HelperLibrary(_KernelLibrary):
                     copy.add_function_attribute("noinline")
 
 
-class _Compiler(compiler.Compiler):
+class LeanCompiler(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         library = _HelperLibrary if state.flags.no_cpython_wrapper else _KernelLibrary
@@ -51,7 +47,3 @@ class _Compiler(compiler.Compiler):
         finally:
             if was_collecting:
                 gc.enable()
-
-
-#: For `numba.njit`.
-PIPELINE: dict[str, Any] = {"pipeline_class": _Compiler} if _TESTED else {}

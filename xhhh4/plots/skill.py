@@ -7,6 +7,7 @@ import xarray as xr
 
 from xhhh4.assess import scores
 from xhhh4.assess.cells import kind_of
+from xhhh4.assess.models import refuse_other_cells, refuse_other_dims
 from xhhh4.errors import DataError, check_choice, suggestion
 from xhhh4.plots import canvas
 
@@ -46,7 +47,9 @@ def skill(ds: xr.Dataset, score: str, reference: Any, by: str, log: bool, ax: An
             )
         else:
             baseline = scores.scores(reference, score, log)[score]
+        refuse_other_dims("The forecast", set(values.dims) - {"model"}, set(baseline.dims))
         values, baseline = xr.align(values, baseline)
+        refuse_other_cells("The forecast", values, baseline)
         if not values.size or score == "dss":
             raise DataError(
                 "Skill needs a reference for the same cells, and a score that is never negative."

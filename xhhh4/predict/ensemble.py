@@ -39,7 +39,8 @@ def source_at(
             padded[:, :start] = counts
             design = on_counts(design, padded)
         if estimate is None:
-            found = Refitter(replace(plan, design=design)).before(start, start + request.steps)
+            refitter = Refitter(replace(plan, design=design), for_paths=True)
+            found = refitter.before(start, start + request.steps)
             if isinstance(found, str):
                 return found
             estimate, design = found, found.design

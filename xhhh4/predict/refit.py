@@ -34,8 +34,8 @@ class RefitPlan:
 
 
 class Refitter:
-    def __init__(self, plan: RefitPlan) -> None:
-        self._plan = plan
+    def __init__(self, plan: RefitPlan, for_paths: bool = False) -> None:
+        self._plan, self._for_paths = plan, for_paths
         self._optimiser: Optimiser | None = None
 
     def before(self, start: int, stop: int) -> Estimate | str:
@@ -67,14 +67,19 @@ class Refitter:
             return " ".join(estimate.problems)
         if np.count_nonzero(estimate.aliased):
             # Held at 0, such a parameter does no harm unless the predicted cells tell it apart.
-            if stop > start + 1:
-                # Their counts are not known yet, so any stand in.
-                counts = design.frame.counts.copy()
-                counts[:, start:] = 1
-                design = on_counts(design, counts)
+            if self._for_paths and stop > start + 1:
+                design = on_counts(design, _with_stand_ins(design.frame.counts, start))
             wider = Likelihood(design, optimiser.system, used | (ahead & design.predictable))
             needed = estimate.aliased & ~optimiser.metric(wider).aliased[: estimate.aliased.size]
             if needed.any():
                 names = listed(np.array(design.parameters.names)[needed])
                 return f"The times before the origin say nothing about {names}."
         return estimate
+
+
+def _with_stand_ins(counts: np.ndarray, start: int) -> np.ndarray:
+    """For the counts along a path, which are not known yet: each unit's own largest so far."""
+    counts = counts.copy()
+    # At least 2, which neither a product nor a log turns into 0.
+    counts[:, start:] = np.fmax.reduce(counts[:, :start], 1, initial=2)[:, None]
+    return counts

@@ -13,6 +13,7 @@ from xhhh4.data.timeaxis import label
 from xhhh4.errors import DataError, DataWarning, counted, listed, warn
 from xhhh4.readers import releases, suspicions
 from xhhh4.readers.numbers import DASH, EMPTY
+from xhhh4.readers.parts import Parts
 from xhhh4.readers.records import Records
 from xhhh4.readers.repeats import repeated_rows
 from xhhh4.readers.table import combined, repeats, rows_text
@@ -44,12 +45,6 @@ def _as_integers(values: np.ndarray) -> np.ndarray:
         part = flat[start : start + 2**16]
         part.view(np.int64)[:] = part.astype(np.int64)
     return flat.view(np.int64).reshape(values.shape)
-
-
-def _numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each key's number, and where each number first stands."""
-    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    return numbers, firsts
 
 
 class _Grid:
@@ -126,19 +121,15 @@ class _Grid:
         if not values.min() > EMPTY:
             dashes.ravel()[cell[values == DASH]] = True
             values = self._with_empty_cells(values)
-        if records.summed and self._meanings.cumulative:
-            cell, values = self._with_standing_parts(values)
-        elif dashes.any():
-            values = np.where(records.counts == DASH, 0, values)
-        if not records.summed:
-            counts = np.zeros(self._shape)
-            counts.ravel()[cell] = values
-            return counts, ~given | dashes
-        counts = np.bincount(cell, values, given.size).astype(float).reshape(self._shape)
-        if self._absent != "zero":
-            counts[dashes] = np.nan
-            self._mind_absent_parts(counts)
-        return counts, ~given
+        if records.summed:
+            counts = self._summed(values)
+            if self._absent != "zero":
+                counts[dashes] = np.nan
+            return counts, ~given
+        counts = np.zeros(self._shape)
+        counts.ravel()[cell] = values
+        counts[dashes] = 0
+        return counts, ~given | dashes
 
     def _with_empty_cells(self, values: np.ndarray) -> np.ndarray:
         empty, meaning = values == EMPTY, self._meanings.empty
@@ -153,38 +144,23 @@ class _Grid:
         zero = DASH if self._meanings.cumulative else 0
         return np.where(empty, zero if meaning == "zero" else np.nan, values)
 
-    def _with_standing_parts(self, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cells and running totals of the parts of sums. One that did not change stands."""
-        times, columns = len(self._given), self._given[0].size
-        time, column = np.divmod(self._cell, columns)
-        part, firsts = _numbered(
-            combined(column, *(s.codes for s in self._records.summed.values()))
-        )
-        require_memory(24.0 * times * firsts.size, "The parts of sum_over=", "Use where=.")
-        table = np.full((times, firsts.size), DASH if self._absent == "zero" else 0.0)
-        table[time, part] = totals
-        for t, row in enumerate(table):
-            np.copyto(row, table[t - 1] if t else 0.0, where=row == DASH)
-        return (np.arange(times)[:, None] * columns + column[firsts]).ravel(), table.ravel()
-
-    def _mind_absent_parts(self, counts: np.ndarray) -> None:
-        """A sum lacks a part if its unit has that part at other times."""
-        records, columns = self._records, self._given[0].size
-        series = combined(self._cell % columns, *(s.codes for s in records.summed.values()))
-        firsts = np.unique(series, return_index=True)[1]
-        if firsts.size > 0.9 * series.size and len(counts) > 1:
-            return  # the rows are numbered, and no part comes back
-        expected = np.bincount(self._cell[firsts] % columns, minlength=columns)
-        rows = np.bincount(self._cell, minlength=counts.size).reshape(len(counts), -1)
-        short = (rows < expected).reshape(self._shape) & self._given
-        if self._absent == "missing":
-            counts[short] = np.nan
+    def _summed(self, values: np.ndarray) -> np.ndarray:
+        names, has_releases = self._records.summed, "as_of" in self._coords
+        parts = Parts(self._cell, [s.codes for s in names.values()], self._shape, has_releases)
+        sums = parts.summed(values, self._absent == "zero", bool(self._meanings.cumulative))
+        short = sums.lacking & self._given
+        if self._absent == "zero":
+            self.doubts += releases.withdrawn(sums.withdrawn & self._given, self._place)
+        elif self._absent == "missing":
+            sums.counts[sums.never_listed] = np.nan
         elif short.any():
+            earlier = " or as last released" * has_releases
             self.doubts.append(
-                f"{counted(int(short.sum()), 'sum')} over {listed(records.summed)} lack a row, "
-                f"first at {self._place(short)}, which was taken as 0. Say what an absent row "
+                f"{counted(int(short.sum()), 'sum')} over {listed(names)} lack a row, first at "
+                f"{self._place(short)}, which was taken as 0{earlier}. Say what an absent row "
                 "means with absent='zero' or absent='missing'."
             )
+        return sums.counts
 
     def _released(self) -> np.ndarray | bool:
         """The times from each release's first row to its last."""
@@ -192,7 +168,12 @@ class _Grid:
             return True
         any_row = np.asarray(self._given.any(tuple(range(2, self._given.ndim)), keepdims=True))
         since, until = (np.logical_or.accumulate(a, 0) for a in (any_row, any_row[::-1]))
-        return since & until[::-1]
+        until = until[::-1]
+        if self._records.counts is None:
+            # A list of cases does not end earlier because its last case has moved or gone.
+            until = np.logical_or.accumulate(until, 1)
+            self.doubts += releases.later_beginnings(since, self._coords["as_of"])
+        return since & until
 
     def _settled(self, counts: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         meanings, released = self._meanings, self._released()
@@ -202,7 +183,10 @@ class _Grid:
         unchanged = (gaps & released & zero) | (counts == DASH)
         counts[gaps | unchanged] = np.nan
         if "as_of" in self._coords:
-            self.doubts += releases.withdrawn(counts, unchanged & gaps, self._place)
+            lost = releases.were_positive(counts) & unchanged & gaps
+            self.doubts += releases.withdrawn(lost, self._place) * (
+                self._records.counts is not None
+            )
         if meanings.cumulative:
             if "as_of" in self._coords:
                 # A release that lists only recent or changed totals builds on the earlier ones.

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from xhhh4.errors import counted
+from xhhh4.data.timeaxis import label
+from xhhh4.errors import counted, listed
 
 
 def latest(values: np.ndarray, given: np.ndarray) -> np.ndarray:
@@ -34,17 +35,31 @@ def summed(values: np.ndarray, given: np.ndarray, starts: np.ndarray) -> np.ndar
     return np.where(np.logical_or.reduceat(known, starts), sums, np.nan)
 
 
-def withdrawn(
-    counts: np.ndarray, zeroed: np.ndarray, place: Callable[[np.ndarray], str]
-) -> list[str]:
-    """A table of changes, read as whole releases, would lose its earlier counts."""
+def were_positive(counts: np.ndarray) -> np.ndarray:
+    """In the release before."""
     before = np.zeros(counts.shape, dtype=bool)
     before[:, 1:] = counts[:, :-1] > 0
-    lost = before & zeroed
+    return before
+
+
+def withdrawn(lost: np.ndarray, place: Callable[[np.ndarray], str]) -> list[str]:
+    """A table of changes, read as whole releases, would lose its earlier counts."""
     if not lost.any():
         return []
     return [
         f"{counted(int(lost.sum()), 'count')} of one release have no row in the next, first at "
         f"{place(lost)}, and were taken as 0. If a release lists only what has changed, set "
         "absent='missing'."
+    ]
+
+
+def later_beginnings(begun: np.ndarray, dates: np.ndarray) -> list[str]:
+    """Of a list of cases. `begun` marks the times from each release's first case on."""
+    later = np.diff(begun.reshape(begun.shape[:2]).argmax(0)) > 0
+    if not later.any():
+        return []
+    return [
+        f"The releases {listed(map(label, dates[1:][later]), 3)} begin later than the one before, "
+        "whose earlier cases were kept. If those were moved or withdrawn, they count wrongly: "
+        "drop their rows."
     ]

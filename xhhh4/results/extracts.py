@@ -8,7 +8,7 @@ import xarray as xr
 
 from xhhh4.data.schema import unit_groups
 from xhhh4.design.network import ByDistance
-from xhhh4.errors import ModelError, check_choice, check_integer
+from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, listed, warn
 from xhhh4.kernels.rates import ZI
 from xhhh4.maps.neighbours import Pairs, unit_matrix
 from xhhh4.predict.eigenvalue import max_eigenvalues
@@ -143,6 +143,15 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
     waves = [WAVE.fullmatch(":".join(series)) for series in design.slot_series]
     if not any(waves):
         raise ModelError("The model has no seasonal terms. Add season(1) to a formula.")
+    crossed = [
+        ":".join(s) for s in design.slot_series if len(s) > 1 and any(map(WAVE.fullmatch, s))
+    ]
+    if crossed:
+        warn(
+            f"The seasonal effects leave out {listed(crossed, 2)}, so they are those at which the "
+            "other factor is 0, or at its first level. components() has the whole rates.",
+            ModelWarning,
+        )
     steps = min(int(np.ceil(max(float(w[3]) for w in waves if w))), len(design.frame.times))
     bands = {}
     for c, component in enumerate(design.formulas):

@@ -51,6 +51,8 @@ def estimate(
         starts = check_integer("starts", starts, maximum=_MOST_STARTS)
     inherited = previous is not None and "priors" not in given
     priors = kept["priors"] if inherited else _checked_priors(design, given.get("priors"))
+    if previous is not None:
+        _warn_of_another_period(previous.design, design)
     options = FitOptions(chosen, fixed, start, method, starts, priors)
     result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
     if result.used.size > _MANY_CELLS:
@@ -92,6 +94,19 @@ def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
             )
         result[pattern] = [mean, deviation]
     return result
+
+
+def _warn_of_another_period(old: Design, new: Design) -> None:
+    """xarray drops attributes easily, and a season's parameters are named by its period."""
+    before, after = old.frame.period, new.frame.period
+    lost = [n for n in old.parameters.names if WAVE.search(n) and n not in new.parameters.position]
+    if lost and before and after and 0 < abs(after / before - 1) < 0.03:
+        warn(
+            f"The period of season() was {before:g}, and is {after:g} on these data, so fixed= and "
+            f"priors= no longer reach {listed(lost, 2)}. To keep it, set "
+            f"ds.time.attrs['steps_per_year'] = {before:g}.",
+            ModelWarning,
+        )
 
 
 def _doubt_the_seasons(estimate: Estimate) -> list[str]:

@@ -109,7 +109,11 @@ def substitute_dot(new: str, old: str | None) -> str:
     if re.match(r"\.\s*([+-]|$)", new):
         return old + _outside_quotes(dot, inner, new[1:])
     result = _outside_quotes(dot, inner, new)
-    return result if result == new or parse(old).intercept else f"0 + {result}"
+    if result == new:
+        return result
+    if parse(old).written_intercept and "by_unit" in old:
+        return f"1 + {result}"
+    return result if parse(old).intercept else f"0 + {result}"
 
 
 @lru_cache(maxsize=256)
