@@ -134,3 +134,8 @@ def test_a_start_picked_at_one_label_is_not_spread_in_silence(dim):
     start = fit.model.data.observed.isel(time=[-1]).isel({dim: 0})
     with pytest.warns(xh.DataWarning, match=f"picked at one {dim}"):
         fit.forecast(1, n=2, start=start)
+
+
+def test_a_window_longer_than_the_series_is_named_as_the_cause():
+    with pytest.raises(xh.ModelError, match="lag of 200 leaves nothing of the 104 times"):
+        measles_model(ar="log1p(past(observed, 1, 200))")

@@ -64,10 +64,8 @@ def summarise(
             values = (
                 ds["quantiles"].chunk(quantile=-1) if ds["quantiles"].chunks else ds["quantiles"]
             )
-            function, arrays = (
-                partial(_summarise_quantiles, summary, ds["quantile"].values),
-                [values],
-            )
+            function = partial(_summarise_quantiles, summary, ds["quantile"].values)
+            arrays = [values]
         else:
             form: Any = distribution_of(ds.variables) if kind == "distribution" else MomentsOnly
             names = form.VARIABLES if kind == "distribution" else ("predicted", "variance")

@@ -47,7 +47,9 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
     elif spec.family == "negbin":
         groups = np.zeros(len(frame.units), dtype=np.int64), ["overdisp"]
     whole_times = spec.missing == "time"
-    return _assemble(formulas, evaluator, predictors, transmission, car, groups, whole_times)
+    design = _assemble(formulas, evaluator, predictors, transmission, car, groups, whole_times)
+    _refuse_long_lag(design.first_time, frame)
+    return design
 
 
 def _refuse_long_lag(lag: int, frame: Frame) -> None:

@@ -100,19 +100,15 @@ def _add_function(
         raise ModelError(_ALL_ZERO)
     if function.distance is None:
         lowest = distance.min()
-        distances, kind = (
-            np.arange(lowest, distance.max() + 1),
-            (distance - lowest).astype(np.int64),
-        )
+        distances = np.arange(lowest, distance.max() + 1)
+        kind = (distance - lowest).astype(np.int64)
     else:
         distances, kind = np.unique(distance, return_inverse=True)
     suffixes = [""]
     if function.by is not None:
         group, labels = schema.unit_groups(ds, function.by, "by=")
-        suffixes, kind = (
-            [f".{label}" for label in labels],
-            kind + group[network.source] * distances.size,
-        )
+        suffixes = [f".{label}" for label in labels]
+        kind = kind + group[network.source] * distances.size
     network.shape = ByDistance(function, distances, len(suffixes), kind)
     start = function.start()
     values = np.asarray(function.weights(np.array(list(start.values()), float), distances))

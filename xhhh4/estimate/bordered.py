@@ -52,10 +52,8 @@ class BorderedPattern(Pattern):
         return matrix[: self.inner.size], dense[: self.split], dense[self.split :]
 
     def multiply(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        (sparse, side, corner), (x, y) = (
-            self.parts(matrix),
-            np.split(vector[self.order], [self.split]),
-        )
+        sparse, side, corner = self.parts(matrix)
+        x, y = np.split(vector[self.order], [self.split])
         lower = x @ side + np.tril(corner) @ y + y @ np.tril(corner, -1)
         return np.concatenate([self.inner.multiply(sparse, x) + side @ y, lower])[self.rank]
 
@@ -63,10 +61,8 @@ class BorderedPattern(Pattern):
         self, matrix: np.ndarray, signs: np.ndarray, drop: bool = False
     ) -> "Factor | None":
         (sparse, side, corner), ordered = self.parts(matrix), signs[self.order]
-        first, signs = (
-            self.inner.factorise(sparse, ordered[: self.split], drop),
-            ordered[self.split :],
-        )
+        first = self.inner.factorise(sparse, ordered[: self.split], drop)
+        signs = ordered[self.split :]
         if first is None:
             return None
         # Nothing that is left out needs its column.

@@ -67,10 +67,8 @@ class Integral:
                 step = step / 3
                 continue
             theta, before = point.theta, height
-            matrix, residual = (
-                penalty.added_to(point.information),
-                point.score - penalty.slope(theta),
-            )
+            matrix = penalty.added_to(point.information)
+            residual = point.score - penalty.slope(theta)
             factor = self.effects_factor(matrix)
             step = self.solve(factor or self._damped(point, matrix), residual)
             if factor is not None and residual @ step / 2 <= slack:

@@ -35,7 +35,7 @@ class Likelihood:
         self._last: tuple[bytes, Drivers, Cells] | None = None
         times = np.flatnonzero(used.any(0))
         self.start, self.stop = int(times[0]), int(times[-1]) + 1
-        self._kinds, self._arguments = design.channels
+        self._predictors, self._channels = (each.size for each in design.channels)
         self._blocks = unit_blocks(len(used), self.stop - self.start)
         self._adjoints = np.zeros((2, *(used.shape if design.transmission.start else (0, 0))))
         self._histogram = count_histogram(design, used)
@@ -88,7 +88,7 @@ class Likelihood:
     def _empty_sums(self) -> tuple[np.ndarray, Sums]:
         flat, pooled, own = self.system.local_sums()
         units = len(self.used)
-        totals = np.zeros((self._kinds.size, units))
+        totals = np.zeros((self._predictors, units))
         return flat, Sums(np.zeros(units), own, pooled, self._adjoints, totals)
 
     def _run_pass(self, theta: np.ndarray, metric: bool, sums: Sums) -> Any:
@@ -126,7 +126,7 @@ class Likelihood:
         shocks, more = (None, None) if sums is None else (sums.inputs(theta), sums.spread(inverse))
 
         def run_block(first: int, last: int) -> Any:
-            space = self._scratch(), Forms.empty(self._kinds.size, self.stop - self.start)
+            space = self._scratch(), Forms.empty(self._predictors, self.stop - self.start)
             own = None if more is None else more._replace(gradient=more.gradient.copy())
             determinant_pass(*inputs, spread, self.start, first, last, *space, local, shocks, own)
             return 0 if own is None else own.gradient
@@ -156,4 +156,4 @@ class Likelihood:
         return design.family(theta), design.basis, cells, design.parameters.coefficients(theta)
 
     def _scratch(self) -> Scratch:
-        return Scratch.empty(self._kinds.size, self._arguments.size, self.stop - self.start)
+        return Scratch.empty(self._predictors, self._channels, self.stop - self.start)

@@ -28,10 +28,8 @@ def describe(design: Design, theta: np.ndarray, k: int, vanished: set[str]) -> s
         )
     shape = getattr(transmission.network, "shape", None)
     if isinstance(shape, ByDistance):
-        count, group = (
-            len(shape.function.start()),
-            (k - parameters.transmission.start) % shape.groups,
-        )
+        count = len(shape.function.start())
+        group = (k - parameters.transmission.start) % shape.groups
         weights = shape.function.weights(extras[group :: shape.groups][:count], shape.distances)
         return _of_distances(shape, np.asarray(weights))
     return (

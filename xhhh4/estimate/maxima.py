@@ -156,9 +156,10 @@ class Maxima:
 
     def result(self, exact: bool) -> Estimate:
         """The best estimate by the method asked for, with a word on any that is nearly as good."""
-        ranked = [(m.height, m.estimate) for m in self.within(NEARLY_AS_GOOD)]
+        close = self.within(NEARLY_AS_GOOD)
+        ranked = [(m.height, m.estimate) for m in close]
         if self._options.method == "laplace" and self.likelihood.design.parameters.has_effects:
-            integrated = [self._integrate(m, exact) for m in self.within(NEARLY_AS_GOOD)]
+            integrated = [self._integrate(m, exact) for m in close]
             ranked = [(estimate.loglik + estimate.log_prior, estimate) for estimate in integrated]
             ranked.sort(key=lambda pair: (pair[1].finished, pair[0]), reverse=True)
         (height, best), *others = ranked

@@ -70,20 +70,16 @@ def simulate_paths(
             _lagged(model.lag_weights[AR], path, depth + t, own)
             _lagged(model.lag_weights[NE], path, depth + t, outgoing)
             _send(model.flows, t, outgoing, means, inflow)
-            ar, ne, end, odds = (
-                model.rates[AR, t],
-                model.rates[NE, t],
-                model.rates[END, t],
-                model.rates[-1, t],
-            )
+            ar = model.rates[AR, t]
+            ne = model.rates[NE, t]
+            end = model.rates[END, t]
+            odds = model.rates[-1, t]
             if factors.size:
                 _scale(model.rates, t, factors[sample, t - first_step], scaled)
-                ar, ne, end, odds = (
-                    scaled[AR],
-                    scaled[NE],
-                    scaled[END],
-                    scaled[model.rates.shape[0] - 1],
-                )
+                ar = scaled[AR]
+                ne = scaled[NE]
+                end = scaled[END]
+                odds = scaled[model.rates.shape[0] - 1]
             counts = path[depth + t]
             for i in range(counts.size):
                 # The tests keep an exploded count from turning a rate of 0 into NaN.

@@ -31,8 +31,8 @@ from xhhh4.runtime import require_memory
 #: The most pairs of units that weights may link; a fit holds several numbers for each.
 MOST_PAIRS = 50_000_000
 # Up to here, one search of the whole graph beats a sparse product per order.
-_SLAB = 10_000
 _MOST_DENSE_UNITS = 200
+_SLAB = 10_000
 
 _ESCAPES = str.maketrans({"%": "%25", ":": "%3A", ",": "%2C"})
 

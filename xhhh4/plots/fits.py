@@ -246,10 +246,8 @@ def _quantiles(values: xr.DataArray) -> np.ndarray:
 
 
 def shocks(values: xr.Dataset, margin: float, ax: Any) -> Any:
-    axes, x = (
-        canvas.panels(values.sizes["series"], ax, (6.4, 2.6), 1),
-        canvas.time_numbers(values["time"]),
-    )
+    axes = canvas.panels(values.sizes["series"], ax, (6.4, 2.6), 1)
+    x = canvas.time_numbers(values["time"])
     for k, panel in enumerate(axes):
         one = values.isel(series=k)
         name, spread = one["series"].item(), margin * one["std_error"]

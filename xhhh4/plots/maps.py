@@ -173,10 +173,8 @@ def _label(ax: Any, values: xr.DataArray) -> None:
     from matplotlib.patheffects import withStroke
 
     shapes = np.array(read_geometry(values), dtype=object)
-    points, names = (
-        shapely.get_coordinates(shapely.point_on_surface(shapes)),
-        canvas.unit_names(values),
-    )
+    points = shapely.get_coordinates(shapely.point_on_surface(shapes))
+    names = canvas.unit_names(values)
     ax.get_figure(root=True).draw_without_rendering()
     style = {
         "fontsize": 6.5,

@@ -41,10 +41,8 @@ def skill(ds: xr.Dataset, score: str, reference: Any, by: str, log: bool, ax: An
             models = ds["model"].values.tolist() if "model" in ds.dims else []
             if reference not in models:
                 raise DataError(f"There is no model {reference!r}. {suggestion(reference, models)}")
-            baseline, values = (
-                values.sel(model=reference, drop=True),
-                values.drop_sel(model=reference),
-            )
+            baseline = values.sel(model=reference, drop=True)
+            values = values.drop_sel(model=reference)
         else:
             baseline = scores.scores(reference, score, log)[score]
         refuse_other_dims("The forecast", set(values.dims) - {"model"}, set(baseline.dims))

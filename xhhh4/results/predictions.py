@@ -317,10 +317,8 @@ class PredictionMethods:
         return moments.stationary_moments(self._record)
 
     def _checked_horizon(self, horizon: Any) -> int:
-        steps, units = (
-            check_integer("horizon", horizon, maximum=_LONGEST_HORIZON),
-            self._record.design.parameters.units,
-        )
+        steps = check_integer("horizon", horizon, maximum=_LONGEST_HORIZON)
+        units = self._record.design.parameters.units
         require_memory(80.0 * steps * units, f"A horizon of {steps:,}", "Shorten it.")
         return steps
 

@@ -30,15 +30,13 @@ class _HoldsArrays:
 
     def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
-            if field.name == "normalize" and isinstance(self._fields()["normalize"], str):
-                check_choice(
-                    "normalize", self._fields()["normalize"], ("source", "target", True, False)
-                )
-            elif field.type is bool or field.name == "normalize":
-                object.__setattr__(
-                    self, field.name, check_flag(field.name, getattr(self, field.name))
-                )
-        for name, value in self._fields().items():
+            name, value = field.name, getattr(self, field.name)
+            if name == "normalize" and isinstance(value, str):
+                check_choice(name, value, ("source", "target", True, False))
+            elif field.type is bool or name == "normalize":
+                value = check_flag(name, value)
+            elif name == "max_order" and value is not None:
+                value = check_integer(name, value)
             object.__setattr__(self, name, _own_copy(value))
 
     def _fields(self) -> dict[str, Any]:
@@ -167,11 +165,6 @@ class WeightFunction(_HoldsArrays):
     scale: Scale = None
     then_scale: Scale = None
 
-    def __post_init__(self) -> None:
-        if self.max_order is not None:
-            object.__setattr__(self, "max_order", check_integer("max_order", self.max_order))
-        super().__post_init__()
-
     def start(self) -> dict[str, float]:
         """The names of the parameters and their start values. Any real value must be allowed."""
         raise NotImplementedError(f"{type(self).__name__} must define start().")
@@ -297,8 +290,6 @@ class LogLinear(_HoldsArrays):
                 "{'km': distances}."
             )
         object.__setattr__(self, "terms", {name: _own_copy(x) for name, x in self.terms.items()})
-        if self.max_order is not None:
-            object.__setattr__(self, "max_order", check_integer("max_order", self.max_order))
         super().__post_init__()
 
 
