@@ -74,3 +74,15 @@ def test_permutation_test_pairs_by_label(basic):
 def test_the_permutation_test_matches_series_by_label():
     a, b = (pd.Series(np.random.default_rng(k).normal(size=9) + np.arange(9)) for k in (1, 2))
     assert xh.permutation_test(a, b[::-1], seed=1) == xh.permutation_test(a, b, seed=1)
+
+
+@pytest.mark.parametrize(
+    "convert", [xr.DataArray.to_series, xr.DataArray.to_pandas, lambda x: x.T.to_series()]
+)
+def test_the_permutation_test_matches_pandas_with_xarray_by_label(convert):
+    labels = {"time": range(4), "unit": list("abcd")}
+    values = np.random.default_rng(1).normal(size=(2, 4, 4)) + np.arange(16).reshape(4, 4)
+    a, b = (xr.DataArray(each, labels) for each in values)
+    wanted, shuffled = xh.permutation_test(a, b), convert(b)[::-1]
+    for pair in ((a, shuffled), (shuffled, a), (convert(a.T), shuffled)):
+        assert xh.permutation_test(*pair).pvalue_t == pytest.approx(wanted.pvalue_t)

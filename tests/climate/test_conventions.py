@@ -131,7 +131,7 @@ def test_maps_in_two_crs_are_joined_or_refused():
 
 @pytest.mark.parametrize(("crs", "sign"), [(3413, 1), (3031, -1)])
 def test_a_shape_round_a_pole(crs, sign):
-    radius = shapely.distance(shapely.Point(0, 0), moved(shapely.Point(0, sign * 80), crs))
+    radius = np.hypot(*pyproj.Transformer.from_crs(4326, crs).transform(sign * 80, 0))
     assert_allclose(
         reduced(place(shapely.Point(0, 0).buffer(radius, 64), crs), LAT), sign * 83.35, atol=0.02
     )

@@ -201,3 +201,10 @@ def test_a_field_of_weeks_dated_by_sundays_is_doubted():
     ds = with_shapes(shapely.box(8, 50, 9, 51), time=("time", sundays, {"label": "start"}))
     with pytest.warns(xh.DataWarning, match="field's weeks are dated by Sundays"):
         ds.hhh4.with_gridded(field_on([50.5, 51.5], [8.5, 9.5], sundays))
+
+
+def test_a_daily_field_that_goes_on_in_hours_is_doubted():
+    field = hourly(lambda t: np.ones(t.size))
+    field = field.isel(time=(field.time.dt.hour == 0) | (np.arange(field.time.size) < 12))
+    with pytest.warns(xh.DataWarning, match="steps are uneven"):
+        with_shapes(shapely.box(8, 50, 9, 51)).hhh4.with_gridded(field, name="x")

@@ -105,3 +105,33 @@ def test_a_transformed_scale_is_not_replaced_by_the_variable_that_it_is_named_af
     assert_array_equal(draws(fit, {"pop": ds["pop"]}), draws(fit, None))
     with pytest.warns(xh.ModelWarning, match="takes its place unchanged"):
         draws(fit.update(end="1"), {"pop": ds["pop"]})
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        lambda pop: xh.LogLinear({"pop": np.log(pop)}, diagonal=False),
+        lambda pop: xh.LogLinear({"size": np.log(pop)}, diagonal=False),
+        lambda pop: xh.LogLinear(
+            {"pop": pop.rename(unit="source")}, normalize=False, diagonal=False
+        ),
+        lambda pop: xh.Adjacency(scale=pop.rename(unit="source")),
+        lambda pop: xh.Adjacency(then_scale=pop.rename(unit="source")),
+    ],
+)
+def test_a_future_that_repeats_the_data_leaves_the_weights(weights):
+    ds = measles_data()
+    fit = ds.hhh4.model("season(1) + exposure(pop)", "1", "1", weights=weights(ds["pop"])).fit()
+    plain, repeated = (fit.moments(ds.time[65:67], future=f).predicted for f in (None, ds[["pop"]]))
+    xr.testing.assert_allclose(plain, repeated)
+
+
+def test_a_term_of_the_weights_goes_by_its_key_or_its_variable():
+    ds = measles_data()
+    ds["size"] = np.log(ds["pop"])
+    weights = xh.LogLinear({"pull": ds["size"]}, diagonal=False)
+    fit = ds.hhh4.model("season(1)", "1", "1", weights=weights).fit()
+    futures = None, {"pull": 2 * ds["size"]}, 2 * ds[["size"]]
+    plain, by_key, by_name = (fit.moments(ds.time[65:67], future=f).predicted for f in futures)
+    assert_array_equal(by_key, by_name)
+    assert not np.allclose(plain, by_key)

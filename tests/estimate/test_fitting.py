@@ -188,3 +188,35 @@ def test_an_update_says_when_the_period_has_changed_under_its_priors():
 def test_seasonal_effects_name_the_interactions_that_they_leave_out():
     with pytest.warns(xh.ModelWarning, match="leave out"):
         measles_model(end="season(1)*I(t/100)").fit().seasonal_effects()
+
+
+def test_seasonal_effects_name_waves_in_other_spellings():
+    with pytest.warns(xh.ModelWarning, match="leave out"):
+        measles_model(end="season(1) + sin(2*pi*2*t/52)").fit().seasonal_effects()
+
+
+def test_an_update_that_brings_by_unit_keeps_a_written_intercept():
+    fit = measles_model(end="1 + t").fit().update(end="by_unit(1, units=['03457']) + .")
+    assert "end.1" in fit.params.parameter
+
+
+def test_an_update_says_that_none_frees_nothing():
+    fit = measles_model().fit(fixed={"ar.1": -1})
+    with pytest.warns(xh.ModelWarning, match="say fixed={}"):
+        fit.update(fixed=None)
+    assert fit.update(fixed={}).loglik == pytest.approx(measles_fit("basic").loglik)
+
+
+def test_an_update_says_when_t_has_moved_under_fixed_terms():
+    fit = measles_fit("basic")
+    with pytest.warns(xh.ModelWarning, match="t counted from 2001-01-01"):
+        fit.update(measles_data().isel(time=slice(26, None)), fixed=fit.params)
+
+
+def test_an_update_says_that_random_effects_can_undo_a_scenario():
+    fit = measles_data().hhh4.model("season(1) + ri()", "1", family="negbin").fit()
+    fit.update(fixed=fit.params)
+    values = fit.params.to_series().to_dict()
+    values["end.ri(iid)"] -= np.log(2)
+    with pytest.warns(xh.ModelWarning, match="can undo the change to 'end.ri"):
+        fit.update(fixed=values)

@@ -175,3 +175,11 @@ def test_skill_is_not_drawn_against_a_reference_for_other_cells(counts):
     run = counts.hhh4.model("1").fit().backtest(counts.time[20:22], 2, n=10, seed=1)
     with pytest.raises(xh.DataError, match="has the dims"):
         run.hhh4.plot.skill(reference=run.sum("unit"))
+
+
+def test_skill_over_other_quantile_levels_is_doubted(counts):
+    paths = paths_at(counts, 20).hhh4.with_observed(counts)
+    few = paths.hhh4.quantiles(LEVELS).to_dataset().assign(observed=paths.observed)
+    wis = {name: ds.hhh4.scores("wis").wis for name, ds in {"all": paths, "few": few}.items()}
+    with pytest.warns(xh.DataWarning, match=r"other quantile levels \(3 and 23"):
+        xh.relative_skill(wis, baseline="all")

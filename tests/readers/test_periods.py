@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import xhhh4 as xh
@@ -53,3 +54,9 @@ def test_year_and_week_columns(read):
 def test_refused_with_the_row_or_the_argument(read, times, message):
     with pytest.raises(xh.DataError, match=message):
         read(series(times))
+
+
+def test_bare_weeks_that_run_into_the_next_year_are_doubted():
+    table = pd.DataFrame({"week": [*range(40, 53), *range(1, 40)], "cases": [3, 1] * 26})
+    with pytest.warns(xh.DataWarning, match="begins at 40 and starts anew"):
+        xh.read_counts(table)

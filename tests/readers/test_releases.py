@@ -78,3 +78,33 @@ def test_a_case_whose_date_moves_is_not_counted_twice():
     assert_array_equal(read([0, 1, 1, 2]).squeeze(), [1, 2, 1, 0])
     with pytest.warns(xh.DataWarning, match="begin later than the one before"):
         read([1, 1, 1, 3])
+    with pytest.warns(xh.DataWarning, match="3 cases of one release are not in the next"):
+        read([0])
+
+
+def parts(rows, **options):
+    table = pd.DataFrame(rows, columns=["as_of", "date", "age", "n"])
+    return xh.read_counts(table, as_of="as_of", sum_over="age", **options).observed.squeeze()
+
+
+def test_a_sum_that_lacks_a_new_part_does_not_fall_back_on_an_older_release():
+    rows = [(DAYS[k], DAYS[t], age, k) for k in (5, 6) for t in (0, 1) for age in "yo"]
+    with pytest.warns(xh.DataWarning, match="1 sum of an earlier release became missing"):
+        sums = parts([*rows, (DAYS[6], DAYS[1], "unknown", 1)], absent="missing")
+    assert_array_equal(sums, [np.nan, 13])
+
+
+def test_a_dash_stands_as_missing_in_later_releases():
+    rows = [(DAYS[5], DAYS[t], age, "10") for t in (0, 1) for age in "yo"][:-1]
+    rows += [(DAYS[5], DAYS[1], "o", "-"), (DAYS[6], DAYS[1], "y", "12")]
+    assert_array_equal(parts(rows, absent="missing"), [20, np.nan])
+    with pytest.warns(xh.DataWarning, match="no row or a dash"):
+        parts(rows[:-1])
+
+
+def test_totals_of_releases_that_list_only_changes():
+    rows = [(DAYS[5], DAYS[t], unit, 10) for t in range(2) for unit in "ab"]
+    table = pd.DataFrame([*rows, (DAYS[6], DAYS[1], "a", 15)], columns=["as_of", "date", "id", "n"])
+    ds = xh.read_counts(table, unit="id", as_of="as_of", absent="missing")
+    total = ds.assign_coords(state=("unit", ["s", "s"])).hhh4.aggregate(steps=2, by="state")
+    assert_array_equal(total.reported.squeeze(), [40, 45])

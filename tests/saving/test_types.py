@@ -41,7 +41,10 @@ def saved(ds, path):
 @given(VALUES, st.sampled_from(["fit.nc", "fit.zarr"]))
 def test_every_type_comes_back(tmp_path, values, file):
     before, after = saved(BASE.assign(x=("unit", values)), tmp_path / file)
-    assert after.x.variable.equals(before.x.variable)
+    if before.x.dtype.kind == "T":  # xarray cannot compare these under NumPy 2.0
+        assert after.x.values.tolist() == before.x.values.tolist()
+    else:
+        assert after.x.variable.equals(before.x.variable)
 
 
 @pytest.mark.parametrize(

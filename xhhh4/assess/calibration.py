@@ -152,9 +152,28 @@ def permutation_test(a: Any, b: Any, n: int = 9999, seed: Any = None) -> Permuta
     return PermutationTest(float(d.mean()), (1 + extreme) / (1 + n), pvalue_t, d.size, skipped)
 
 
+def _laid_out_like(model: Any, scores: Any) -> Any:
+    """Labelled scores with the kind and the order of axes that a pandas `model` has."""
+    if isinstance(scores, xr.DataArray) and scores.ndim:
+        if isinstance(model, pd.Series):
+            scores = scores.to_series()
+        elif isinstance(model, pd.DataFrame) and scores.ndim == 2:
+            scores = scores.to_pandas()
+    if isinstance(model, pd.DataFrame) and isinstance(scores, pd.DataFrame):
+        ours, theirs = ([axis.name for axis in x.axes] for x in (model, scores))
+        return scores.T if ours != theirs and ours == theirs[::-1] else scores
+    if isinstance(model, pd.Series) and isinstance(scores, pd.Series):
+        ours, theirs = (list(x.index.names) for x in (model, scores))
+        if ours != theirs and set(ours) == set(theirs):
+            return scores.reorder_levels(ours)
+    return scores
+
+
 def _differences(a: Any, b: Any) -> np.ndarray:
     if isinstance(a, xr.Dataset) or isinstance(b, xr.Dataset):
         raise DataError("Choose one score from each Dataset, as in scores['rps'].")
+    a = _laid_out_like(b, a) if isinstance(a, xr.DataArray) else a
+    b = _laid_out_like(a, b)
     if all(isinstance(x, pd.Series | pd.DataFrame) for x in (a, b)) and a.shape == b.shape:
         for axis, (ours, theirs) in enumerate(zip(a.axes, b.axes)):
             if not ours.equals(theirs):

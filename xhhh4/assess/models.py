@@ -57,6 +57,10 @@ def relative_skill(
 
 
 def refuse_other_dims(name: str, own: set[Hashable], baseline: set[Hashable]) -> None:
+    if own ^ baseline == {"model"}:
+        raise DataError(
+            "The baseline must be one model. Select it without a list: .sel(model='a')."
+        )
     if own != baseline:
         raise DataError(
             f"{name} has the dims {sorted(map(str, own))}, and the baseline "
@@ -70,6 +74,13 @@ def refuse_other_cells(name: str, own: xr.DataArray, baseline: xr.DataArray) -> 
         raise DataError(
             f"{name} and the baseline are for other times, periods or units under the same "
             "labels. Select and aggregate both alike, and number their horizons alike."
+        )
+    levels = [tuple(x.attrs["levels"]) for x in (own, baseline) if "levels" in x.attrs]
+    if len(set(levels)) > 1:
+        warn(
+            f"{name} and the baseline are scored at other quantile levels ({len(levels[0])} and "
+            f"{len(levels[1])}), which alone changes the score. Select the same levels in both.",
+            DataWarning,
         )
 
 

@@ -107,6 +107,9 @@ def scores(ds: xr.Dataset, which: str | Sequence[str] | None, log: bool = False)
             .transpose(*result["logs"].dims)
             .where(rows[-1].drop_vars("score") == 0)
         )
+    if "wis" in names:
+        levels = ds["quantile"].values if kind_of(ds) == "quantiles" else HUB_LEVELS
+        result["wis"].attrs["levels"] = sorted(round(float(level), 9) for level in levels)
     if rows.chunks is None:
         missing = int(rows.values[-1].sum())
         result.attrs.update(n=rows[-1].size - missing, n_missing=missing)

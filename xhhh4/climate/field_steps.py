@@ -72,6 +72,12 @@ def steps_by_period(time: xr.DataArray, field_time: xr.DataArray) -> FieldSteps:
             f"became NaN: {listed(map(timeaxis.label, times[~complete]), 3)}. {span}",
             DataWarning,
         )
+    if lengths is None and (gaps < spacing / 1.5).any():
+        warn(
+            f"The field's steps are uneven, as after {timeaxis.label(labels[int(gaps.argmin())])}, "
+            "and each counts the same. Resample the field to even steps first.",
+            DataWarning,
+        )
     within_months = lengths is not None and periods.step.kind == "months"
     if (
         dated

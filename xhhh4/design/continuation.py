@@ -123,6 +123,8 @@ class Future:
         if name not in self._given:
             return known.variable
         given = self._on_all_times(self._given[name].isel(member, missing_dims="ignore", drop=True))
+        if {"source", "unit"} & set(known.dims) == {"source"} and "source" not in given.dims:
+            given = given.rename({"unit": "source"} if "unit" in given.dims else {})
         given = given.reindex({dim: known[dim] for dim in set(given.indexes) & set(known.indexes)})
         if "time" not in given.dims and given.equals(known):
             return known.variable
@@ -168,9 +170,10 @@ def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> li
         default = "weights" if field == "matrix" else field.removeprefix("terms.")
         array = labelled(ds, part, default)
         if isinstance(array, xr.DataArray):
-            name = default
             if isinstance(part, str) or not field.startswith("terms."):
                 name = _name_in_future(array, default, spec, ds, offered)
+            else:
+                name = _name_of_term(array, default, ds, offered)
             if "time" in array.dims or name in offered:
                 matrices.append(_TimedMatrix(field, name, array))
     return matrices
@@ -193,6 +196,14 @@ def _name_in_future(
         ModelWarning,
     )
     return str(array.name)
+
+
+def _name_of_term(array: xr.DataArray, key: str, ds: xr.Dataset, offered: Mapping[Any, Any]) -> str:
+    """A variable's name reaches a term of the weights only if the term is that very variable."""
+    if _is_derived(array.rename(key), ds):
+        return f"neweights.{key}"
+    is_variable = array.name in ds.variables and not _is_derived(array, ds)
+    return str(array.name) if is_variable and array.name in offered and key not in offered else key
 
 
 def _is_derived(array: xr.DataArray, ds: xr.Dataset) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.data.coarsen import merge_times
+from xhhh4.data.releases import as_they_stood
 from xhhh4.data.schema import (
     GEOMETRY,
     NEIGHBOURS,
@@ -37,6 +38,9 @@ def aggregate(
         # The distribution of a count says nothing of that of a sum.
         ds = ds.drop_vars(["conditional_mean", "overdisp", "zero_probability"], errors="ignore")
     counts += ["observed", "reported"]
+    if "reported" in ds and "as_of" in ds["reported"].dims:
+        # A release may list only some parts of a sum.
+        ds = ds.assign(reported=as_they_stood(ds["reported"]))
     if {"fitted", "end", "end_rate"} <= set(ds.variables):
         counts += ["fitted", "end", "ar", "ne", "end_rate"]
     if steps is not None:

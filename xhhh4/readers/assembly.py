@@ -73,6 +73,8 @@ class _Grid:
             self._cell += codes
         self._given = np.zeros(self._shape, dtype=bool)
         self._given.ravel()[self._cell] = True
+        #: Sums that were released, but are missing for want of a part.
+        self._voided: np.ndarray | bool = False
 
     def dataset(self) -> xr.Dataset:
         records = self._records
@@ -80,7 +82,9 @@ class _Grid:
         counts = self._settled(counts, gaps)
         variables = {name: self._covariate(name, v) for name, v in records.covariates.items()}
         dims, read_as = list(self._coords), records.read_as
-        latest, reported = self._latest(counts), counts if "as_of" in dims else None
+        latest, reported = counts, None
+        if "as_of" in dims:
+            latest, reported = releases.latest(counts, self._given, self._voided), counts
         self._suspect(np.maximum(latest, 0) if self._has_negatives else latest)
         attrs = {} if records.times.label is None else {"label": records.times.label}
         if records.blocks is not None:
@@ -120,12 +124,11 @@ class _Grid:
         # NaN fails this test too, so only complete tables skip what follows.
         if not values.min() > EMPTY:
             dashes.ravel()[cell[values == DASH]] = True
+            if records.summed and self._absent != "zero":
+                values = np.where(values == DASH, np.nan, values)
             values = self._with_empty_cells(values)
         if records.summed:
-            counts = self._summed(values)
-            if self._absent != "zero":
-                counts[dashes] = np.nan
-            return counts, ~given
+            return self._summed(values), ~given | (dashes & (self._absent is None))
         counts = np.zeros(self._shape)
         counts.ravel()[cell] = values
         counts[dashes] = 0
@@ -152,7 +155,10 @@ class _Grid:
         if self._absent == "zero":
             self.doubts += releases.withdrawn(sums.withdrawn & self._given, self._place)
         elif self._absent == "missing":
+            self._voided = sums.never_listed & self._given & ~np.isnan(sums.counts)
             sums.counts[sums.never_listed] = np.nan
+            if has_releases:
+                self.doubts += releases.voided(sums.counts, self._voided, self._place)
         elif short.any():
             earlier = " or as last released" * has_releases
             self.doubts.append(
@@ -178,15 +184,16 @@ class _Grid:
     def _settled(self, counts: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         meanings, released = self._meanings, self._released()
         zero = self._absent == "zero"
-        if not (meanings.cumulative or gaps.any()) and counts.min() >= 0:
+        may_lose_cases = self._records.counts is None and "as_of" in self._coords
+        if not (meanings.cumulative or may_lose_cases or gaps.any()) and counts.min() >= 0:
             return counts
         unchanged = (gaps & released & zero) | (counts == DASH)
         counts[gaps | unchanged] = np.nan
-        if "as_of" in self._coords:
+        if "as_of" in self._coords and self._records.counts is None:
+            self.doubts += releases.fewer_cases(np.where(unchanged, 0, counts), self._place)
+        elif "as_of" in self._coords:
             lost = releases.were_positive(counts) & unchanged & gaps
-            self.doubts += releases.withdrawn(lost, self._place) * (
-                self._records.counts is not None
-            )
+            self.doubts += releases.withdrawn(lost, self._place)
         if meanings.cumulative:
             if "as_of" in self._coords:
                 # A release that lists only recent or changed totals builds on the earlier ones.

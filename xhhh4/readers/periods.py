@@ -111,14 +111,11 @@ class TimeReader:
             raise self._error(
                 numbers > 0, "that may be weeks or months. Set step='week' or 'month'."
             )
-        falls = np.diff(numbers, prepend=0) < 0
-        length = 52 if kind == "week" else 12
-        wraps = falls.sum() == 1 and numbers[-1] < numbers[0] and np.ptp(numbers) > 0.8 * length
-        if wraps:
+        later = _in_next_year(numbers, 52 if kind == "week" else 12)
+        if later.any():
             self.doubts.append(
-                f"The {kind}s from {self._texts[falls.argmax()]!r} on were put in {year + 1}."
+                f"The {kind}s from {self._texts[later.argmax()]!r} on were put in {year + 1}."
             )
-        later = np.cumsum(falls) * wraps
         return [Spelling(kind, (year + int(k), int(n))) for k, n in zip(later, numbers)]
 
     def _doubt_the_calendar(self, dropped: bool) -> None:
@@ -140,7 +137,17 @@ class TimeReader:
         """With `bins`, as for cases, dates are put into the periods of `step`."""
         spellings = self._spellings()
         if all(item.kind == "integer" for item in spellings):
-            return self._on_grid(np.array([item.parts[0] for item in spellings]), 1, "integer")
+            numbers = np.array([item.parts[0] for item in spellings])
+            if (
+                numbers.max() <= 53
+                and _in_next_year(numbers, 52 if numbers.max() > 12 else 12).any()
+            ):
+                self.doubts.append(
+                    f"{self._name} begins at {numbers[0]} and starts anew, and was sorted as "
+                    "numbers. If these are the weeks or months of a season, give its first year "
+                    "with year=."
+                )
+            return self._on_grid(numbers, 1, "integer")
         days, kinds = self._periods(spellings)
         step = self._options.step
         if bins and step is not None:
@@ -372,6 +379,13 @@ class TimeReader:
                 f"{gaps[k]:,} steps away from the other times. Is the year mistyped? Correct or "
                 "drop those rows.",
             )
+
+
+def _in_next_year(numbers: np.ndarray, length: int) -> np.ndarray:
+    """A mask of the weeks or months after the turn of the year, if they are those of one season."""
+    falls = np.diff(numbers, prepend=numbers[0]) < 0
+    wraps = falls.sum() == 1 and numbers[-1] < numbers[0] and np.ptp(numbers) > 0.8 * length
+    return np.logical_or.accumulate(falls) & wraps
 
 
 def _week_one(year: int, first_weekday: int) -> int:

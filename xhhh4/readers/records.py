@@ -291,7 +291,9 @@ def _read_times(
         doubts.append(
             f"{counted(lines.size, 'case')} without {time.name} ({rows_text(lines)}) were left out."
         )
-    order = np.arange(len(texts)) if options.year is None else pd.unique(codes)
+    # Weeks without a year may run into the next one, which only the order of the rows tells.
+    in_order = options.year is not None or all(len(text) <= 2 for text in texts)
+    order = pd.unique(codes) if in_order else np.arange(len(texts))
     dated = order[~undated[order]]
 
     def place(bad: np.ndarray) -> str:

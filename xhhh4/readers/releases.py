@@ -12,9 +12,9 @@ from xhhh4.data.timeaxis import label
 from xhhh4.errors import counted, listed
 
 
-def latest(values: np.ndarray, given: np.ndarray) -> np.ndarray:
+def latest(values: np.ndarray, given: np.ndarray, voided: np.ndarray | bool = False) -> np.ndarray:
     """Each cell as last released. A row without a value withdraws it, if its time has others."""
-    known = ~pd.isna(values)
+    known = ~pd.isna(values) | voided
     holds = known.any(tuple(range(2, known.ndim)), keepdims=True)
     last = values.shape[1] - 1 - (known | (given & holds))[:, ::-1].argmax(1)
     return np.take_along_axis(values, last[:, None], 1)[:, 0]
@@ -50,6 +50,32 @@ def withdrawn(lost: np.ndarray, place: Callable[[np.ndarray], str]) -> list[str]
         f"{counted(int(lost.sum()), 'count')} of one release have no row in the next, first at "
         f"{place(lost)}, and were taken as 0. If a release lists only what has changed, set "
         "absent='missing'."
+    ]
+
+
+def voided(sums: np.ndarray, void: np.ndarray, place: Callable[[np.ndarray], str]) -> list[str]:
+    """A label that is new in one release makes every sum without it incomplete."""
+    lost = void & np.logical_or.accumulate(~np.isnan(sums), 1)
+    if not lost.any():
+        return []
+    return [
+        f"{counted(int(lost.sum()), 'sum')} of an earlier release became missing, first at "
+        f"{place(lost)}, since a later one has a new part with no row there. If that means 0, set "
+        "absent='zero'."
+    ]
+
+
+def fewer_cases(counts: np.ndarray, place: Callable[[np.ndarray], str]) -> list[str]:
+    """Of a list of cases. Dates are corrected all the time, but a unit's total seldom falls."""
+    stood = np.nan_to_num(standing(counts, np.isnan(counts)))
+    change = np.diff(stood, axis=1, prepend=0)
+    lost = np.minimum(change.sum(0), 0)
+    if not lost.any():
+        return []
+    return [
+        f"{counted(int(-lost.sum()), 'case')} of one release are not in the next, first at "
+        f"{place((change < 0) & (lost < 0))}, and were taken as withdrawn. Each release must list "
+        "all cases so far. If each case has only one row, leave out as_of=."
     ]
 
 

@@ -1,11 +1,11 @@
 """What a backtest knows at each origin: the counts as they stood, and the covariates."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 
 from xhhh4.data import schema, timeaxis
+from xhhh4.data.releases import as_they_stood
 from xhhh4.design.continuation import timed_matrices
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.record import FitRecord
@@ -24,17 +24,14 @@ def releases_at(record: FitRecord, origins: np.ndarray) -> list[np.ndarray]:
             f"`reported` has the releases of `observed`, and this model is of {frame.response!r}. "
             "Read those counts with read_counts(..., count=..., as_of=...)."
         )
-    dims, reported = ("as_of", "unit", "time"), data["reported"].sortby("as_of")
-    values = np.array(reported.variable.set_dims(dims).transpose(*dims).values, dtype=float)
+    dims, reported = ("as_of", "unit", "time"), as_they_stood(data["reported"])
+    values = reported.variable.set_dims(dims).transpose(*dims).values
     holds = ~np.isnan(values).all(1)
     if (absent := ~holds[:, origins].any(0)).any():
         raise DataError(
             "No release holds the origins "
             f"{listed(map(timeaxis.label, frame.times[origins[absent]]))}. Leave them out."
         )
-    # What a release leaves out stands as it was last reported.
-    for earlier, later in itertools.pairwise(values):
-        np.copyto(later, earlier, where=np.isnan(later))
     firsts = holds[:, origins].argmax(0)
     late = np.array([holds[k, origin + 1 :].any() for k, origin in zip(firsts, origins)])
     if late.any():

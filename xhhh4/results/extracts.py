@@ -1,5 +1,6 @@
 """Labelled quantities that follow from a fit's estimates."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -143,13 +144,11 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
     waves = [WAVE.fullmatch(":".join(series)) for series in design.slot_series]
     if not any(waves):
         raise ModelError("The model has no seasonal terms. Add season(1) to a formula.")
-    crossed = [
-        ":".join(s) for s in design.slot_series if len(s) > 1 and any(map(WAVE.fullmatch, s))
-    ]
-    if crossed:
+    others = (":".join(series) for series, wave in zip(design.slot_series, waves) if not wave)
+    if left_out := [name for name in others if re.search(r"\b(sin|cos)\(", name)]:
         warn(
-            f"The seasonal effects leave out {listed(crossed, 2)}, so they are those at which the "
-            "other factor is 0, or at its first level. components() has the whole rates.",
+            f"The seasonal effects leave out {listed(left_out, 2)}: they hold only the plain terms "
+            "of season(), as if all others were 0. components() has the whole rates.",
             ModelWarning,
         )
     steps = min(int(np.ceil(max(float(w[3]) for w in waves if w))), len(design.frame.times))

@@ -126,7 +126,7 @@ class Fit(EstimateMethods, PredictionMethods):
             A new Dataset. Times left out of this fit stay out.
         **changes
             Arguments of ``model()``, and of `Model.fit`. In a formula, ``"."`` stands
-            for the old one: ``end=". + log(x)"``.
+            for the old one: ``end=". + log(x)"``. ``fixed={}`` frees what was fixed.
         """
         record = self._record
         arguments = {name: changes.pop(name) for name in fitting.FIT_ARGUMENTS if name in changes}

@@ -1,6 +1,7 @@
 """From the arguments of `fit` and `update` to an estimate, and the warnings that go with it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -53,6 +54,7 @@ def estimate(
     priors = kept["priors"] if inherited else _checked_priors(design, given.get("priors"))
     if previous is not None:
         _warn_of_another_period(previous.design, design)
+        _doubt_the_fixed(previous, design, given, fixed)
     options = FitOptions(chosen, fixed, start, method, starts, priors)
     result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
     if result.used.size > _MANY_CELLS:
@@ -107,6 +109,36 @@ def _warn_of_another_period(old: Design, new: Design) -> None:
             f"ds.time.attrs['steps_per_year'] = {before:g}.",
             ModelWarning,
         )
+
+
+def _doubt_the_fixed(
+    previous: Estimate, design: Design, given: Mapping[str, Any], fixed: Mapping[str, float]
+) -> None:
+    """The ways in which an update with fixed values does something other than it seems to."""
+    parameters, before, after = design.parameters, previous.design.frame.times, design.frame.times
+    if fixed and given.get("fixed", {}) is None:
+        warn(
+            f"fixed=None keeps {listed(fixed, 3)} fixed. To free them, say fixed={{}}.",
+            ModelWarning,
+        )
+    timed = [n for n in fixed if n in parameters.position and re.search(r"\bt\b", n)]
+    if timed and timeaxis.label(before[0]) != timeaxis.label(after[0]):
+        warn(
+            f"t counted from {timeaxis.label(before[0])}, and counts from "
+            f"{timeaxis.label(after[0])} on these data, which shifts the fixed {listed(timed, 2)}. "
+            "Begin the data at the same time, and leave times out with time=.",
+            ModelWarning,
+        )
+    if (parameters.random or parameters.shock_series) and set(parameters.names) <= set(fixed):
+        old = dict(zip(previous.design.parameters.names, previous.theta))
+        moved = [n for n in fixed if n in old and abs(fixed[n] - old[n]) > 1e-3]
+        if moved and given.get("fixed") is not None:
+            warn(
+                f"The random effects are estimated anew, and can undo the change to "
+                f"{listed(moved, 3)}. For a scenario, give the component an exposure() of 1, and "
+                "change that with future=.",
+                ModelWarning,
+            )
 
 
 def _doubt_the_seasons(estimate: Estimate) -> list[str]:

@@ -90,11 +90,7 @@ def zone(name: str) -> Any:
 
     if match := re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.+)'\)", name):
         # Only a zone's name is looked up, never a path that a file names.
-        return (
-            "dateutil/" + match[1]
-            if re.fullmatch(r"[\w+-]+(/[\w+-]+)*", match[1])
-            else tz.tzlocal()
-        )
+        return match[1] if re.fullmatch(r"[\w+-]+(/[\w+-]+)*", match[1]) else tz.tzlocal()
     if match := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)|pytz.FixedOffset\((-?\d+)\)", name):
         return datetime.timezone(datetime.timedelta(seconds=int(match[1] or 60 * int(match[2]))))
     return {"tzutc()": tz.tzutc(), "tzlocal()": tz.tzlocal()}.get(name, name)

@@ -111,7 +111,7 @@ def substitute_dot(new: str, old: str | None) -> str:
     result = _outside_quotes(dot, inner, new)
     if result == new:
         return result
-    if parse(old).written_intercept and "by_unit" in old:
+    if parse(old).written_intercept and "by_unit" in result:
         return f"1 + {result}"
     return result if parse(old).intercept else f"0 + {result}"
 
