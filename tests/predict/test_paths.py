@@ -27,6 +27,7 @@ def test_paths_agree_with_the_exact_moments(name):
     params[params.index.str.match(r"end\.(1$|ri)")] += 3
     params[params.index.str.match("overdisp")] /= 10
     with warnings.catch_warnings(action="ignore", category=xh.ConvergenceWarning):
+        warnings.filterwarnings("ignore", "The random effects are estimated anew")
         fit = rich_fit(name).update(fixed=params)
     times = fit.model.data.time[62:66]
     paths = fit.simulate(n, times, seed=1).simulated
