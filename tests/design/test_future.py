@@ -127,11 +127,36 @@ def test_a_future_that_repeats_the_data_leaves_the_weights(weights):
 
 
 def test_a_term_of_the_weights_goes_by_its_key_or_its_variable():
-    ds = measles_data()
-    ds["size"] = np.log(ds["pop"])
+    ds = measles_data().assign(size=np.log(measles_data()["pop"]))
     weights = xh.LogLinear({"pull": ds["size"]}, diagonal=False)
     fit = ds.hhh4.model("season(1)", "1", "1", weights=weights).fit()
     futures = None, {"pull": 2 * ds["size"]}, 2 * ds[["size"]]
     plain, by_key, by_name = (fit.moments(ds.time[65:67], future=f).predicted for f in futures)
     assert_array_equal(by_key, by_name)
     assert not np.allclose(plain, by_key)
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        lambda ds: xh.LogLinear({"pop": "size"}, diagonal=False),
+        lambda ds: xh.LogLinear({"pop": ds["size"]}, diagonal=False),
+        lambda ds: xh.Adjacency(scale="size"),
+    ],
+)
+def test_a_variable_does_not_reach_the_weights_by_the_name_of_their_part(weights):
+    ds = measles_data()
+    ds = ds.assign(size=np.log(1000 * ds["pop"]), scale=ds["pop"] ** 2)
+    fit = ds.hhh4.model("season(1) + exposure(pop)", "1", "1", weights=weights(ds)).fit()
+    changed = ds.assign(size=ds["size"] ** 2)
+    futures = None, ds, changed, {"size": changed["size"]}
+    plain, same, new, alone = (fit.moments(ds.time[65:67], future=f).predicted for f in futures)
+    assert_array_equal(plain, same)
+    assert_array_equal(new, alone)
+    assert not np.allclose(plain, new)
+
+
+def test_a_backtest_says_that_it_does_not_use_the_future():
+    fit = measles_data().hhh4.model("Sprop", "1").fit()
+    with pytest.warns(xh.ModelWarning, match="future= has no effect"):
+        fit.backtest(fit.model.data.time[70:71], 1, n=5, future={"Sprop": 0.5})

@@ -220,3 +220,15 @@ def test_an_update_says_that_random_effects_can_undo_a_scenario():
     values["end.ri(iid)"] -= np.log(2)
     with pytest.warns(xh.ModelWarning, match="can undo the change to 'end.ri"):
         fit.update(fixed=values)
+    fit = fit.update(end=". + Sprop")
+    with pytest.warns(xh.ModelWarning, match="can undo the change to 'Sprop'"):
+        fit.update(measles_data().assign(Sprop=measles_data().Sprop / 2), fixed=fit.params)
+
+
+@pytest.mark.parametrize("term", ["center(Sprop)", "scale(2 * Sprop):t", "bs(Sprop, df=3)"])
+def test_an_update_says_when_fixed_terms_are_centred_anew(term):
+    ds = measles_data()
+    fit = ds.hhh4.model(term, "1", family="negbin").fit()
+    fit.update(ds, fixed=fit.params)
+    with pytest.warns(xh.ModelWarning, match="taken anew from these data"):
+        fit.update(ds.assign(Sprop=ds.Sprop + 0.02), fixed=fit.params)

@@ -183,3 +183,7 @@ def test_skill_over_other_quantile_levels_is_doubted(counts):
     wis = {name: ds.hhh4.scores("wis").wis for name, ds in {"all": paths, "few": few}.items()}
     with pytest.warns(xh.DataWarning, match=r"other quantile levels \(3 and 23"):
         xh.relative_skill(wis, baseline="all")
+    with pytest.warns(xh.DataWarning, match="other quantile levels"):
+        xh.permutation_test(*wis.values())
+    with pytest.warns(xh.DataWarning, match="wis and wis on the log scale"):
+        xh.permutation_test(wis["all"], paths.hhh4.scores("wis", log=True).wis)

@@ -108,3 +108,13 @@ def test_totals_of_releases_that_list_only_changes():
     ds = xh.read_counts(table, unit="id", as_of="as_of", absent="missing")
     total = ds.assign_coords(state=("unit", ["s", "s"])).hhh4.aggregate(steps=2, by="state")
     assert_array_equal(total.reported.squeeze(), [40, 45])
+
+
+def test_a_withdrawn_count_does_not_come_back_in_a_sum():
+    days = pd.date_range("2024-01-06", periods=3, freq="7D")
+    index = pd.MultiIndex.from_product([days + pd.Timedelta("21D"), days, ["A", "B"]])
+    rows = index.to_frame(name=["as_of", "date", "location"]).assign(value=np.arange(18.0))
+    rows.iloc[[8, 14], -1] = np.nan
+    ds = xh.read_counts(rows.reset_index(drop=True), as_of="as_of")
+    total = ds.assign(state=("unit", ["S", "S"])).hhh4.aggregate(by="state")
+    assert_array_equal(total.reported.isel(time=1, unit=0), [5, np.nan, np.nan])

@@ -11,7 +11,7 @@ import scipy
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of, require_distribution, summarise
-from xhhh4.assess.scores import SCORES
+from xhhh4.assess.scores import SCORES, doubt_other_scores
 from xhhh4.data.schema import locate
 from xhhh4.errors import DataError, check_choice, check_integer
 from xhhh4.families.forecast import CountForecast
@@ -172,6 +172,7 @@ def _laid_out_like(model: Any, scores: Any) -> Any:
 def _differences(a: Any, b: Any) -> np.ndarray:
     if isinstance(a, xr.Dataset) or isinstance(b, xr.Dataset):
         raise DataError("Choose one score from each Dataset, as in scores['rps'].")
+    doubt_other_scores("a and b", a, b)
     a = _laid_out_like(b, a) if isinstance(a, xr.DataArray) else a
     b = _laid_out_like(a, b)
     if all(isinstance(x, pd.Series | pd.DataFrame) for x in (a, b)) and a.shape == b.shape:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of
+from xhhh4.assess.scores import doubt_other_scores
 from xhhh4.errors import DataError, DataWarning, check_seed, listed, suggestion, warn
 
 
@@ -75,13 +76,7 @@ def refuse_other_cells(name: str, own: xr.DataArray, baseline: xr.DataArray) -> 
             f"{name} and the baseline are for other times, periods or units under the same "
             "labels. Select and aggregate both alike, and number their horizons alike."
         )
-    levels = [tuple(x.attrs["levels"]) for x in (own, baseline) if "levels" in x.attrs]
-    if len(set(levels)) > 1:
-        warn(
-            f"{name} and the baseline are scored at other quantile levels ({len(levels[0])} and "
-            f"{len(levels[1])}), which alone changes the score. Select the same levels in both.",
-            DataWarning,
-        )
+    doubt_other_scores(f"{name} and the baseline", own, baseline)
 
 
 def _other_cells(a: xr.DataArray, b: xr.DataArray) -> bool:

@@ -11,7 +11,7 @@ import xarray as xr
 from xhhh4.assess.cells import kind_of, require_distribution, summarise
 from xhhh4.assess.quantiles import LogScale
 from xhhh4.assess.sums import is_summed
-from xhhh4.errors import DataError, ModelWarning, check_choice, counted, warn
+from xhhh4.errors import DataError, DataWarning, ModelWarning, check_choice, counted, warn
 from xhhh4.families.forecast import CountForecast
 
 #: The quantile levels of the forecast hubs.
@@ -84,6 +84,21 @@ def _mixture_log_score(ds: xr.Dataset) -> xr.DataArray:
     return best - xr.apply_ufunc(_quiet_log, chance, dask="parallelized", output_dtypes=[float])
 
 
+def doubt_other_scores(pair: str, a: Any, b: Any) -> None:
+    """Two scores compare forecasts only if they were computed alike."""
+    ours, theirs = (getattr(x, "attrs", {}) for x in (a, b))
+    shared = {key for key in ("score", "levels") if key in ours and key in theirs}
+    if "score" in shared and ours["score"] != theirs["score"]:
+        warn(f"{pair} have different scores: {ours['score']} and {theirs['score']}.", DataWarning)
+    elif "levels" in shared and not np.array_equal(ours["levels"], theirs["levels"]):
+        warn(
+            f"{pair} are scored at other quantile levels ({np.size(ours['levels'])} and "
+            f"{np.size(theirs['levels'])}), which alone changes the score. Select the same levels "
+            "in both.",
+            DataWarning,
+        )
+
+
 def _quiet_log(values: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.log(values)
@@ -110,6 +125,8 @@ def scores(ds: xr.Dataset, which: str | Sequence[str] | None, log: bool = False)
     if "wis" in names:
         levels = ds["quantile"].values if kind_of(ds) == "quantiles" else HUB_LEVELS
         result["wis"].attrs["levels"] = sorted(round(float(level), 9) for level in levels)
+    for name in names:
+        result[name].attrs["score"] = name + " on the log scale" * log
     if rows.chunks is None:
         missing = int(rows.values[-1].sum())
         result.attrs.update(n=rows[-1].size - missing, n_missing=missing)

@@ -170,40 +170,42 @@ def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> li
         default = "weights" if field == "matrix" else field.removeprefix("terms.")
         array = labelled(ds, part, default)
         if isinstance(array, xr.DataArray):
-            if isinstance(part, str) or not field.startswith("terms."):
-                name = _name_in_future(array, default, spec, ds, offered)
-            else:
-                name = _name_of_term(array, default, ds, offered)
+            name = _name_in_future(array, default, field.startswith("terms."), spec, ds, offered)
             if "time" in array.dims or name in offered:
                 matrices.append(_TimedMatrix(field, name, array))
     return matrices
 
 
 def _name_in_future(
-    array: xr.DataArray, default: str, spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]
+    array: xr.DataArray,
+    key: str,
+    is_term: bool,
+    spec: Spec,
+    ds: xr.Dataset,
+    offered: Mapping[Any, Any],
 ) -> str:
-    """Arithmetic keeps a name: log(pop) is still called pop, and must not be given its values."""
-    if array.name is None or default in offered:
-        return default
-    if not _is_derived(array, ds):
-        return str(array.name)
-    if array.name not in offered or any(array.name in f.variables for f in spec.formulas.values()):
-        return default
+    """A variable of the Dataset reaches a part of the weights only if that is this very variable.
+
+    Neither name shows it: log(pop) is still called pop, and so may be the key of its term.
+    """
+    is_variable = array.name in ds.variables and not _is_derived(array, ds)
+    is_taken = key in ds.variables and (
+        array.name != key if is_variable else _is_derived(array.rename(key), ds)
+    )
+    alias = f"neweights.{key}" if is_taken else key
+    if alias in offered or (is_term and not is_variable):
+        return alias
+    name = key if array.name is None else str(array.name)
+    if not _is_derived(array.rename(name), ds):
+        return name
+    if name not in offered or any(name in f.variables for f in spec.formulas.values()):
+        return alias
     warn(
-        f"The model's {default}= is not the Dataset's {array.name}, but future's "
-        f"{array.name} takes its place unchanged. Transform it in the same way, and pass it as "
-        f"{default!r}.",
+        f"The model's {key}= is not the Dataset's {name}, but future's {name} takes its place "
+        f"unchanged. Transform it in the same way, and pass it as {alias!r}.",
         ModelWarning,
     )
-    return str(array.name)
-
-
-def _name_of_term(array: xr.DataArray, key: str, ds: xr.Dataset, offered: Mapping[Any, Any]) -> str:
-    """A variable's name reaches a term of the weights only if the term is that very variable."""
-    if _is_derived(array.rename(key), ds):
-        return f"neweights.{key}"
-    is_variable = array.name in ds.variables and not _is_derived(array, ds)
-    return str(array.name) if is_variable and array.name in offered and key not in offered else key
+    return name
 
 
 def _is_derived(array: xr.DataArray, ds: xr.Dataset) -> bool:

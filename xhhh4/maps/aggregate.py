@@ -40,7 +40,7 @@ def aggregate(
     counts += ["observed", "reported"]
     if "reported" in ds and "as_of" in ds["reported"].dims:
         # A release may list only some parts of a sum.
-        ds = ds.assign(reported=as_they_stood(ds["reported"]))
+        ds = ds.assign(reported=as_they_stood(ds))
     if {"fitted", "end", "end_rate"} <= set(ds.variables):
         counts += ["fitted", "end", "ar", "ne", "end_rate"]
     if steps is not None:

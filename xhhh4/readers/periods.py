@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.errors import DataError, listed
+from xhhh4.readers.seasons import turn_of_year
 from xhhh4.readers.spacing import even_stride, mode, resolution
 from xhhh4.readers.spellings import Spelling, part_of_year, spelling
 from xhhh4.readers.vocabulary import names
@@ -49,11 +50,20 @@ class Times(NamedTuple):
 
 
 class TimeReader:
-    """Reads distinct texts. `place` words where those of a mask stand in the file."""
+    """Reads distinct texts. `place` words where those of a mask stand in the file.
+
+    `moves` gives the pairs of texts that follow each other there, if they are not simply in order.
+    """
 
     def __init__(
-        self, name: str, texts: list[str], options: TimeOptions, place: Callable[[np.ndarray], str]
+        self,
+        name: str,
+        texts: list[str],
+        options: TimeOptions,
+        place: Callable[[np.ndarray], str],
+        moves: Callable[[], np.ndarray] | None = None,
     ) -> None:
+        self._moves = moves or (lambda: np.arange(len(texts) - 1) + np.array([[0], [1]]))
         self._name, self._texts, self._options, self._place = name, texts, options, place
         stated = options.week_start or ("sunday" if "mmwr" in name.lower() else "monday")
         self._first_weekday = 6 if stated == "sunday" else 0
@@ -99,7 +109,7 @@ class TimeReader:
         return self._integers_resolved([item for item in found if item is not None])
 
     def _in_year(self, year: int, parts: list[tuple[str, int] | None]) -> list[Spelling]:
-        """The texts come in the order of the file, so a season can run into the next year."""
+        """A season can run into the next year."""
         known = [part for part in parts if part is not None]
         if len(known) < len(parts):
             fault = "that are no bare weeks or months. Leave out year=, or correct them."
@@ -111,12 +121,28 @@ class TimeReader:
             raise self._error(
                 numbers > 0, "that may be weeks or months. Set step='week' or 'month'."
             )
-        later = _in_next_year(numbers, 52 if kind == "week" else 12)
-        if later.any():
+        turn, start = turn_of_year(numbers, self._moves(), 52 if kind == "week" else 12), 0
+        if turn and turn.is_shown:
+            start, first = turn.start, self._texts[numbers.argmin()]
             self.doubts.append(
-                f"The {kind}s from {self._texts[later.argmax()]!r} on were put in {year + 1}."
+                f"The {kind}s from {first!r} on were put in {year + 1}, as those of a season that "
+                f"begins with {kind} {start}."
             )
-        return [Spelling(kind, (year + int(k), int(n))) for k, n in zip(later, numbers)]
+        elif turn:
+            self.doubts.append(
+                f"All {kind}s were put in {year}. If they are those of a season that begins with "
+                f"{kind} {turn.start}, add a column with each row's year, and leave out year=."
+            )
+        return [Spelling(kind, (year + int(n < start), int(n))) for n in numbers]
+
+    def _doubt_the_order(self, numbers: np.ndarray) -> None:
+        if numbers.max() > 53:
+            return
+        if turn := turn_of_year(numbers, self._moves(), 52 if numbers.max() > 12 else 12):
+            self.doubts.append(
+                f"{self._name} was sorted as numbers. If it begins at {turn.start} and starts "
+                "anew, as the weeks or months of a season do, give the first year with year=."
+            )
 
     def _doubt_the_calendar(self, dropped: bool) -> None:
         """Point out weeks that would be complete in the other calendar."""
@@ -138,15 +164,7 @@ class TimeReader:
         spellings = self._spellings()
         if all(item.kind == "integer" for item in spellings):
             numbers = np.array([item.parts[0] for item in spellings])
-            if (
-                numbers.max() <= 53
-                and _in_next_year(numbers, 52 if numbers.max() > 12 else 12).any()
-            ):
-                self.doubts.append(
-                    f"{self._name} begins at {numbers[0]} and starts anew, and was sorted as "
-                    "numbers. If these are the weeks or months of a season, give its first year "
-                    "with year=."
-                )
+            self._doubt_the_order(numbers)
             return self._on_grid(numbers, 1, "integer")
         days, kinds = self._periods(spellings)
         step = self._options.step
@@ -379,13 +397,6 @@ class TimeReader:
                 f"{gaps[k]:,} steps away from the other times. Is the year mistyped? Correct or "
                 "drop those rows.",
             )
-
-
-def _in_next_year(numbers: np.ndarray, length: int) -> np.ndarray:
-    """A mask of the weeks or months after the turn of the year, if they are those of one season."""
-    falls = np.diff(numbers, prepend=numbers[0]) < 0
-    wraps = falls.sum() == 1 and numbers[-1] < numbers[0] and np.ptp(numbers) > 0.8 * length
-    return np.logical_or.accumulate(falls) & wraps
 
 
 def _week_one(year: int, first_weekday: int) -> int:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from xhhh4.errors import DataError, counted, listed
 from xhhh4.readers.coarser import Blocks, blocks_of
@@ -20,6 +19,7 @@ from xhhh4.readers.numbers import (
     read_numbers,
 )
 from xhhh4.readers.periods import NO_SUCH_WEEK, TimeOptions, TimeReader, Times
+from xhhh4.readers.seasons import moves_within, seasons_as_years
 from xhhh4.readers.spellings import is_time, month_number, part_of_year, spelling
 from xhhh4.readers.table import (
     NO_CELL,
@@ -94,6 +94,8 @@ def read_records(table: Table, named: Named, options: TimeOptions, decimal: str 
         raise DataError("Several count= columns are the units of a wide table. Leave out unit=.")
     units = [] if wide else list(chooser.units(table, free, key, not counts, across))
     doubts = [*table.doubts, *chooser.doubts]
+    if time is not None and len(dated) > 1:
+        doubts += seasons_as_years([column.name for column in dated])
 
     if time is None:
         reader = TimeReader(
@@ -107,7 +109,7 @@ def read_records(table: Table, named: Named, options: TimeOptions, decimal: str 
         texts = np.repeat(np.flatnonzero(times.places != -1), table.lines.size)
         places = times.places[texts]
     else:
-        reader, times, texts = _read_times(table, time, options, not counts, doubts)
+        reader, times, texts = _read_times(table, time, units, options, not counts, doubts)
         lookup = np.append(times.places, -1).astype(np.int32)
         in_order = np.array_equal(times.places, np.arange(times.places.size)) and texts is first
         places = texts if in_order else looked_up(lookup, texts)
@@ -279,7 +281,12 @@ def _is_decoration(table: Table, time: Column) -> np.ndarray:
 
 
 def _read_times(
-    table: Table, time: Column, options: TimeOptions, of_cases: bool, doubts: list[str]
+    table: Table,
+    time: Column,
+    units: list[Column],
+    options: TimeOptions,
+    of_cases: bool,
+    doubts: list[str],
 ) -> tuple[TimeReader, Times, np.ndarray]:
     """Also each row's place among the reader's texts, past the last for an undated case."""
     codes, texts = time.factors
@@ -291,15 +298,17 @@ def _read_times(
         doubts.append(
             f"{counted(lines.size, 'case')} without {time.name} ({rows_text(lines)}) were left out."
         )
-    # Weeks without a year may run into the next one, which only the order of the rows tells.
-    in_order = options.year is not None or all(len(text) <= 2 for text in texts)
-    order = pd.unique(codes) if in_order else np.arange(len(texts))
-    dated = order[~undated[order]]
+    dated = np.flatnonzero(~undated)
 
     def place(bad: np.ndarray) -> str:
         return rows_text(table.lines[np.isin(codes, dated[bad])])
 
-    reader = TimeReader(time.name or "The time column", [texts[k] for k in dated], options, place)
+    def moves() -> np.ndarray:
+        rows = ~undated[codes]
+        return moves_within(_labels(table, units).codes[rows], np.searchsorted(dated, codes[rows]))
+
+    name = time.name or "The time column"
+    reader = TimeReader(name, [texts[k] for k in dated], options, place, moves)
     times = reader.read(bins=of_cases)
     if of_cases and (times.places < 0).any():
         doubts.append(

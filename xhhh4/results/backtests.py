@@ -24,7 +24,7 @@ def releases_at(record: FitRecord, origins: np.ndarray) -> list[np.ndarray]:
             f"`reported` has the releases of `observed`, and this model is of {frame.response!r}. "
             "Read those counts with read_counts(..., count=..., as_of=...)."
         )
-    dims, reported = ("as_of", "unit", "time"), as_they_stood(data["reported"])
+    dims, reported = ("as_of", "unit", "time"), as_they_stood(data)
     values = reported.variable.set_dims(dims).transpose(*dims).values
     holds = ~np.isnan(values).all(1)
     if (absent := ~holds[:, origins].any(0)).any():

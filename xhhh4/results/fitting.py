@@ -129,9 +129,19 @@ def _doubt_the_fixed(
             "Begin the data at the same time, and leave times out with time=.",
             ModelWarning,
         )
+    if shifted := [
+        n for n in fixed if any(key in n for key in _relearned(previous.design, design))
+    ]:
+        warn(
+            f"The centre, scale or knots of {listed(shifted, 2)} were taken anew from these data, "
+            "so a fixed value means something else than before. Write them out, as in I(x - 5) or "
+            "bs(x, knots=...), or give a scenario to forecast() with future=.",
+            ModelWarning,
+        )
     if (parameters.random or parameters.shock_series) and set(parameters.names) <= set(fixed):
         old = dict(zip(previous.design.parameters.names, previous.theta))
         moved = [n for n in fixed if n in old and abs(fixed[n] - old[n]) > 1e-3]
+        moved += _changed_covariates(previous.design, design)
         if moved and given.get("fixed") is not None:
             warn(
                 f"The random effects are estimated anew, and can undo the change to "
@@ -139,6 +149,28 @@ def _doubt_the_fixed(
                 "change that with future=.",
                 ModelWarning,
             )
+
+
+def _relearned(old: Design, new: Design) -> list[str]:
+    """The centred, scaled and spline terms that are no longer the same functions."""
+    return [
+        key.replace(" ", "")
+        for key, values in new.learned.items()
+        if re.match(r"(center|scale|poly|bs|cr|cc)\(", key)
+        and repr(old.learned.get(key, values)) != repr(values)
+    ]
+
+
+def _changed_covariates(old: Design, new: Design) -> list[str]:
+    """Those that differ while the counts do not, which makes the new data a scenario."""
+    before, after = old.frame, new.frame
+    if not np.array_equal(before.counts, after.counts, equal_nan=True):
+        return []
+    return [
+        name
+        for name in sorted(new.variable_lags.keys() & old.variable_lags.keys())
+        if not xr.DataArray(before.variables[name]).equals(xr.DataArray(after.variables[name]))
+    ]
 
 
 def _doubt_the_seasons(estimate: Estimate) -> list[str]:

@@ -10,7 +10,7 @@ import xarray as xr
 from xhhh4.assess.sums import observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.design.continuation import Future
-from xhhh4.errors import ModelError, check_choice, check_integer, checks_flags
+from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
 from xhhh4.predict import dynamics, tasks
 from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.paths import PathSource, Request
@@ -260,6 +260,12 @@ class PredictionMethods:
                 future,
             )
             design = ahead.only_design("backtest")
+        elif future is not None:
+            warn(
+                "future= has no effect: a backtest takes covariates from the data wherever they "
+                "have them. For a scenario, use forecast() or moments().",
+                ModelWarning,
+            )
         graph = tasks.TaskGraph()
         plan = graph.value(RefitPlan(design, self._record.estimate.options, window))
         estimate = None if refit else graph.value(self._record.estimate)

@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xhhh4 as xh
+
+WINTER = [*range(40, 53), *range(1, 21)]
+WHOLE_SEASON = [*range(27, 53), *range(1, 27)]
+
+
+def table(weeks):
+    rows = pd.MultiIndex.from_product([list("ABC"), weeks], names=["district", "week"])
+    cases = np.random.default_rng(0).poisson(5, len(rows)) + 1
+    return rows.to_frame(index=False).assign(cases=cases)
+
+
+def counts(rows, **options):
+    return xh.read_counts(rows, absent="zero", **options).observed.sortby("unit")
+
+
+@given(
+    st.sampled_from([WINTER, WHOLE_SEASON]),
+    st.sets(st.integers(0, 32), max_size=8),
+    st.booleans(),
+    st.booleans(),
+)
+def test_a_season_is_found_whatever_rows_lack(weeks, lacking, by_week, newest_first):
+    rows = table(weeks).drop(list(lacking))
+    rows["year"] = 2023 + (rows.week < weeks[0])
+    rows = rows.sort_values(["year", "week"]) if by_week else rows
+    rows = rows[::-1] if newest_first else rows
+    with pytest.warns(xh.DataWarning, match=f"put in 2024.*begins with week {weeks[0]}"):
+        found = counts(rows.drop(columns="year"), year=2023)
+    xr.testing.assert_equal(found, counts(rows))
+
+
+@given(st.sets(st.integers(0, 103), max_size=90), st.sampled_from([1, -1]))
+def test_a_calendar_year_stays_one(lacking, direction):
+    rows = table(range(1, 53)).drop(list(lacking))[::direction]
+    xr.testing.assert_equal(counts(rows, year=2023), counts(rows.assign(year=2023)))
+
+
+@pytest.mark.parametrize("order", [sorted(WINTER), np.random.default_rng(1).permutation(WINTER)])
+def test_a_gap_in_summer_is_pointed_out(order):
+    with pytest.warns(xh.DataWarning, match="All weeks were put in 2023.*begins with week 40"):
+        counts(table(order), year=2023)
+    with pytest.warns(xh.DataWarning, match="begins at 40 and starts anew"):
+        counts(table(order))
+
+
+def test_a_season_is_not_taken_for_the_year_in_silence():
+    with pytest.warns(xh.DataWarning, match="season was read as the calendar year"):
+        counts(table(WINTER).assign(season=2023), time=["season", "week"])
