@@ -160,3 +160,20 @@ def test_a_backtest_says_that_it_does_not_use_the_future():
     fit = measles_data().hhh4.model("Sprop", "1").fit()
     with pytest.warns(xh.ModelWarning, match="future= has no effect"):
         fit.backtest(fit.model.data.time[70:71], 1, n=5, future={"Sprop": 0.5})
+
+
+def test_a_variable_in_time_reaches_the_weights_of_its_sources():
+    ds = measles_data()
+    ds = ds.assign(mobility=1 + 0.0 * ds.observed)
+    weights = xh.Adjacency(then_scale=ds.mobility.rename(unit="source"))
+    fit = ds.hhh4.model("exposure(mobility)", None, "1", weights=weights).fit()
+    plain, half = (fit.moments(ds.time[66:67], future=f) for f in (None, ds[["mobility"]] / 2))
+    np.testing.assert_allclose(half.predicted, plain.predicted / 2)
+
+
+@pytest.mark.parametrize("columns", [{"sprop": 0.5}, {"sprop": 0.5, "pop": 1.0}, {"other": 1}])
+def test_a_table_that_changes_nothing_is_pointed_out(columns):
+    ds = measles_data()
+    fit = ds.hhh4.model("Sprop + exposure(pop)", "1").fit()
+    with pytest.warns(xh.ModelWarning, match="does not use, and so has no effect"):
+        fit.moments(ds.time[66:68], future=pd.DataFrame(columns, ds.time.values[66:68]))

@@ -221,14 +221,30 @@ def test_an_update_says_that_random_effects_can_undo_a_scenario():
     with pytest.warns(xh.ModelWarning, match="can undo the change to 'end.ri"):
         fit.update(fixed=values)
     fit = fit.update(end=". + Sprop")
-    with pytest.warns(xh.ModelWarning, match="can undo the change to 'Sprop'"):
+    with pytest.warns(xh.ModelWarning, match="can undo the change to the data"):
         fit.update(measles_data().assign(Sprop=measles_data().Sprop / 2), fixed=fit.params)
 
 
-@pytest.mark.parametrize("term", ["center(Sprop)", "scale(2 * Sprop):t", "bs(Sprop, df=3)"])
+@pytest.mark.parametrize("term", ["center(Sprop)", "scale(2 * Sprop^2):t", "bs(Sprop, df=3)"])
 def test_an_update_says_when_fixed_terms_are_centred_anew(term):
     ds = measles_data()
     fit = ds.hhh4.model(term, "1", family="negbin").fit()
     fit.update(ds, fixed=fit.params)
     with pytest.warns(xh.ModelWarning, match="taken anew from these data"):
         fit.update(ds.assign(Sprop=ds.Sprop + 0.02), fixed=fit.params)
+
+
+def test_random_effects_can_also_undo_a_change_to_the_weights():
+    ds = measles_data().assign(open=1 + 0 * measles_data()["pop"])
+    weights = xh.Adjacency(then_scale="open")
+    fit = ds.hhh4.model("season(1)", "1", "ri()", weights=weights, family="negbin").fit()
+    with pytest.warns(xh.ModelWarning, match="can undo the change to the data"):
+        fit.update(ds.assign(open=ds.open / 2), fixed=fit.params)
+
+
+@pytest.mark.parametrize("held", [{"priors": {"ar.1": (-1, 0.05)}}, {"fixed": {"ar.1": -1}}])
+def test_an_update_says_when_it_renames_what_was_held(held):
+    fit = measles_data().hhh4.model("season(1)", "1", family="negbin").fit(**held)
+    with pytest.warns(xh.ModelWarning, match="name 'ar.1', which the model no longer has"):
+        renamed = fit.update(ar=". + ri()")
+    assert "ar.1" not in str(renamed.summary())

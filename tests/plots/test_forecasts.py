@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from support import QUARTER
+from support import QUARTER, measles_data, with_missing
 
 import xhhh4 as xh
 
@@ -54,3 +54,13 @@ def test_members_are_pooled(basic):
     forecast = basic.forecast(3, {"pop": members}, n=40, seed=1).sum("unit")
     mean = forecast.hhh4.plot.fan().lines[0].get_ydata()
     assert_allclose(mean, forecast.simulated.mean(["member", "sample"]))
+
+
+def test_a_summed_history_with_a_missing_part_is_not_drawn():
+    ds = with_missing(measles_data(), (68, 11))
+    paths = ds.hhh4.model("season(1)", "1").fit(ds.time[:71]).forecast(3, n=20, seed=1)
+    region = paths.assign_coords(region=("unit", ["all"] * 17)).hhh4.aggregate(by="region")
+    wanted = ds.observed.sum("unit", skipna=False)[66:71]
+    for total in (paths.sum("unit"), region):
+        drawn = np.ravel(total.hhh4.plot.fan())[0].lines[1].get_ydata()
+        np.testing.assert_array_equal(drawn[-5:], wanted)

@@ -60,3 +60,10 @@ def test_bare_weeks_that_run_into_the_next_year_are_doubted():
     table = pd.DataFrame({"week": [*range(40, 53), *range(1, 40)], "cases": [3, 1] * 26})
     with pytest.warns(xh.DataWarning, match="begins at 40 and starts anew"):
         xh.read_counts(table)
+
+
+def test_cases_dated_by_their_week_keep_its_date():
+    sundays = pd.date_range("2024-01-07", periods=3, freq="7D")
+    cases = pd.DataFrame({"week_start": sundays.repeat([2, 1, 3]), "region": "A"})
+    observed = xh.read_counts(cases, count=False, step="week").observed
+    assert observed.to_pandas()["A"].to_dict() == dict(zip(sundays, [2, 1, 3]))

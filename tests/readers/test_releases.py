@@ -118,3 +118,15 @@ def test_a_withdrawn_count_does_not_come_back_in_a_sum():
     ds = xh.read_counts(rows.reset_index(drop=True), as_of="as_of")
     total = ds.assign(state=("unit", ["S", "S"])).hhh4.aggregate(by="state")
     assert_array_equal(total.reported.isel(time=1, unit=0), [5, np.nan, np.nan])
+
+
+def test_an_empty_row_within_a_release_withdraws_the_count_of_a_single_series():
+    days = pd.date_range("2024-01-06", periods=4, freq="7D")
+    rows = pd.DataFrame(
+        {
+            "as_of": ["2024-02-01"] * 4 + ["2024-02-08"] * 4,
+            "date": [*days, *days],
+            "value": [4, 5, 900, np.nan, np.nan, 5, np.nan, 6],
+        }
+    )
+    assert_array_equal(xh.read_counts(rows, as_of="as_of").observed[:, 0], [4, 5, np.nan, 6])

@@ -53,4 +53,34 @@ def test_a_gap_in_summer_is_pointed_out(order):
 
 def test_a_season_is_not_taken_for_the_year_in_silence():
     with pytest.warns(xh.DataWarning, match="season was read as the calendar year"):
-        counts(table(WINTER).assign(season=2023), time=["season", "week"])
+        counts(table(sorted(WINTER)).assign(season=2023), time=["season", "week"])
+
+
+def cases_by_report(weeks):
+    rng = np.random.default_rng(0)
+    onset = np.repeat(np.arange(len(weeks)), 6)
+    reported = np.argsort(onset + rng.exponential(1.5, onset.size))
+    return pd.DataFrame({"week": np.array(weeks)[onset[reported]], "region": "A"})
+
+
+def test_cases_in_the_order_of_their_reports():
+    with pytest.warns(xh.DataWarning, match="season that begins with week 27"):
+        xh.read_counts(cases_by_report(WHOLE_SEASON), count=False, year=2023)
+    assert (
+        xh.read_counts(cases_by_report(range(1, 53)), count=False, year=2023).observed == 6
+    ).all()
+
+
+@pytest.mark.parametrize("weeks", [WINTER, WHOLE_SEASON])
+def test_a_year_that_names_the_season_is_pointed_out(weeks):
+    with pytest.warns(xh.DataWarning, match=f"begin with week {weeks[0]} and start anew"):
+        counts(table(weeks).assign(year=2023))
+
+
+@pytest.mark.parametrize("first", ["2024-01-01", "2022-03-01"])
+def test_a_calendar_year_beside_an_iso_week_is_pointed_out(first):
+    days = pd.date_range(first, periods=690)
+    cases = days.isocalendar()[["year", "week"]].reset_index(drop=True).assign(region="A")
+    xh.read_counts(cases, count=False)
+    with pytest.warns(xh.DataWarning, match="a year from their neighbours"):
+        xh.read_counts(cases.assign(year=days.year), count=False)

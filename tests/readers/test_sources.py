@@ -3,9 +3,11 @@ import io
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+import xlwt
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -107,3 +109,45 @@ def test_an_archive_past_the_limit(read, monkeypatch, pack):
     monkeypatch.setattr(sources, "MOST_UNPACKED", 1000)
     with pytest.raises(xh.DataError, match="more than the limit"):
         read(pack(LONG.to_csv().encode()))
+
+
+def workbook_with_a_raised_mark():
+    book, packed, result = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in (["week", "cases"], ["2024-W01", 777], ["2024-W02", 9]):
+        book.active.append(row)
+    book.save(packed)
+    # Excel keeps text among the shared strings, which openpyxl does not write.
+    shared = (
+        '<sst xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><si><r><t>12</t>'
+        '</r><r><rPr><vertAlign val="superscript"/></rPr><t>1</t></r></si></sst>'
+    )
+    entry = (
+        '<Override PartName="/xl/strings.xml" ContentType="application/vnd.openxmlformats-'
+        'officedocument.spreadsheetml.sharedStrings+xml"/>'
+    )
+    with zipfile.ZipFile(packed) as old, zipfile.ZipFile(result, "w") as new:
+        new.writestr("xl/strings.xml", shared)
+        for name in old.namelist():
+            text = old.read(name).decode().replace('t="n"><v>777', 't="s"><v>0')
+            new.writestr(name, text.replace("<Override", entry + "<Override", 1))
+    return result.getvalue()
+
+
+def old_workbook_with_a_raised_mark():
+    book, packed = xlwt.Workbook(), io.BytesIO()
+    page = book.add_sheet("data")
+    for k, (week, cases) in enumerate([("week", "cases"), ("2024-W01", 9)]):
+        page.write(k, 0, week)
+        page.write(k, 1, cases)
+    page.write(2, 0, "2024-W02")
+    page.write_rich_text(2, 1, ["12", ("1", xlwt.easyfont("escapement superscript"))])
+    book.save(packed)
+    return packed.getvalue()
+
+
+def test_the_mark_of_a_footnote_does_not_become_a_digit(read):
+    text = "week,cases | 2024-W01,12¹ | 2024-W02,9 | 2024-W03,8 | ¹ provisional"
+    for content in (text, workbook_with_a_raised_mark(), old_workbook_with_a_raised_mark()):
+        with pytest.raises(xh.DataError, match="'12¹'.*not a number"):
+            read(content, count="cases")
+    assert read("week,cases | 2024-W1¹,12 | 2024-W2,9").time[0] == np.datetime64("2024-01-01")

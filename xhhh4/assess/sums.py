@@ -15,6 +15,8 @@ from xhhh4.data import schema, timeaxis
 from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
+FLAGS = {"observed": "unobserved", "simulated": "unpredicted", "history": "unobserved_history"}
+
 
 def observed_variables(dims: tuple[str, ...], counts: np.ndarray) -> dict[str, Any]:
     """`observed` on `dims`, which end with a time and `unit`, and its flags."""
@@ -44,8 +46,8 @@ def refuse_summed_parameters(ds: xr.Dataset, remedy: str) -> None:
 
 
 def complete(ds: xr.Dataset, name: str) -> xr.DataArray:
-    """`observed` or `simulated`, with NaN for each total that lacks a part."""
-    flag = {"observed": "unobserved", "simulated": "unpredicted"}[name]
+    """`observed`, `simulated` or `history`, with NaN for each total that lacks a part."""
+    flag = FLAGS[name]
     values = ds[name].where(ds[flag] == 0) if flag in ds and ds[flag].dtype != bool else ds[name]
     return (
         values.where(ds["undefined"] == 0) if name == "simulated" and "undefined" in ds else values

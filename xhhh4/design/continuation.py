@@ -56,6 +56,8 @@ class Future:
                 f"future has {listed(unused)}, which the model does not use. "
                 + suggestion(unused[0], wanted)
             )
+        if is_table and offered and wanted:
+            _warn_of_unread_columns(list(map(str, offered)), wanted)
         labels = Labels(self.times, self.times[start:stop], design.frame.units)
         pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
         self._given = {
@@ -162,6 +164,17 @@ class Future:
         )
 
 
+def _warn_of_unread_columns(offered: list[str], wanted: list[str]) -> None:
+    lacking = {name.casefold() for name in wanted if name not in offered}
+    misspelt = [name for name in offered if name not in wanted and name.casefold() in lacking]
+    if unread := misspelt or (offered if set(wanted).isdisjoint(offered) else []):
+        warn(
+            f"future has {listed(unread, 3)}, which the model does not use, and so has no effect. "
+            + suggestion(unread[0], wanted),
+            ModelWarning,
+        )
+
+
 def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> list[_TimedMatrix]:
     parts = {f: getattr(spec.weights, f, None) for f in ("matrix", "scale", "then_scale")}
     parts |= {f"terms.{name}": x for name, x in getattr(spec.weights, "terms", {}).items()}
@@ -214,7 +227,7 @@ def _is_derived(array: xr.DataArray, ds: xr.Dataset) -> bool:
         return False
     # A variable on unit may serve as one on source.
     own, theirs = bare(array), bare(ds[array.name])
-    if own.dims == ("source",) and theirs.dims == ("unit",):
+    if "source" in own.dims and "unit" not in own.dims and "source" not in theirs.dims:
         own = own.rename(source="unit")
     return set(own.dims) != set(theirs.dims) or not xr.DataArray.broadcast_equals(
         *xr.align(own, theirs)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xhhh4.assess import calibration, scores
 from xhhh4.assess.cells import kind_of, require_distribution
-from xhhh4.assess.sums import complete
+from xhhh4.assess.sums import FLAGS, complete
 from xhhh4.data.timeaxis import label
 from xhhh4.errors import DataError, check_integer
 from xhhh4.plots import canvas
@@ -26,7 +26,7 @@ def _standard_form(ds: xr.Dataset) -> xr.Dataset:
     if "unit" not in ds.dims:
         name = ds["unit"].item() if "unit" in ds.coords else "Total"
         ds = ds.drop_vars("unit", errors="ignore").expand_dims(unit=[name])
-    ds = ds.assign({name: complete(ds, name) for name in ("observed", "simulated") if name in ds})
+    ds = ds.assign({name: complete(ds, name) for name in FLAGS if name in ds})
     if kind != "samples":
         return ds
     own = ("sample", "time", "unit", "origin", "horizon")

@@ -84,7 +84,9 @@ def read_numbers(column: Column, table: Table, decimal: str | None, whole: bool)
     """The cells as floats. `whole` says that they are counts, which can settle what 1.234 means."""
     codes, texts = column.distinct
     if not pc.all(pc.string_is_ascii(texts)).as_py():
-        texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "\u2212", "-")
+        plain = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "\u2212", "-")
+        # The raised mark of a footnote would become one more digit.
+        texts = pc.if_else(pc.match_substring_regex(texts, r"\p{No}"), texts, plain)
     missing = _flags(pc.is_in(pc.ascii_lower(texts), pa.array(_MISSING, texts.type)))
     coded = _flags(pc.is_in(texts, pa.array([NO_CELL, *column.missing_codes], texts.type)))
     missing = missing | coded

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.errors import DataError, listed
-from xhhh4.readers.seasons import turn_of_year
+from xhhh4.readers.seasons import Order, doubts_of_years, turn_of_year
 from xhhh4.readers.spacing import even_stride, mode, resolution
 from xhhh4.readers.spellings import Spelling, part_of_year, spelling
 from xhhh4.readers.vocabulary import names
@@ -52,7 +52,7 @@ class Times(NamedTuple):
 class TimeReader:
     """Reads distinct texts. `place` words where those of a mask stand in the file.
 
-    `moves` gives the pairs of texts that follow each other there, if they are not simply in order.
+    `order` gives the rows in which they stand, if they are not simply one after another.
     """
 
     def __init__(
@@ -61,9 +61,9 @@ class TimeReader:
         texts: list[str],
         options: TimeOptions,
         place: Callable[[np.ndarray], str],
-        moves: Callable[[], np.ndarray] | None = None,
+        order: Callable[[], Order] | None = None,
     ) -> None:
-        self._moves = moves or (lambda: np.arange(len(texts) - 1) + np.array([[0], [1]]))
+        self._order = order or (lambda: Order(np.zeros(len(texts), int), np.arange(len(texts))))
         self._name, self._texts, self._options, self._place = name, texts, options, place
         stated = options.week_start or ("sunday" if "mmwr" in name.lower() else "monday")
         self._first_weekday = 6 if stated == "sunday" else 0
@@ -121,8 +121,8 @@ class TimeReader:
             raise self._error(
                 numbers > 0, "that may be weeks or months. Set step='week' or 'month'."
             )
-        turn, start = turn_of_year(numbers, self._moves(), 52 if kind == "week" else 12), 0
-        if turn and turn.is_shown:
+        turn, start = turn_of_year(numbers, self._order(), 52 if kind == "week" else 12), 0
+        if turn and turn.shown_by == "order":
             start, first = turn.start, self._texts[numbers.argmin()]
             self.doubts.append(
                 f"The {kind}s from {first!r} on were put in {year + 1}, as those of a season that "
@@ -138,7 +138,7 @@ class TimeReader:
     def _doubt_the_order(self, numbers: np.ndarray) -> None:
         if numbers.max() > 53:
             return
-        if turn := turn_of_year(numbers, self._moves(), 52 if numbers.max() > 12 else 12):
+        if turn := turn_of_year(numbers, self._order(), 52 if numbers.max() > 12 else 12):
             self.doubts.append(
                 f"{self._name} was sorted as numbers. If it begins at {turn.start} and starts "
                 "anew, as the weeks or months of a season do, give the first year with year=."
@@ -168,7 +168,14 @@ class TimeReader:
             return self._on_grid(numbers, 1, "integer")
         days, kinds = self._periods(spellings)
         step = self._options.step
-        if bins and step is not None:
+        if (
+            self._options.year is None
+            and {item.kind for item in spellings} <= {"week", "month", "numbered"}
+            and len(set(kinds) - {"no week"}) == 1
+        ):
+            parts = np.array([item.parts[:2] for item in spellings])
+            self.doubts += doubts_of_years(parts, self._order(), max(kinds))
+        if bins and step is not None and not self._name_weeks(days, kinds):
             finer = (kinds == "date") | (kinds == "day")
             days[finer], kinds[finer] = self.floor(days[finer], step), step
         lacking = kinds == "no week"
@@ -180,6 +187,13 @@ class TimeReader:
         return times._replace(
             places=np.where(keep, times.places, np.where(lacking, NO_SUCH_WEEK, -1))
         )
+
+    def _name_weeks(self, days: np.ndarray, kinds: np.ndarray) -> bool:
+        """Cases that all fall on one weekday are dated by their week, as a table of counts is."""
+        if self._options.step != "week" or self._options.week_start or (kinds != "date").any():
+            return False
+        on_first_day = self.floor(days, "week") == days
+        return np.unique(days).size > 2 and np.ptp(days % 7) == 0 and not on_first_day.any()
 
     def _error(self, bad: np.ndarray, fault: str) -> DataError:
         texts = listed((text for text, flag in zip(self._texts, bad) if flag), 3)

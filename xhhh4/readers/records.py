@@ -19,7 +19,7 @@ from xhhh4.readers.numbers import (
     read_numbers,
 )
 from xhhh4.readers.periods import NO_SUCH_WEEK, TimeOptions, TimeReader, Times
-from xhhh4.readers.seasons import moves_within, seasons_as_years
+from xhhh4.readers.seasons import Order, seasons_as_years
 from xhhh4.readers.spellings import is_time, month_number, part_of_year, spelling
 from xhhh4.readers.table import (
     NO_CELL,
@@ -275,7 +275,7 @@ def _is_decoration(table: Table, time: Column) -> np.ndarray:
         )
         figures = any(is_number(text) or is_time(text) for text in cells)
         # A broken date alone in its row may be a case, and is reported.
-        is_note = not first <= row <= last and not figures and not own[:1].isdigit()
+        is_note = not first <= row <= last and not figures and not own[:1].isdecimal()
         result[row] = not cells or is_total or (is_note and (row < first or len(cells) == 1))
     return result
 
@@ -303,12 +303,12 @@ def _read_times(
     def place(bad: np.ndarray) -> str:
         return rows_text(table.lines[np.isin(codes, dated[bad])])
 
-    def moves() -> np.ndarray:
-        rows = ~undated[codes]
-        return moves_within(_labels(table, units).codes[rows], np.searchsorted(dated, codes[rows]))
+    def order() -> Order:
+        series, own = Order.of(_labels(table, units).codes, codes)
+        return Order(series[~undated[own]], np.searchsorted(dated, own[~undated[own]]))
 
     name = time.name or "The time column"
-    reader = TimeReader(name, [texts[k] for k in dated], options, place, moves)
+    reader = TimeReader(name, [texts[k] for k in dated], options, place, order)
     times = reader.read(bins=of_cases)
     if of_cases and (times.places < 0).any():
         doubts.append(

@@ -13,9 +13,10 @@ from xhhh4.errors import counted, listed
 
 
 def latest(values: np.ndarray, given: np.ndarray, voided: np.ndarray | bool = False) -> np.ndarray:
-    """Each cell as last released. A row without a value withdraws it, if its time has others."""
+    """Each cell as last released. An empty row withdraws it, unless it only pads its release."""
     known = ~pd.isna(values) | voided
     holds = known.any(tuple(range(2, known.ndim)), keepdims=True)
+    holds = np.logical_or.accumulate(holds) & np.logical_or.accumulate(holds[::-1])[::-1]
     last = values.shape[1] - 1 - (known | (given & holds))[:, ::-1].argmax(1)
     return np.take_along_axis(values, last[:, None], 1)[:, 0]
 

@@ -38,6 +38,7 @@ MOST_UNPACKED = 1_000_000_000
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta", ".sav")
 
 
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _OLE = b"\xd0\xcf\x11\xe0"
 _NO_TABLES = {
     b"%PDF": "a PDF document",
@@ -230,14 +231,23 @@ Sheets = dict[str, Callable[[], list[list[str]]]]
 def _workbook_sheets(data: bytes) -> Sheets:
     import openpyxl
 
+    def plain(value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        return "".join(
+            _run(str(run), hasattr(run, "font") and run.font.vertAlign == "superscript")
+            for run in value
+        )
+
     def rows(page: Any) -> list[list[str]]:
         # Some programs write a wrong size into the file, which would cut the table short.
         page.reset_dimensions()
         return [
-            [_spreadsheet_cell(c.value, c.number_format) for c in row] for row in page.iter_rows()
+            [_spreadsheet_cell(plain(c.value), c.number_format) for c in row]
+            for row in page.iter_rows()
         ]
 
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, rich_text=True)
     return {page.title: partial(rows, page) for page in book.worksheets}
 
 
@@ -257,9 +267,25 @@ def _old_workbook_sheets(data: bytes, name: str) -> Sheets:
         return _spreadsheet_cell(cell.value, style.format_str)
 
     def rows(page: Any) -> list[list[str]]:
-        return [list(map(text, row)) for row in page.get_rows()]
+        cells = [list(map(text, row)) for row in page.get_rows()]
+        for (row, column), runs in page.rich_text_runlist_map.items():
+            whole = page.cell_value(row, column)
+            stops = [start for start, _ in runs[1:]] + [len(whole)]
+            cells[row][column] = as_cell(
+                whole[: runs[0][0]]
+                + "".join(
+                    _run(whole[start:stop], book.font_list[font].escapement == 1)
+                    for (start, font), stop in zip(runs, stops)
+                )
+            )
+        return cells
 
     return {page.name: partial(rows, page) for page in book.sheets()}
+
+
+def _run(text: str, is_raised: bool) -> str:
+    """A part of a cell in one font. The mark of a footnote must not join the number before it."""
+    return text.translate(_RAISED) if is_raised else text
 
 
 def _from_sheets(pages: Sheets, sheet: Any) -> Table:

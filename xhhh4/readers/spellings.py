@@ -74,6 +74,8 @@ def _year(digits: str) -> int:
 def spelling(text: str) -> Spelling | None:
     if len(text) > 60:
         return None
+    if not text.isascii():  # the raised mark of a footnote would become one more digit
+        text = "".join(c for c in text if unicodedata.category(c) != "No")
     text = unicodedata.normalize("NFKC", text).lower().replace("\u2013", " - ")
     text = re.sub(r"\s*(\([^\d()]*\)|\*+)$", "", text)  # a note, such as (provisional)
     single = _single(text)

@@ -40,7 +40,7 @@ _WORDS = {
     "detail": "id age alter edad idade sex code zip postcode plz lat latitude lon long longitude "
     "index row no nr agegroup altersgruppe gender geschlecht sexo sexe",
     "key": "id code",
-    "start": "start starting begin beginning from ini inicio",
+    "start": "start starting begin beginning commencing from ini inicio",
     "end": "end ending ended ende fin",
     # Dates that seldom say when the cases occurred.
     "stamp": "updated update modified published datenstand stand extracted retrieved season saison",

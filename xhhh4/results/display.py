@@ -9,6 +9,7 @@ import pandas as pd
 from xhhh4.data.timeaxis import label
 from xhhh4.design.design import Design
 from xhhh4.errors import counted
+from xhhh4.estimate.estimate import matching
 from xhhh4.record import FitRecord
 from xhhh4.results.variances import variance_table
 from xhhh4.spec.model import Spec
@@ -119,9 +120,12 @@ def summarise(record: FitRecord, table: pd.DataFrame, shown: pd.DataFrame, level
     held = [name for name in estimate.options.fixed if name in design.parameters.position]
     if held:
         statistics.append(("Held fixed", ", ".join(held)))
-    if estimate.options.priors:
+    with_prior = list(estimate.options.priors_by_name(design))
+    if with_prior:
         priors = (
-            f"{name} ~ N({mean:g}, {sd:g}²)" for name, (mean, sd) in estimate.options.priors.items()
+            f"{name} ~ N({mean:g}, {sd:g}²)"
+            for name, (mean, sd) in estimate.options.priors.items()
+            if matching(name, with_prior)
         )
         statistics.append(("Priors", ", ".join(priors)))
     status = "Not converged. " * bool(estimate.problems) + estimate.message

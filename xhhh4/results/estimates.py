@@ -164,7 +164,10 @@ class EstimateMethods:
         return extracts.components(self._record)
 
     def residuals(self, kind: str = "deviance") -> xr.DataArray:
-        """The "deviance", "pearson" or "response" residuals, on the fitted times."""
+        """The "deviance", "pearson" or "response" residuals, on the fitted times.
+
+        The deviance is that from a model with the count as its mean, and no extra zeros.
+        """
         return extracts.residuals(self._record, kind)
 
     def autocorrelation(self, max_lag: int = 26) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """From the arguments of `fit` and `update` to an estimate, and the warnings that go with it."""
 
+import ast
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,7 @@ from xhhh4.errors import (
 from xhhh4.estimate.estimate import Estimate, FitOptions, matching
 from xhhh4.estimate.optimiser import Optimiser, Start
 from xhhh4.results.tables import WAVE
+from xhhh4.spec.formula import term_name
 
 #: The arguments that `update` passes on to the fit, and not to the model.
 FIT_ARGUMENTS = ("time", "start", "fixed", "method", "priors", "starts")
@@ -52,13 +54,15 @@ def estimate(
         starts = check_integer("starts", starts, maximum=_MOST_STARTS)
     inherited = previous is not None and "priors" not in given
     priors = kept["priors"] if inherited else _checked_priors(design, given.get("priors"))
-    if previous is not None:
-        _warn_of_another_period(previous.design, design)
-        _doubt_the_fixed(previous, design, given, fixed)
     options = FitOptions(chosen, fixed, start, method, starts, priors)
+    if previous is not None:
+        _warn_of_lost_names(previous, design, options)
+        _doubt_the_fixed(previous, design, given, fixed)
     result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
     if result.used.size > _MANY_CELLS:
         design.transmission.release_memory()
+    if previous is not None:
+        _doubt_the_scenario(previous, result)
     if result.problems:
         warn(" ".join(result.problems), ConvergenceWarning)
     if unseen := _doubt_the_seasons(result):
@@ -98,15 +102,28 @@ def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
     return result
 
 
-def _warn_of_another_period(old: Design, new: Design) -> None:
-    """xarray drops attributes easily, and a season's parameters are named by its period."""
+def _warn_of_lost_names(previous: Estimate, new: Design, options: FitOptions) -> None:
+    """Fixed values and priors go by name, and an update can rename a parameter."""
+    old, inherited = previous.design, previous.options
+    names = [{*p.names, *filter(None, p.variance_names)} for p in (old.parameters, new.parameters)]
+    lost, gained = sorted(names[0] - names[1]), sorted(names[1] - names[0])
     before, after = old.frame.period, new.frame.period
-    lost = [n for n in old.parameters.names if WAVE.search(n) and n not in new.parameters.position]
-    if lost and before and after and 0 < abs(after / before - 1) < 0.03:
+    # xarray drops attributes easily, and a season's parameters are named by its period.
+    waves = [name for name in lost if WAVE.search(name)]
+    if waves and before and after and 0 < abs(after / before - 1) < 0.03:
         warn(
             f"The period of season() was {before:g}, and is {after:g} on these data, so fixed= and "
-            f"priors= no longer reach {listed(lost, 2)}. To keep it, set "
+            f"priors= no longer reach {listed(waves, 2)}. To keep it, set "
             f"ds.time.attrs['steps_per_year'] = {before:g}.",
+            ModelWarning,
+        )
+        return
+    unused = [name for name in lost if name in inherited.fixed and name in options.fixed]
+    unused += [p for p in options.priors if matching(p, lost) and not matching(p, sorted(names[1]))]
+    if unused and gained:
+        warn(
+            f"fixed= or priors= name {listed(unused, 3)}, which the model no longer has. They do "
+            f"not reach the new {listed(gained, 3)}: give them anew.",
             ModelWarning,
         )
 
@@ -138,39 +155,46 @@ def _doubt_the_fixed(
             "bs(x, knots=...), or give a scenario to forecast() with future=.",
             ModelWarning,
         )
-    if (parameters.random or parameters.shock_series) and set(parameters.names) <= set(fixed):
-        old = dict(zip(previous.design.parameters.names, previous.theta))
-        moved = [n for n in fixed if n in old and abs(fixed[n] - old[n]) > 1e-3]
-        moved += _changed_covariates(previous.design, design)
-        if moved and given.get("fixed") is not None:
-            warn(
-                f"The random effects are estimated anew, and can undo the change to "
-                f"{listed(moved, 3)}. For a scenario, give the component an exposure() of 1, and "
-                "change that with future=.",
-                ModelWarning,
-            )
 
 
 def _relearned(old: Design, new: Design) -> list[str]:
     """The centred, scaled and spline terms that are no longer the same functions."""
     return [
-        key.replace(" ", "")
+        term_name(ast.parse(key, mode="eval").body) if key.startswith(("center", "scale")) else key
         for key, values in new.learned.items()
         if re.match(r"(center|scale|poly|bs|cr|cc)\(", key)
         and repr(old.learned.get(key, values)) != repr(values)
     ]
 
 
-def _changed_covariates(old: Design, new: Design) -> list[str]:
-    """Those that differ while the counts do not, which makes the new data a scenario."""
-    before, after = old.frame, new.frame
-    if not np.array_equal(before.counts, after.counts, equal_nan=True):
-        return []
-    return [
-        name
-        for name in sorted(new.variable_lags.keys() & old.variable_lags.keys())
-        if not xr.DataArray(before.variables[name]).equals(xr.DataArray(after.variables[name]))
-    ]
+def _doubt_the_scenario(before: Estimate, after: Estimate) -> None:
+    """With all named parameters fixed, the random effects take up whatever was changed."""
+    old, new = before.design.parameters, after.design.parameters
+    if not new.has_effects or not set(new.names) <= set(after.options.fixed):
+        return
+    if old.names != new.names or old.size != new.size:
+        return
+    moved = [name for name, a, b in zip(new.names, before.theta, after.theta) if abs(a - b) > 1e-3]
+    if moved or _expects_otherwise(before, after.design):
+        warn(
+            "The random effects are estimated anew, and can undo the change to "
+            f"{listed(moved, 3) if moved else 'the data or the model'}. For a scenario, use "
+            "future=; to change a whole component there, give it an exposure() of 1.",
+            ModelWarning,
+        )
+
+
+def _expects_otherwise(before: Estimate, design: Design) -> bool:
+    """Whether the same counts have other means in this design, at the same parameters."""
+    if not np.array_equal(before.design.frame.counts, design.frame.counts, equal_nan=True):
+        return False
+    first = max(before.design.first_time, design.first_time)
+    return any(
+        not np.allclose(
+            *(d.means(before.theta, t, t + 1) for d in (before.design, design)), equal_nan=True
+        )
+        for t in range(first, len(design.frame.times))
+    )
 
 
 def _doubt_the_seasons(estimate: Estimate) -> list[str]:

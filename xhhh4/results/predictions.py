@@ -370,5 +370,7 @@ class PredictionMethods:
         coords = coords | self._record.coords(targets, times)
         if targets[0]:
             variables["history"] = (("past", "unit"), frame.counts[:, past].T.copy())
+            if (gaps := np.isnan(frame.counts[:, past].T)).any():
+                variables["unobserved_history"] = (("past", "unit"), gaps)
             coords["past"] = frame.times[past].rename("past")
         return xr.Dataset(variables, coords)
