@@ -189,12 +189,11 @@ def _expects_otherwise(before: Estimate, design: Design) -> bool:
     if not np.array_equal(before.design.frame.counts, design.frame.counts, equal_nan=True):
         return False
     first = max(before.design.first_time, design.first_time)
-    return any(
-        not np.allclose(
-            *(d.means(before.theta, t, t + 1) for d in (before.design, design)), equal_nan=True
-        )
-        for t in range(first, len(design.frame.times))
-    )
+    for t in range(first, len(design.frame.times)):
+        old, new = (d.means(before.theta, t, t + 1) for d in (before.design, design))
+        if not np.allclose(old, new, equal_nan=True):
+            return True
+    return False
 
 
 def _doubt_the_seasons(estimate: Estimate) -> list[str]:
