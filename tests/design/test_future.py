@@ -175,5 +175,18 @@ def test_a_variable_in_time_reaches_the_weights_of_its_sources():
 def test_a_table_that_changes_nothing_is_pointed_out(columns):
     ds = measles_data()
     fit = ds.hhh4.model("Sprop + exposure(pop)", "1").fit()
-    with pytest.warns(xh.ModelWarning, match="does not use, and so has no effect"):
+    with pytest.warns(xh.ModelWarning, match="has no effect on this model"):
         fit.moments(ds.time[66:68], future=pd.DataFrame(columns, ds.time.values[66:68]))
+
+
+def test_a_table_of_weights_that_cannot_change_is_pointed_out():
+    ds, times = measles_data(), measles_data().time[66:68]
+    fit = ds.hhh4.model("season(1)", "1", "1").fit()
+    fit.moments(times, future=ds)
+    with pytest.warns(xh.ModelWarning, match="'weights', which has no effect"):
+        fit.moments(times, future=xr.Dataset({"weights": fit.weights() / 10}))
+    ds = ds.assign(km=30.0 * ds.hhh4.adjacency_order())
+    fit = ds.hhh4.model("exposure(pop)", "1", "1", weights=xh.PowerLaw(distance="km")).fit()
+    fit.moments(times, future=ds)
+    with pytest.warns(xh.ModelWarning, match="'km', which has no effect"):
+        fit.moments(times, future=ds.assign(km=3 * ds.km))

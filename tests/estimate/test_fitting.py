@@ -245,6 +245,6 @@ def test_random_effects_can_also_undo_a_change_to_the_weights():
 @pytest.mark.parametrize("held", [{"priors": {"ar.1": (-1, 0.05)}}, {"fixed": {"ar.1": -1}}])
 def test_an_update_says_when_it_renames_what_was_held(held):
     fit = measles_data().hhh4.model("season(1)", "1", family="negbin").fit(**held)
-    with pytest.warns(xh.ModelWarning, match="name 'ar.1', which the model no longer has"):
+    with pytest.warns(xh.ModelWarning, match="on 'ar.1' held parameters that the model no"):
         renamed = fit.update(ar=". + ri()")
     assert "ar.1" not in str(renamed.summary())

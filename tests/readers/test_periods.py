@@ -67,3 +67,9 @@ def test_cases_dated_by_their_week_keep_its_date():
     cases = pd.DataFrame({"week_start": sundays.repeat([2, 1, 3]), "region": "A"})
     observed = xh.read_counts(cases, count=False, step="week").observed
     assert observed.to_pandas()["A"].to_dict() == dict(zip(sundays, [2, 1, 3]))
+
+
+def test_cases_in_weeks_that_end_on_monday():
+    mondays = pd.date_range("2024-01-08", periods=3, freq="7D")
+    cases = pd.DataFrame({"week_ending": mondays.repeat([2, 1, 3]), "region": "A"})
+    assert xh.read_counts(cases, count=False, step="week").time.dt.day[0] == 2

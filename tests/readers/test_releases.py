@@ -130,3 +130,32 @@ def test_an_empty_row_within_a_release_withdraws_the_count_of_a_single_series():
         }
     )
     assert_array_equal(xh.read_counts(rows, as_of="as_of").observed[:, 0], [4, 5, np.nan, 6])
+
+
+def padded(values):
+    """Each release has the last four days, and empty rows for the others."""
+    days = pd.date_range("2024-01-01", periods=len(values))
+    rows = [
+        (days[k] + pd.Timedelta("1D"), day, value if k - 4 < i <= k else np.nan)
+        for k in range(3, len(days))
+        for i, (day, value) in enumerate(zip(days, values))
+    ]
+    return pd.DataFrame(rows, columns=["as_of", "date", "cases"])
+
+
+@pytest.mark.parametrize("step", [None, "week"])
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_rows_that_pad_a_release_change_nothing(step, cumulative):
+    counts = np.random.default_rng(0).poisson(20, 14)
+    rows = padded(counts.cumsum() if cumulative else counts)
+    found, wanted = (
+        xh.read_counts(table, as_of="as_of", step=step, cumulative=cumulative)
+        for table in (rows, rows.dropna())
+    )
+    assert found.equals(wanted)
+    assert found.observed.sum() == counts.sum()
+
+
+def test_padding_that_is_read_as_zero_is_pointed_out(read):
+    with pytest.warns(xh.DataWarning, match="erased counts of an earlier release"):
+        read(padded([3, 1, 4, 1, 5, 2]).to_csv(index=False), as_of="as_of", empty="zero")

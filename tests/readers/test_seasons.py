@@ -84,3 +84,10 @@ def test_a_calendar_year_beside_an_iso_week_is_pointed_out(first):
     xh.read_counts(cases, count=False)
     with pytest.warns(xh.DataWarning, match="a year from their neighbours"):
         xh.read_counts(cases.assign(year=days.year), count=False)
+
+
+def test_months_that_are_sorted_as_text_are_no_season():
+    months = pd.date_range("2021-03-01", "2022-12-01", freq="MS")
+    rows = pd.DataFrame({"year": months.year, "month": months.month, "cases": [3, 1] * 11})
+    as_text = rows.sort_values(["year", "month"], key=lambda column: column.astype(str))
+    xr.testing.assert_equal(xh.read_counts(as_text), xh.read_counts(rows))

@@ -11,6 +11,8 @@ import xlwt
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 import xhhh4 as xh
 from xhhh4.readers import sources
@@ -147,7 +149,30 @@ def old_workbook_with_a_raised_mark():
 
 def test_the_mark_of_a_footnote_does_not_become_a_digit(read):
     text = "week,cases | 2024-W01,12¹ | 2024-W02,9 | 2024-W03,8 | ¹ provisional"
-    for content in (text, workbook_with_a_raised_mark(), old_workbook_with_a_raised_mark()):
+    book, inline = openpyxl.Workbook(), io.BytesIO()
+    marked = CellRichText("12", TextBlock(InlineFont(vertAlign="superscript"), "1"))
+    for row in (["week", "cases"], ["2024-W01", marked], ["2024-W02", 9]):
+        book.active.append(row)
+    book.save(inline)
+    books = inline.getvalue(), workbook_with_a_raised_mark(), old_workbook_with_a_raised_mark()
+    for content in (text, *books):
         with pytest.raises(xh.DataError, match="'12¹'.*not a number"):
             read(content, count="cases")
     assert read("week,cases | 2024-W1¹,12 | 2024-W2,9").time[0] == np.datetime64("2024-01-01")
+
+
+@pytest.mark.parametrize("note", ["*", "¹", "¹⁾", " (provisional)"])
+def test_a_note_on_a_period_changes_nothing(read, note):
+    for text, options in (
+        ("place,Jan,Feb,Mar{} | a,3,1,4 | b,2,7,1", {"year": 2024}),
+        ("place,Week 1,Week 2,Week 3{} | a,3,1,4 | b,2,7,1", {"year": 2024}),
+        ("year,month,cases | 2024,Mar,5 | 2024,Apr,2 | 2024,May{},4", {}),
+    ):
+        xr.testing.assert_equal(
+            read(text.format(note), **options), read(text.format(""), **options)
+        )
+
+
+def test_a_note_on_a_unit_is_pointed_out(read):
+    with pytest.warns(xh.DataWarning, match="'Berlin' and 'Berlin¹'"):
+        read("week,state,cases | 2024-W01,Berlin,3 | 2024-W02,Berlin¹,6", absent="zero")

@@ -56,8 +56,8 @@ class Future:
                 f"future has {listed(unused)}, which the model does not use. "
                 + suggestion(unused[0], wanted)
             )
-        if is_table and offered and wanted:
-            _warn_of_unread_columns(list(map(str, offered)), wanted)
+        if is_table:
+            _warn_of_unread_columns(spec, ds, offered, wanted)
         labels = Labels(self.times, self.times[start:stop], design.frame.units)
         pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
         self._given = {
@@ -164,13 +164,24 @@ class Future:
         )
 
 
-def _warn_of_unread_columns(offered: list[str], wanted: list[str]) -> None:
+def _warn_of_unread_columns(
+    spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any], wanted: list[str]
+) -> None:
+    """Those that seem meant to change something, which the rest of the data's are not."""
     lacking = {name.casefold() for name in wanted if name not in offered}
-    misspelt = [name for name in offered if name not in wanted and name.casefold() in lacking]
-    if unread := misspelt or (offered if set(wanted).isdisjoint(offered) else []):
+    reads_none = set(wanted).isdisjoint(offered)
+
+    def seems_meant(name: Any, value: Any) -> bool:
+        if str(name).casefold() in lacking:
+            return True
+        if name in spec.variables - {spec.response} and isinstance(value, xr.DataArray):
+            return _is_derived(value, ds)
+        return reads_none and (bool(wanted) or name not in ds.variables)
+
+    if unread := [str(n) for n, x in offered.items() if n not in wanted and seems_meant(n, x)]:
         warn(
-            f"future has {listed(unread, 3)}, which the model does not use, and so has no effect. "
-            + suggestion(unread[0], wanted),
+            f"future has {listed(unread, 3)}, which has no effect on this model. "
+            + (suggestion(unread[0], wanted) or "It can change covariates and dense weights."),
             ModelWarning,
         )
 

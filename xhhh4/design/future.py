@@ -27,7 +27,7 @@ def by_name(future: Any, units: pd.Index, covariates: list[str]) -> Mapping[Any,
         has_labels = isinstance(future.index, pd.MultiIndex) or _dim_of(future.index, units)
         return dict((future.set_index(keys, append=bool(has_labels)) if keys else future).items())
     if isinstance(future, xr.Dataset):
-        return {name: future[name] for name in future.variables if name not in future.dims}
+        return {n: future[n] for n in (*future.data_vars, *future.coords) if n not in future.dims}
     if isinstance(future, xr.DataArray | pd.Series):
         return {future.name: future}
     if not isinstance(future, Mapping | None):

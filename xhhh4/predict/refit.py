@@ -1,12 +1,14 @@
 """Refitting a model to the times before an origin, with nothing from after it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from xhhh4.design.build import on_counts, retrain
 from xhhh4.design.design import Design
-from xhhh4.errors import DataError, ModelError, listed
+from xhhh4.design.meaning import rescaled, with_another_reference
+from xhhh4.errors import DataError, ModelError, ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser, Start
@@ -33,6 +35,20 @@ class RefitPlan:
     window: int | None
 
 
+def warn_of_rescaling(plan: RefitPlan, start: int) -> None:
+    """`start` is the first time that is predicted."""
+    if not plan.options.fixed or not plan.design.learns_from_time:
+        return
+    times = times_before(plan.options.chosen, len(plan.design.frame.times), start, plan.window)
+    with suppress(DataError, ModelError):  # the refit itself reports these
+        if names := rescaled(plan.design, retrain(plan.design, times), plan.options.fixed):
+            warn(
+                f"Each refit takes the centre, scale or knots of {listed(names, 2)} anew, so a "
+                "fixed value means something else at each origin. Write them out, as in I(x - 5).",
+                ModelWarning,
+            )
+
+
 class Refitter:
     def __init__(self, plan: RefitPlan, for_paths: bool = False) -> None:
         self._plan, self._for_paths = plan, for_paths
@@ -49,6 +65,13 @@ class Refitter:
         plan, options = self._plan, self._plan.options
         times = times_before(options.chosen, len(plan.design.frame.times), start, plan.window)
         design = retrain(plan.design, times)
+        if design is not plan.design:
+            held = [*options.fixed, *options.priors_by_name(design)]
+            if contrasts := with_another_reference(plan.design, design, held):
+                return (
+                    f"Before the origin, the factor of {listed(contrasts, 2)} has another first "
+                    "level than fixed= or priors= meant. Set C(..., reference=...)."
+                )
         used = design.used_cells(times)
         if not np.count_nonzero(used & (design.transmission.counts > 0)):
             return "There is no case to fit before the origin."

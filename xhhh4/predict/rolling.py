@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from xhhh4.design.design import Design
+from xhhh4.design.meaning import with_another_reference
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict import shocks
 from xhhh4.predict.refit import RefitPlan, Refitter
@@ -52,6 +53,10 @@ def _predict_into(
     params = parameters.reported(estimate.theta)
     if parameters.names != names:
         params = np.append(params, np.nan)[[parameters.position.get(k, -1) for k in names]]
+    if contrasts := with_another_reference(plan.design, design, names):
+        # The reference level is part of the other terms of its component.
+        components = tuple({name.partition(".")[0] + "." for name in contrasts})
+        params = np.where([name.startswith(components) for name in names], np.nan, params)
     if parameters.shock_series:
         forecast = shocks.one_step(design, estimate.theta, estimate.shock_laws, targets)
     else:

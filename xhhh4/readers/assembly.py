@@ -71,10 +71,25 @@ class _Grid:
         for size, codes in zip(self._shape[1:], rest):
             self._cell *= size
             self._cell += codes
-        self._given = np.zeros(self._shape, dtype=bool)
-        self._given.ravel()[self._cell] = True
+        self._has_row = np.zeros(self._shape, dtype=bool)
+        self._has_row.ravel()[self._cell] = True
+        #: The same, without the empty rows that pad a release.
+        self._given = self._has_row
+        if "as_of" in self._coords and records.counts is not None:
+            self._given = self._without_padding(records.counts)
         #: Sums that were released, but are missing for want of a part.
         self._voided: np.ndarray | bool = False
+
+    def _without_padding(self, values: np.ndarray) -> np.ndarray:
+        filled, positive = np.zeros((2, *self._shape), dtype=bool)
+        filled.ravel()[self._cell[~np.isnan(values) & (values != EMPTY)]] = True
+        within = releases.spans(filled)
+        if self._meanings.empty != "zero":
+            return self._has_row & within
+        positive.ravel()[self._cell[values > 0]] = True
+        lost = self._has_row & ~within & np.logical_or.accumulate(positive, 1)
+        self.doubts += releases.erased(lost, self._place)
+        return self._has_row
 
     def dataset(self) -> xr.Dataset:
         records = self._records
@@ -118,7 +133,7 @@ class _Grid:
                 )
             return np.bincount(cell, minlength=given.size).reshape(self._shape) * 1.0, ~given
         key = combined(cell, *(levels.codes for levels in records.summed.values()))
-        if repeats(key) if records.summed else np.count_nonzero(given) < cell.size:
+        if repeats(key) if records.summed else np.count_nonzero(self._has_row) < cell.size:
             raise repeated_rows(records, key)
         dashes = np.zeros(self._shape, dtype=bool)
         # NaN fails this test too, so only complete tables skip what follows.
@@ -172,9 +187,7 @@ class _Grid:
         """The times from each release's first row to its last."""
         if "as_of" not in self._coords:
             return True
-        any_row = np.asarray(self._given.any(tuple(range(2, self._given.ndim)), keepdims=True))
-        since, until = (np.logical_or.accumulate(a, 0) for a in (any_row, any_row[::-1]))
-        until = until[::-1]
+        since, until = releases.since_and_until(self._given)
         if self._records.counts is None:
             # A list of cases does not end earlier because its last case has moved or gone.
             until = np.logical_or.accumulate(until, 1)
@@ -249,7 +262,7 @@ class _Grid:
         return new
 
     def _latest(self, values: np.ndarray) -> np.ndarray:
-        return releases.latest(values, self._given) if "as_of" in self._coords else values
+        return releases.latest(values, self._has_row) if "as_of" in self._coords else values
 
     def _suspect(self, counts: np.ndarray) -> None:
         records, times = self._records, self._coords["time"]
@@ -326,7 +339,7 @@ class _Grid:
                 "it is no covariate of the counts. Leave it out, or keep those rows apart with "
                 "strata=."
             )
-        given = self._latest(np.where(self._given, 0.0, np.nan)) == 0
+        given = self._latest(np.where(self._has_row, 0.0, np.nan)) == 0
         grid = self._latest(grid)
         dims = [dim for dim in self._coords if dim != "as_of"]
         return without_constant_dims(

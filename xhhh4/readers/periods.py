@@ -192,8 +192,9 @@ class TimeReader:
         """Cases that all fall on one weekday are dated by their week, as a table of counts is."""
         if self._options.step != "week" or self._options.week_start or (kinds != "date").any():
             return False
-        on_first_day = self.floor(days, "week") == days
-        return np.unique(days).size > 2 and np.ptp(days % 7) == 0 and not on_first_day.any()
+        are_ends = self._options.label == "end" or names(self._name, "end")
+        begin_weeks = (self.floor(days, "week") == days).any() and not are_ends
+        return np.unique(days).size > 2 and np.ptp(days % 7) == 0 and not begin_weeks
 
     def _error(self, bad: np.ndarray, fault: str) -> DataError:
         texts = listed((text for text, flag in zip(self._texts, bad) if flag), 3)

@@ -20,7 +20,7 @@ from xhhh4.readers.numbers import (
 )
 from xhhh4.readers.periods import NO_SUCH_WEEK, TimeOptions, TimeReader, Times
 from xhhh4.readers.seasons import Order, seasons_as_years
-from xhhh4.readers.spellings import is_time, month_number, part_of_year, spelling
+from xhhh4.readers.spellings import is_time, month_number, part_of_year, spelling, without_note
 from xhhh4.readers.table import (
     NO_CELL,
     Column,
@@ -250,6 +250,7 @@ def _joined_times(columns: Sequence[Column], step: str | None) -> Column:
             raise DataError(f"{part.name} may hold weeks or months. Set step='week' or 'month'.")
 
     def join(parts: list[str]) -> str:
+        parts = [without_note(part) for part in parts]
         year, *rest = (re.sub(r"^[a-z]*\s*(\d+)(\.0)?$", r"\1", p, flags=re.I) for p in parts)
         if not any(rest):
             return "" if not year else f"{year} ?"

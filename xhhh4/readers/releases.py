@@ -12,12 +12,20 @@ from xhhh4.data.timeaxis import label
 from xhhh4.errors import counted, listed
 
 
+def since_and_until(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per release, the times from the first of these cells on, and those up to the last."""
+    times = np.asarray(cells.any(tuple(range(2, cells.ndim)), keepdims=True))
+    return np.logical_or.accumulate(times), np.logical_or.accumulate(times[::-1])[::-1]
+
+
+def spans(cells: np.ndarray) -> np.ndarray:
+    return np.logical_and(*since_and_until(cells))
+
+
 def latest(values: np.ndarray, given: np.ndarray, voided: np.ndarray | bool = False) -> np.ndarray:
     """Each cell as last released. An empty row withdraws it, unless it only pads its release."""
     known = ~pd.isna(values) | voided
-    holds = known.any(tuple(range(2, known.ndim)), keepdims=True)
-    holds = np.logical_or.accumulate(holds) & np.logical_or.accumulate(holds[::-1])[::-1]
-    last = values.shape[1] - 1 - (known | (given & holds))[:, ::-1].argmax(1)
+    last = values.shape[1] - 1 - (known | (given & spans(known)))[:, ::-1].argmax(1)
     return np.take_along_axis(values, last[:, None], 1)[:, 0]
 
 
@@ -51,6 +59,15 @@ def withdrawn(lost: np.ndarray, place: Callable[[np.ndarray], str]) -> list[str]
         f"{counted(int(lost.sum()), 'count')} of one release have no row in the next, first at "
         f"{place(lost)}, and were taken as 0. If a release lists only what has changed, set "
         "absent='missing'."
+    ]
+
+
+def erased(lost: np.ndarray, place: Callable[[np.ndarray], str]) -> list[str]:
+    if not lost.any():
+        return []
+    return [
+        f"empty='zero' erased counts of an earlier release, first at {place(lost)}, with empty "
+        "rows that may only pad a later one. If they do, drop those rows."
     ]
 
 

@@ -80,8 +80,9 @@ def doubts_of_years(parts: np.ndarray, order: Order, kind: str) -> list[str]:
     by_year = Order.of(
         order.series * (np.ptp(years) + 1) + (years - years.min())[order.codes], order.codes
     )
-    turn = turn_of_year(numbers, by_year, 52 if kind == "week" else 12)
-    if turn and turn.shown_by != "gap" and np.ptp(numbers) > (41 if kind == "week" else 9):
+    length = 52 if kind == "week" else 12
+    turn = turn_of_year(numbers, by_year, length)
+    if turn and turn.shown_by != "gap" and _runs_through_year(numbers, by_year, length):
         return [
             f"Within a year, the rows begin with {kind} {turn.start} and start anew. The years "
             "were read as calendar years. If they name seasons, give each row its own year."
@@ -96,6 +97,15 @@ def doubts_of_years(parts: np.ndarray, order: Order, kind: str) -> list[str]:
             "stood beside an ISO week. Use the week's own year, or the dates."
         ]
     return []
+
+
+def _runs_through_year(numbers: np.ndarray, order: Order, length: int) -> bool:
+    """Rows that are sorted as text, by name or by count can look like a season by chance."""
+    before, after = order.moves(numbers)
+    steps = np.minimum((after - before) % length, (before - after) % length)[before != after]
+    in_small_steps = np.count_nonzero(steps <= length / 12) > 0.7 * steps.size
+    is_text_order = (before.astype(str) <= after.astype(str)).all()
+    return bool(np.ptp(numbers) > 0.8 * length and in_small_steps and not is_text_order)
 
 
 def seasons_as_years(columns: list[str]) -> list[str]:

@@ -241,13 +241,20 @@ def _workbook_sheets(data: bytes) -> Sheets:
 
     def rows(page: Any) -> list[list[str]]:
         # Some programs write a wrong size into the file, which would cut the table short.
-        page.reset_dimensions()
+        if quickly:
+            page.reset_dimensions()
         return [
             [_spreadsheet_cell(plain(c.value), c.number_format) for c in row]
             for row in page.iter_rows()
         ]
 
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, rich_text=True)
+    # The quick mode drops the fonts of text that stands in a sheet itself.
+    with zipfile.ZipFile(io.BytesIO(data)) as parts:
+        sheets = (name for name in parts.namelist() if "worksheets/" in name)
+        quickly = not any(b"superscript" in parts.read(name) for name in sheets)
+    book = openpyxl.load_workbook(
+        io.BytesIO(data), read_only=quickly, data_only=True, rich_text=True
+    )
     return {page.title: partial(rows, page) for page in book.worksheets}
 
 

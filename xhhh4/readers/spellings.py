@@ -59,6 +59,7 @@ _YEAR_LAST = [
     ("numbered", re.compile(r"(0[1-9]|1[0-2])\.((?:19|20)\d\d)")),
 ]
 _EITHER = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_NOTE = re.compile(r"\s*(\([^\d()]*\)|[*\u2020\u2021]+|\u207d?\u207e)$")
 _RANGE = re.compile(r"\s*(?:/|--|\s-\s|\sto\s|\sbis\s)\s*")
 
 
@@ -71,13 +72,17 @@ def _year(digits: str) -> int:
     return int(digits) if len(digits) > 2 else int(digits) + (2000 if int(digits) < 69 else 1900)
 
 
+def without_note(text: str) -> str:
+    """Without the mark of a footnote, or a word such as (provisional)."""
+    if not text.isascii():  # a raised digit would otherwise join the number before it
+        text = "".join(c for c in text if unicodedata.category(c) != "No")
+    return _NOTE.sub("", text)
+
+
 def spelling(text: str) -> Spelling | None:
     if len(text) > 60:
         return None
-    if not text.isascii():  # the raised mark of a footnote would become one more digit
-        text = "".join(c for c in text if unicodedata.category(c) != "No")
-    text = unicodedata.normalize("NFKC", text).lower().replace("\u2013", " - ")
-    text = re.sub(r"\s*(\([^\d()]*\)|\*+)$", "", text)  # a note, such as (provisional)
+    text = unicodedata.normalize("NFKC", without_note(text)).lower().replace("\u2013", " - ")
     single = _single(text)
     if single is not None:
         return single
@@ -132,6 +137,7 @@ def is_calendar_number(text: str) -> bool:
 
 def part_of_year(text: str) -> tuple[str, int] | None:
     """A week or month that comes without its year: "week", "month" or "" for a bare number."""
+    text = without_note(text)
     if match := re.fullmatch(rf"({_WEEK}|semaine)? ?(\d\d?)(\.0)?", plain(text)):
         return ("week" if match[1] else "", int(match[2])) if 0 < int(match[2]) < 54 else None
     month = month_number(text)

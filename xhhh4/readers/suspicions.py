@@ -8,6 +8,7 @@ import scipy
 
 from xhhh4.data.schema import folded
 from xhhh4.errors import listed
+from xhhh4.readers.spellings import without_note
 from xhhh4.readers.vocabulary import TOTAL, WHOLE, names, names_rates
 
 # By chance, new counts rise this often without falling in about one table of 5,000; and one series
@@ -130,7 +131,9 @@ def _subsets(counts: np.ndarray, sums: np.ndarray) -> Iterator[tuple[int, list[i
 def spelt_twice(labels: Sequence[str], what: str) -> Iterator[str]:
     groups: dict[str, list[str]] = {}
     for text in labels:
-        groups.setdefault(re.sub(r"^0+(?=\d+$)", "", folded(text)), []).append(text)
+        # What stands in brackets tells places apart, as in Frankfurt (Oder).
+        bare = text if text.endswith(")") else without_note(text)
+        groups.setdefault(re.sub(r"^0+(?=\d+$)", "", folded(bare)), []).append(text)
     twins = [group for group in groups.values() if len(group) > 1]
     if twins:
         shown = "; ".join(" and ".join(map(repr, group)) for group in twins[:5])

@@ -1,6 +1,5 @@
 """From the arguments of `fit` and `update` to an estimate, and the warnings that go with it."""
 
-import ast
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -13,6 +12,7 @@ import xarray as xr
 from xhhh4.data import timeaxis
 from xhhh4.design.build import retrain
 from xhhh4.design.design import Design
+from xhhh4.design.meaning import rescaled, with_another_reference
 from xhhh4.errors import (
     ConvergenceWarning,
     ModelError,
@@ -26,7 +26,6 @@ from xhhh4.errors import (
 from xhhh4.estimate.estimate import Estimate, FitOptions, matching
 from xhhh4.estimate.optimiser import Optimiser, Start
 from xhhh4.results.tables import WAVE
-from xhhh4.spec.formula import term_name
 
 #: The arguments that `update` passes on to the fit, and not to the model.
 FIT_ARGUMENTS = ("time", "start", "fixed", "method", "priors", "starts")
@@ -57,7 +56,7 @@ def estimate(
     options = FitOptions(chosen, fixed, start, method, starts, priors)
     if previous is not None:
         _warn_of_lost_names(previous, design, options)
-        _doubt_the_fixed(previous, design, given, fixed)
+        _doubt_the_held(previous, design, given, options)
     result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
     if result.used.size > _MANY_CELLS:
         design.transmission.release_memory()
@@ -119,52 +118,50 @@ def _warn_of_lost_names(previous: Estimate, new: Design, options: FitOptions) ->
         )
         return
     unused = [name for name in lost if name in inherited.fixed and name in options.fixed]
-    unused += [p for p in options.priors if matching(p, lost) and not matching(p, sorted(names[1]))]
+    unused += [p for p in options.priors if matching(p, lost) and not matching(p, gained)]
     if unused and gained:
         warn(
-            f"fixed= or priors= name {listed(unused, 3)}, which the model no longer has. They do "
-            f"not reach the new {listed(gained, 3)}: give them anew.",
+            f"fixed= or priors= on {listed(unused, 3)} held parameters that the model no longer "
+            f"has. If they are to hold for the new {listed(gained, 3)}, give them anew.",
             ModelWarning,
         )
 
 
-def _doubt_the_fixed(
-    previous: Estimate, design: Design, given: Mapping[str, Any], fixed: Mapping[str, float]
+def _doubt_the_held(
+    previous: Estimate, design: Design, given: Mapping[str, Any], options: FitOptions
 ) -> None:
-    """The ways in which an update with fixed values does something other than it seems to."""
+    """The ways in which an update with fixed values or priors does other than it seems to."""
+    fixed, priors = options.fixed, options.priors_by_name(design)
     parameters, before, after = design.parameters, previous.design.frame.times, design.frame.times
     if fixed and given.get("fixed", {}) is None:
         warn(
             f"fixed=None keeps {listed(fixed, 3)} fixed. To free them, say fixed={{}}.",
             ModelWarning,
         )
-    timed = [n for n in fixed if n in parameters.position and re.search(r"\bt\b", n)]
+    # A prior around 0 favours no phase.
+    held = [*fixed, *(name for name, (mean, _) in priors.items() if mean)]
+    timed = [n for n in held if n in parameters.position and re.search(r"\bt\b", n)]
     if timed and timeaxis.label(before[0]) != timeaxis.label(after[0]):
         warn(
             f"t counted from {timeaxis.label(before[0])}, and counts from "
-            f"{timeaxis.label(after[0])} on these data, which shifts the fixed {listed(timed, 2)}. "
-            "Begin the data at the same time, and leave times out with time=.",
+            f"{timeaxis.label(after[0])} on these data, which shifts the fixed values or priors of "
+            f"{listed(timed, 2)}. Begin the data at the same time, and leave times out with "
+            "time=.",
             ModelWarning,
         )
-    if shifted := [
-        n for n in fixed if any(key in n for key in _relearned(previous.design, design))
-    ]:
+    if contrasts := with_another_reference(previous.design, design, [*fixed, *priors]):
+        warn(
+            f"A factor has another first level on these data, so fixed= or priors= on "
+            f"{listed(contrasts, 2)} mean something else than before. Set C(..., reference=...).",
+            ModelWarning,
+        )
+    if shifted := rescaled(previous.design, design, fixed):
         warn(
             f"The centre, scale or knots of {listed(shifted, 2)} were taken anew from these data, "
             "so a fixed value means something else than before. Write them out, as in I(x - 5) or "
             "bs(x, knots=...), or give a scenario to forecast() with future=.",
             ModelWarning,
         )
-
-
-def _relearned(old: Design, new: Design) -> list[str]:
-    """The centred, scaled and spline terms that are no longer the same functions."""
-    return [
-        term_name(ast.parse(key, mode="eval").body) if key.startswith(("center", "scale")) else key
-        for key, values in new.learned.items()
-        if re.match(r"(center|scale|poly|bs|cr|cc)\(", key)
-        and repr(old.learned.get(key, values)) != repr(values)
-    ]
 
 
 def _doubt_the_scenario(before: Estimate, after: Estimate) -> None:

@@ -14,7 +14,7 @@ from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, 
 from xhhh4.predict import dynamics, tasks
 from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.paths import PathSource, Request
-from xhhh4.predict.refit import RefitPlan
+from xhhh4.predict.refit import RefitPlan, warn_of_rescaling
 from xhhh4.predict.rolling import one_step_outputs
 from xhhh4.record import FitRecord
 from xhhh4.results import backtests, ensembles, moments
@@ -67,6 +67,8 @@ class PredictionMethods:
         sizes = {"time": targets.size, "unit": len(frame.units), "parameter": len(names)}
         lengths = tasks.chunk_sizes(chunks, sizes, "time")
         plan = RefitPlan(design, self._record.estimate.options, window)
+        if refit != "final":
+            warn_of_rescaling(plan, int(targets[0]))
         graph, final = tasks.TaskGraph(), self._record.estimate
         outputs = one_step_outputs(graph, plan, final, targets, refit, lengths.get("time"))
         if chunks is not None:
@@ -267,7 +269,10 @@ class PredictionMethods:
                 ModelWarning,
             )
         graph = tasks.TaskGraph()
-        plan = graph.value(RefitPlan(design, self._record.estimate.options, window))
+        refits = RefitPlan(design, self._record.estimate.options, window)
+        if refit:
+            warn_of_rescaling(refits, int(starts[0]))
+        plan = graph.value(refits)
         estimate = None if refit else graph.value(self._record.estimate)
         counts = (
             map(graph.value, backtests.releases_at(self._record, starts - 1))
