@@ -190,3 +190,24 @@ def test_a_table_of_weights_that_cannot_change_is_pointed_out():
     fit.moments(times, future=ds)
     with pytest.warns(xh.ModelWarning, match="'km', which has no effect"):
         fit.moments(times, future=ds.assign(km=3 * ds.km))
+
+
+def test_values_by_group_go_to_its_units():
+    ds = measles_data()
+    fit = ds.hhh4.model("exposure(pop)", "exposure(Sprop)").fit()
+    by_kind = xr.DataArray([0.01, 0.2], {"kind": ["county", "city"]})
+    wanted = draws(fit, {"Sprop": by_kind.sel(kind=ds.kind)})
+    assert_array_equal(draws(fit, {"Sprop": by_kind}), wanted)
+    assert_array_equal(draws(fit, {"Sprop": by_kind.to_series()}), wanted)
+    with pytest.raises(xh.DataError, match="city"):
+        draws(fit, {"Sprop": by_kind[:1]})
+    for doubtful in (by_kind.rename(kind="sort"), xr.DataArray([0.1, 0.2], {"month": [1, 2]})):
+        with pytest.warns(xh.DataWarning, match="becomes a scenario for all units"):
+            draws(fit, {"Sprop": doubtful})
+
+
+def test_a_pair_of_levels_without_an_estimate_is_named():
+    ds = measles_data()
+    ds = ds.assign(cover=xr.where((ds.Sprop < 0.07) | (ds.kind == "city"), "high", "low"))
+    with pytest.raises(xh.ModelError, match="no estimate of 'end.kind"):
+        draws(ds.hhh4.model("kind:cover").fit(), {"cover": "high"})

@@ -60,3 +60,17 @@ def test_priors_on_a_season_do_not_move_out_of_phase_in_silence():
     model.fit(priors={"end.sin*": (0, 0.5)}).update(measles_data().isel(later))
     with pytest.warns(xh.ModelWarning, match="t counted from"):
         model.fit(priors={"end.sin*": (1, 0.5)}).update(measles_data().isel(later))
+
+
+@pytest.mark.parametrize(("end", "name"), [("school", "end.1"), ("school * t", "end.t")])
+def test_what_stands_for_the_first_level_is_held_too(schools, end, name):
+    early = schools.isel(time=slice(104)).hhh4.model(end).fit(priors={name: (0, 9)})
+    with pytest.warns(xh.ModelWarning, match=f"another first level.*{name}"):
+        early.update(schools)
+
+
+def test_rescaling_is_seen_after_the_first_origin(schools):
+    fit = schools.hhh4.model("scale(t)").fit(range(100), fixed={"end.scale(t)": -0.1})
+    fit.one_step_ahead([100, 130], "first")
+    with pytest.warns(xh.ModelWarning, match="Each refit takes the centre"):
+        fit.one_step_ahead([100, 130])

@@ -187,3 +187,16 @@ def test_skill_over_other_quantile_levels_is_doubted(counts):
         xh.permutation_test(*wis.values())
     with pytest.warns(xh.DataWarning, match="wis and wis on the log scale"):
         xh.permutation_test(wis["all"], paths.hhh4.scores("wis", log=True).wis)
+
+
+@pytest.mark.parametrize("weeks", [2, 3])
+def test_one_horizon_of_several_weeks_keeps_its_period(counts, weeks):
+    fit = counts.isel(time=slice(24)).hhh4.model("1").fit()
+    total = fit.forecast(weeks, n=50, seed=1).hhh4.aggregate(steps=weeks)
+    read = xh.read_hubverse(total.hhh4.to_hubverse("cases"))
+    with pytest.raises(xh.DataError, match="periods of another length"):
+        read.hhh4.with_observed(counts)
+    observed = read.hhh4.with_observed(counts.hhh4.aggregate(steps=weeks)).observed
+    assert_array_equal(observed.values.ravel(), counts.observed[24 : 24 + weeks].sum("time"))
+    with pytest.warns(xh.DataWarning, match="will be read as weekly"):
+        total.hhh4.to_hubverse("cases", first_horizon=0)

@@ -91,3 +91,11 @@ def test_months_that_are_sorted_as_text_are_no_season():
     rows = pd.DataFrame({"year": months.year, "month": months.month, "cases": [3, 1] * 11})
     as_text = rows.sort_values(["year", "month"], key=lambda column: column.astype(str))
     xr.testing.assert_equal(xh.read_counts(as_text), xh.read_counts(rows))
+
+
+def test_a_sparse_table_by_financial_year_is_pointed_out():
+    months = pd.date_range("2020-07-01", periods=48, freq="MS").repeat(3)
+    rows = pd.DataFrame({"year": months.year - (months.month < 7), "month": months.month})
+    rows = rows.assign(district=list("ABC") * 48, cases=np.random.default_rng(0).poisson(0.8, 144))
+    with pytest.warns(xh.DataWarning, match="begin with month 7"):
+        counts(rows[rows.cases > 0])

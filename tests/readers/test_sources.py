@@ -176,3 +176,7 @@ def test_a_note_on_a_period_changes_nothing(read, note):
 def test_a_note_on_a_unit_is_pointed_out(read):
     with pytest.warns(xh.DataWarning, match="'Berlin' and 'Berlin¹'"):
         read("week,state,cases | 2024-W01,Berlin,3 | 2024-W02,Berlin¹,6", absent="zero")
+
+
+def test_a_numbered_footnote_is_passed_over(read):
+    assert read("year,week,cases | 2024,1,3 | 2024,2,1 | 1 provisional").observed.sum() == 4

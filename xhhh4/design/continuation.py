@@ -58,7 +58,9 @@ class Future:
             )
         if is_table:
             _warn_of_unread_columns(spec, ds, offered, wanted)
-        labels = Labels(self.times, self.times[start:stop], design.frame.units)
+        on_units = (n for n, x in ds.variables.items() if x.dims == ("unit",) and n != "unit")
+        groups = {name: ds.variables[name] for name in on_units}
+        labels = Labels(self.times, self.times[start:stop], design.frame.units, groups)
         pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
         self._given = {
             name: labels.array(name, offered[name], pasts[name], self._shortest_lag(name))

@@ -13,6 +13,7 @@ from xhhh4.data import schema, timeaxis
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 _OWN_DIMS = ("time", "unit", "source")
+_PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
 _RESULT_DIMS = ("sample", "past", "horizon", "origin", "quantile")
 
 
@@ -41,6 +42,8 @@ class Labels:
     #: The times predicted.
     ahead: pd.Index
     units: pd.Index
+    #: The Dataset's variables on `unit` alone, such as a stratum or a region.
+    groups: Mapping[Hashable, xr.Variable]
 
     def array(self, name: str, value: Any, past: xr.DataArray, lag: int) -> xr.DataArray:
         """`past` is the variable in the data, which formulas read at least `lag` steps late."""
@@ -55,6 +58,7 @@ class Labels:
             value = xr.DataArray(np.asarray(value), dims=("time",) * np.ndim(value))
         if past.dtype.kind in "biuf" and value.dtype.kind in "SUM":
             raise DataError(f"{what} must hold numbers, as it does in the data. Convert it.")
+        value = self._spread(value, what)
         self._check_extra_dims(value, what)
         doubt_picked_labels(value, what, {"unit": len(self.units)})
         if "time" in value.dims:
@@ -81,6 +85,28 @@ class Labels:
             )
         return xr.DataArray.from_series(series.rename_axis(dims))
 
+    def _spread(self, value: xr.DataArray, what: str) -> xr.DataArray:
+        """Values by age group or by region belong to the units in each, and are no scenarios."""
+        dims = [dim for dim in value.dims if dim in self.groups]
+        if not dims or "unit" in value.dims:
+            return value
+        at = {}
+        for dim in dims:
+            own = schema.as_text(self.groups[dim].values)
+            found = schema.locate(own, value.get_index(dim), what, str(dim))
+            at[dim] = xr.Variable("unit", found)
+        return value.isel(at).assign_coords(unit=self.units.to_numpy())
+
+    def _seems_no_scenario(self, dim: Hashable, value: xr.DataArray) -> bool:
+        if dim in _PARTS_OF_YEAR and "time" not in value.dims:
+            return True
+        labels = value.get_index(dim)
+        if "unit" in value.dims or labels.dtype.kind != "O" or labels.size < 2:
+            return False
+        own = set(schema.as_text(labels))
+        texts = (group.values for group in self.groups.values() if group.dtype.kind in "OUT")
+        return any(isinstance(x[0], str) and set(x) == own for x in texts)
+
     def _check_extra_dims(self, value: xr.DataArray, what: str) -> None:
         for dim in set(value.dims) - set(_OWN_DIMS):
             if dim in _RESULT_DIMS:
@@ -91,6 +117,12 @@ class Labels:
                 raise DataError(
                     f"{what} has the dim {dim!r}, whose entries would each become a scenario. If "
                     "they are dates or units, name the dim 'time' or 'unit'; else relabel it."
+                )
+            if self._seems_no_scenario(dim, value):
+                warn(
+                    f"Each {dim} of {what} becomes a scenario for all units and times. If each is "
+                    f"for some of them only, pick those with .sel({dim}=...) first.",
+                    DataWarning,
                 )
 
     def _timed(self, value: xr.DataArray, what: str, lag: int) -> xr.DataArray:

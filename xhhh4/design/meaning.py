@@ -11,6 +11,7 @@ from xhhh4.design.design import Design
 from xhhh4.spec.formula import term_name
 
 _RESCALING = re.compile(r"(center|scale|poly|bs|cr|cc)\(")
+_INTERCEPT = re.compile(r"\.(ri\(\w+\)|1\..+)$")
 
 
 def rescaled(old: Design, new: Design, names: Iterable[str]) -> list[str]:
@@ -24,7 +25,7 @@ def rescaled(old: Design, new: Design, names: Iterable[str]) -> list[str]:
 
 
 def with_another_reference(old: Design, new: Design, names: Iterable[str]) -> list[str]:
-    """Those of `names` that are contrasts with another level of their factor."""
+    """Those of `names` that are contrasts with, or stand for, another level of a factor."""
     factors = [
         key
         for key, levels in new.learned.items()
@@ -32,7 +33,15 @@ def with_another_reference(old: Design, new: Design, names: Iterable[str]) -> li
         and "reference=" not in key
         and str(old.learned.get(key, levels)[0]) != str(levels[0])
     ]
-    return [n for n in names if any(f"{mark}{key}[T." in n for key in factors for mark in ".:")]
+    if not factors:
+        return []
+    marks, changed = tuple(f"{key}[T." for key in factors), set()
+    for name in (*old.parameters.names, *new.parameters.names):
+        component, _, term = name.partition(".")
+        others = [part for part in term.split(":") if not part.startswith(marks)]
+        if ":".join(others) != term:
+            changed |= {name, f"{component}.{':'.join(others) or 1}"}
+    return [name for name in names if _INTERCEPT.sub(".1", name) in changed]
 
 
 def _same(a: Any, b: Any) -> bool:

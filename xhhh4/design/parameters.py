@@ -180,6 +180,11 @@ class Parameters:
         """
         if other is self and not self.shock_series:
             return theta
+        if unknown := [name for name in self.names if name not in other.position]:
+            raise ModelError(
+                f"The fit has no estimate of {unknown[0]!r}, which these covariates need. If no "
+                "unit has that pair of levels, make one factor of the two."
+            )
         return self.vector(
             theta[[other.position[name] for name in self.names]], other.effects(theta)
         )

@@ -242,7 +242,7 @@ def _target_dates(
     gaps = (np.diff(grid) / np.diff(horizons) / day).ravel()
     if np.isnan(gaps).all():
         gaps = ((grid - dates[:, None]) / np.where(horizons == 0, np.nan, horizons) / day).ravel()
-        gaps = gaps[(gaps == 1) | (gaps >= 28)]
+        gaps = gaps[np.isin(gaps, (1, 14, 21)) | (gaps >= 28)]
     days = 7 if np.isnan(gaps).all() else round(np.nanmedian(gaps))
     step = Step("months", round(days / 30.4)) if days > 28 else Step("seconds", 86400 * days)
     known = (~np.isnat(grid)).argmax(1)

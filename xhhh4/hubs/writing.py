@@ -222,6 +222,14 @@ def _task_columns(ds: xr.Dataset, asked: Submission) -> dict[str, xr.Variable]:
             ends_a_period = bool((last_day(-by_dates) == date).all())
             _doubt_the_round(date, int(np.max(horizon - by_dates)), ends_a_period)
         reference = np.full(begins.shape, date)
+    is_weekly = not monthly and size == np.timedelta64(7, "D")
+    tells_period = np.ptp(horizon) or (horizon.all() and (reference == last_day(-horizon)).all())
+    if not (is_weekly or tells_period):
+        warn(
+            "This table's one horizon does not tell the length of its period, and will be read as "
+            "weekly. Leave out first_horizon and reference_date, or write two horizons.",
+            DataWarning,
+        )
     columns = {"reference_date": reference, "horizon": horizon, "target_end_date": last_day(0)}
     return {name: xr.Variable(dims, np.broadcast_to(c, ahead.shape)) for name, c in columns.items()}
 

@@ -35,18 +35,19 @@ class RefitPlan:
     window: int | None
 
 
-def warn_of_rescaling(plan: RefitPlan, start: int) -> None:
-    """`start` is the first time that is predicted."""
-    if not plan.options.fixed or not plan.design.learns_from_time:
-        return
-    times = times_before(plan.options.chosen, len(plan.design.frame.times), start, plan.window)
-    with suppress(DataError, ModelError):  # the refit itself reports these
-        if names := rescaled(plan.design, retrain(plan.design, times), plan.options.fixed):
-            warn(
-                f"Each refit takes the centre, scale or knots of {listed(names, 2)} anew, so a "
-                "fixed value means something else at each origin. Write them out, as in I(x - 5).",
-                ModelWarning,
-            )
+def warn_of_rescaling(plan: RefitPlan, starts: np.ndarray) -> None:
+    """`starts` has, for each refit, the first time that it predicts."""
+    design, options, names = plan.design, plan.options, []
+    for start in starts[[0, -1]] if options.fixed and design.learns_from_time else ():
+        times = times_before(options.chosen, len(design.frame.times), int(start), plan.window)
+        with suppress(DataError, ModelError):  # the refit itself reports these
+            names += rescaled(design, retrain(design, times), options.fixed)
+    if names:
+        warn(
+            f"Each refit takes the centre, scale or knots of {listed(sorted(set(names)), 2)} anew, "
+            "so a fixed value means something else at each origin. Write them out, as in I(x - 5).",
+            ModelWarning,
+        )
 
 
 class Refitter:

@@ -103,7 +103,10 @@ def _runs_through_year(numbers: np.ndarray, order: Order, length: int) -> bool:
     """Rows that are sorted as text, by name or by count can look like a season by chance."""
     before, after = order.moves(numbers)
     steps = np.minimum((after - before) % length, (before - after) % length)[before != after]
-    in_small_steps = np.count_nonzero(steps <= length / 12) > 0.7 * steps.size
+    # A sparse table skips many periods, and then only its length rules chance out.
+    in_small_steps = np.count_nonzero(steps <= length / 12) > 0.7 * steps.size or (
+        steps.size >= 20 and np.mean(steps <= length / 4) > 0.85
+    )
     is_text_order = (before.astype(str) <= after.astype(str)).all()
     return bool(np.ptp(numbers) > 0.8 * length and in_small_steps and not is_text_order)
 
@@ -111,8 +114,10 @@ def _runs_through_year(numbers: np.ndarray, order: Order, length: int) -> bool:
 def seasons_as_years(columns: list[str]) -> list[str]:
     """Of the names of columns that make a time together."""
     return [
-        f"{name} was read as the calendar year. If a season runs into the next year, add a column "
+        f"{name} was read as the calendar year. If it runs into the next year, add a column "
         "with each row's year, and name that in time=."
         for name in columns
-        if re.search("season|saison|temporada|stagione|seizoen", name, re.IGNORECASE)
+        if re.search(
+            r"season|saison|temporada|stagione|seizoen|fiscal|financial|\bfy\b", name, re.IGNORECASE
+        )
     ]

@@ -38,7 +38,7 @@ MOST_UNPACKED = 1_000_000_000
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta", ".sav")
 
 
-_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_RAISED = str.maketrans("0123456789()", "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾")
 _OLE = b"\xd0\xcf\x11\xe0"
 _NO_TABLES = {
     b"%PDF": "a PDF document",

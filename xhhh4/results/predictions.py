@@ -68,7 +68,7 @@ class PredictionMethods:
         lengths = tasks.chunk_sizes(chunks, sizes, "time")
         plan = RefitPlan(design, self._record.estimate.options, window)
         if refit != "final":
-            warn_of_rescaling(plan, int(targets[0]))
+            warn_of_rescaling(plan, targets[:1] if refit == "first" else targets)
         graph, final = tasks.TaskGraph(), self._record.estimate
         outputs = one_step_outputs(graph, plan, final, targets, refit, lengths.get("time"))
         if chunks is not None:
@@ -271,7 +271,7 @@ class PredictionMethods:
         graph = tasks.TaskGraph()
         refits = RefitPlan(design, self._record.estimate.options, window)
         if refit:
-            warn_of_rescaling(refits, int(starts[0]))
+            warn_of_rescaling(refits, starts)
         plan = graph.value(refits)
         estimate = None if refit else graph.value(self._record.estimate)
         counts = (
