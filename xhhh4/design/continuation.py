@@ -13,7 +13,7 @@ from xhhh4.data.schema import lend_counts
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import absent
-from xhhh4.design.future import Labels, bare, by_name, extra_dims
+from xhhh4.design.future import Labels, bare, by_name, extra_dims, groups_of
 from xhhh4.design.weighting import labelled
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.spec.model import Spec
@@ -45,7 +45,8 @@ class Future:
             for name in design.variable_lags
             if name in ds.variables and name not in (spec.response, "time")
         ]
-        offered = by_name(future, design.frame.units, self._covariates)
+        groups = groups_of(ds)
+        offered = by_name(future, design.frame.units, groups, self._covariates)
         self._matrices = timed_matrices(spec, ds, offered)
         wanted = [*self._covariates, *(matrix.name for matrix in self._matrices)]
         # A table may hold more than the model needs, whereas a dict is written for the call.
@@ -58,8 +59,6 @@ class Future:
             )
         if is_table:
             _warn_of_unread_columns(spec, ds, offered, wanted)
-        on_units = (n for n, x in ds.variables.items() if x.dims == ("unit",) and n != "unit")
-        groups = {name: ds.variables[name] for name in on_units}
         labels = Labels(self.times, self.times[start:stop], design.frame.units, groups)
         pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
         self._given = {

@@ -14,19 +14,27 @@ from xhhh4.errors import DataError, DataWarning, listed, warn
 
 _OWN_DIMS = ("time", "unit", "source")
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
+_SIDES = ("", "source_")
 _RESULT_DIMS = ("sample", "past", "horizon", "origin", "quantile")
 
 
-def by_name(future: Any, units: pd.Index, covariates: list[str]) -> Mapping[Any, Any]:
+#: A Dataset's labels on `unit` alone, such as a stratum or a region.
+Groups = Mapping[Hashable, xr.Variable]
+
+
+def groups_of(ds: xr.Dataset) -> Groups:
+    return {
+        name: variable
+        for name, variable in ds.variables.items()
+        if variable.dims == ("unit",) and name != "unit" and variable.dtype.kind != "f"
+    }
+
+
+def by_name(
+    future: Any, units: pd.Index, groups: Groups, covariates: list[str]
+) -> Mapping[Any, Any]:
     if isinstance(future, pd.DataFrame):
-        # Columns of labels must not be passed over, or the rows would be read by position.
-        keys = [
-            name
-            for name, column in future.items()
-            if name in _OWN_DIMS or (name not in covariates and _dim_of(pd.Index(column), units))
-        ]
-        has_labels = isinstance(future.index, pd.MultiIndex) or _dim_of(future.index, units)
-        return dict((future.set_index(keys, append=bool(has_labels)) if keys else future).items())
+        return dict(_indexed(future, units, groups, covariates).items())
     if isinstance(future, xr.Dataset):
         return {n: future[n] for n in (*future.data_vars, *future.coords) if n not in future.dims}
     if isinstance(future, xr.DataArray | pd.Series):
@@ -36,14 +44,57 @@ def by_name(future: Any, units: pd.Index, covariates: list[str]) -> Mapping[Any,
     return future or {}
 
 
+def _indexed(
+    table: pd.DataFrame, units: pd.Index, groups: Groups, covariates: list[str]
+) -> pd.DataFrame:
+    """Columns of labels must not be passed over, or the rows would be read by position."""
+
+    def with_keys(table: pd.DataFrame, keys: list[Any]) -> pd.DataFrame:
+        index = table.index
+        has_labels = index.nlevels > 1 or index.name in groups or _dim_of(index, units)
+        return table.set_index(keys, append=bool(has_labels)) if keys else table
+
+    table = with_keys(
+        table,
+        [
+            name
+            for name, column in table.items()
+            if name in _OWN_DIMS or (name not in covariates and _dim_of(pd.Index(column), units))
+        ],
+    )
+    dims = [_dim_of(table.index.get_level_values(k), units) for k in range(table.index.nlevels)]
+    if "unit" in dims or table.shape[1] < 2:
+        return table
+    one_row_a_time = "time" in dims and table.index.is_unique
+    return with_keys(
+        table,
+        [
+            name
+            for name, column in table.items()
+            if name in groups
+            and name not in table.index.names
+            and _labels_groups(column, groups[name], name in covariates, one_row_a_time)
+        ],
+    )
+
+
+def _labels_groups(
+    column: pd.Series, group: xr.Variable, is_covariate: bool, one_row_a_time: bool
+) -> bool:
+    """Whether a column says which units a row is for, and is not a covariate's new value."""
+    has_all = set(schema.as_text(group.values)) <= set(schema.as_text(column.to_numpy()))
+    if is_covariate:
+        return has_all and column.nunique() > 1 and not one_row_a_time
+    return has_all or column.dtype.kind not in "biuf"
+
+
 @dataclass(frozen=True)
 class Labels:
     times: pd.Index
     #: The times predicted.
     ahead: pd.Index
     units: pd.Index
-    #: The Dataset's variables on `unit` alone, such as a stratum or a region.
-    groups: Mapping[Hashable, xr.Variable]
+    groups: Groups
 
     def array(self, name: str, value: Any, past: xr.DataArray, lag: int) -> xr.DataArray:
         """`past` is the variable in the data, which formulas read at least `lag` steps late."""
@@ -58,15 +109,18 @@ class Labels:
             value = xr.DataArray(np.asarray(value), dims=("time",) * np.ndim(value))
         if past.dtype.kind in "biuf" and value.dtype.kind in "SUM":
             raise DataError(f"{what} must hold numbers, as it does in the data. Convert it.")
-        value = self._spread(value, what)
-        self._check_extra_dims(value, what)
-        doubt_picked_labels(value, what, {"unit": len(self.units)})
+        sizes = {"unit": len(self.units)}
+        if "unit" not in value.coords:
+            picked = set(map(str, value.coords)) & self.groups.keys() - {name}
+            sizes |= {n: len(set(schema.as_text(self.groups[n].values))) for n in picked}
+        self._check_extra_dims(value, name, what)
+        doubt_picked_labels(value, what, sizes)
         if "time" in value.dims:
             value = self._timed(value, what, lag)
         for dim in {"unit", "source"} & set(value.dims):
             at = schema.locate(self.units, value.get_index(dim), what, dim)
             value = value.isel({dim: at}).assign_coords({dim: self.units.to_numpy()})
-        return bare(value).compute()
+        return bare(self._spread(value, name, what)).compute()
 
     def _from_pandas(self, value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
         series: Any = value.stack() if isinstance(value, pd.DataFrame) else value
@@ -81,34 +135,37 @@ class Labels:
         if None in dims or len(set(dims)) < len(dims):
             raise DataError(
                 f"{what} is labelled {listed(index, 2)}, which are neither dates nor units, or "
-                "those twice. Name its index or columns 'time' and 'unit', and scenarios otherwise."
+                "those twice. Name its index or columns 'time' and 'unit', a group as the "
+                "Dataset does, and scenarios otherwise."
             )
         return xr.DataArray.from_series(series.rename_axis(dims))
 
-    def _spread(self, value: xr.DataArray, what: str) -> xr.DataArray:
+    def _spread(self, value: xr.DataArray, name: str, what: str) -> xr.DataArray:
         """Values by age group or by region belong to the units in each, and are no scenarios."""
-        dims = [dim for dim in value.dims if dim in self.groups]
-        if not dims or "unit" in value.dims:
-            return value
-        at = {}
-        for dim in dims:
-            own = schema.as_text(self.groups[dim].values)
-            found = schema.locate(own, value.get_index(dim), what, str(dim))
-            at[dim] = xr.Variable("unit", found)
-        return value.isel(at).assign_coords(unit=self.units.to_numpy())
+        at: dict[Hashable, xr.Variable] = {}
+        for dim in value.dims:
+            group = dim if dim in self.groups else str(dim).removeprefix(_SIDES[1])
+            if group in self.groups and group != name:
+                own = schema.as_text(self.groups[group].values)
+                found = schema.locate(own, value.get_index(dim), what, str(dim))
+                at[dim] = xr.Variable("unit" if group == dim else "source", found)
+        onto = {index.dims[0] for index in at.values()}
+        at |= {dim: xr.Variable(dim, np.arange(len(self.units))) for dim in onto & set(value.dims)}
+        return bare(value).isel(at).assign_coords(dict.fromkeys(onto, self.units.to_numpy()))
 
     def _seems_no_scenario(self, dim: Hashable, value: xr.DataArray) -> bool:
         if dim in _PARTS_OF_YEAR and "time" not in value.dims:
             return True
         labels = value.get_index(dim)
-        if "unit" in value.dims or labels.dtype.kind != "O" or labels.size < 2:
+        if labels.dtype.kind != "O" or labels.size < 2:
             return False
         own = set(schema.as_text(labels))
         texts = (group.values for group in self.groups.values() if group.dtype.kind in "OUT")
         return any(isinstance(x[0], str) and set(x) == own for x in texts)
 
-    def _check_extra_dims(self, value: xr.DataArray, what: str) -> None:
-        for dim in set(value.dims) - set(_OWN_DIMS):
+    def _check_extra_dims(self, value: xr.DataArray, name: str, what: str) -> None:
+        grouped = {f"{side}{group}" for group in self.groups.keys() - {name} for side in _SIDES}
+        for dim in set(value.dims) - set(_OWN_DIMS) - grouped:
             if dim in _RESULT_DIMS:
                 raise DataError(f"{what} has the dim {dim!r}, which results use. Rename it.")
             index = value.get_index(dim)
