@@ -198,5 +198,12 @@ def test_one_horizon_of_several_weeks_keeps_its_period(counts, weeks):
         read.hhh4.with_observed(counts)
     observed = read.hhh4.with_observed(counts.hhh4.aggregate(steps=weeks)).observed
     assert_array_equal(observed.values.ravel(), counts.observed[24 : 24 + weeks].sum("time"))
-    with pytest.warns(xh.DataWarning, match="will be read as weekly"):
+    with pytest.warns(xh.DataWarning, match="will be misread"):
         total.hhh4.to_hubverse("cases", first_horizon=0)
+
+
+def test_one_week_that_looks_like_a_fortnight_is_pointed_out(counts):
+    week = counts.hhh4.model("1").fit().forecast(1, n=50, seed=1)
+    week.hhh4.to_hubverse("cases", reference_date="2025-01-27", first_horizon=1)
+    with pytest.warns(xh.DataWarning, match="will be misread"):
+        week.hhh4.to_hubverse("cases", reference_date="2025-01-18", first_horizon=1)

@@ -73,3 +73,12 @@ def test_cases_in_weeks_that_end_on_monday():
     mondays = pd.date_range("2024-01-08", periods=3, freq="7D")
     cases = pd.DataFrame({"week_ending": mondays.repeat([2, 1, 3]), "region": "A"})
     assert xh.read_counts(cases, count=False, step="week").time.dt.day[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [("week_of", "start"), ("w/c", "start"), ("W/E", "end"), ("weekendingdate", "end")],
+)
+def test_a_phrase_says_which_end_of_the_week_a_date_is(read, name, label):
+    ds = read(f"{name},cases | 2024-01-10,3 | 2024-01-17,1 | 2024-01-24,4")
+    assert (ds.time.attrs["label"], ds.time.dt.day[0]) == (label, 10)

@@ -225,6 +225,11 @@ def _sample_numbers(table: pd.DataFrame, task: list[str]) -> pd.Series:
     return order.groupby([table[name] for name in task], dropna=False).rank("dense").astype(int) - 1
 
 
+def tells_other_than_weeks(days: np.ndarray) -> np.ndarray:
+    """Of the days per horizon from a reference date, which weekly hubs set on any weekday."""
+    return np.isin(days, (1, 14, 21)) | (days >= 28)
+
+
 def _target_dates(
     ends: np.ndarray, codes: tuple[np.ndarray, ...], coords: dict[str, Any]
 ) -> xr.Variable:
@@ -242,7 +247,7 @@ def _target_dates(
     gaps = (np.diff(grid) / np.diff(horizons) / day).ravel()
     if np.isnan(gaps).all():
         gaps = ((grid - dates[:, None]) / np.where(horizons == 0, np.nan, horizons) / day).ravel()
-        gaps = gaps[np.isin(gaps, (1, 14, 21)) | (gaps >= 28)]
+        gaps = gaps[tells_other_than_weeks(gaps)]
     days = 7 if np.isnan(gaps).all() else round(np.nanmedian(gaps))
     step = Step("months", round(days / 30.4)) if days > 28 else Step("seconds", 86400 * days)
     known = (~np.isnat(grid)).argmax(1)

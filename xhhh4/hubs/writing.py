@@ -16,6 +16,7 @@ from xhhh4.data.periods import Periods
 from xhhh4.data.schema import as_text
 from xhhh4.data.timeaxis import flat_index
 from xhhh4.errors import DataError, DataWarning, check_choice, check_integer, listed, warn
+from xhhh4.hubs.reading import tells_other_than_weeks
 from xhhh4.hubs.rules import Rules
 
 
@@ -224,10 +225,11 @@ def _task_columns(ds: xr.Dataset, asked: Submission) -> dict[str, xr.Variable]:
         reference = np.full(begins.shape, date)
     is_weekly = not monthly and size == np.timedelta64(7, "D")
     tells_period = np.ptp(horizon) or (horizon.all() and (reference == last_day(-horizon)).all())
-    if not (is_weekly or tells_period):
+    days = (last_day(0) - reference).astype(int) / np.where(horizon == 0, np.nan, horizon)
+    if not tells_period and (not is_weekly or tells_other_than_weeks(days).any()):
         warn(
-            "This table's one horizon does not tell the length of its period, and will be read as "
-            "weekly. Leave out first_horizon and reference_date, or write two horizons.",
+            "This table's one horizon does not tell the length of its period, which will be "
+            "misread. Leave out first_horizon and reference_date, or write two horizons.",
             DataWarning,
         )
     columns = {"reference_date": reference, "horizon": horizon, "target_end_date": last_day(0)}

@@ -12,7 +12,7 @@ from xhhh4.errors import DataError, listed
 from xhhh4.readers.seasons import Order, doubts_of_years, turn_of_year
 from xhhh4.readers.spacing import even_stride, mode, resolution
 from xhhh4.readers.spellings import Spelling, part_of_year, spelling
-from xhhh4.readers.vocabulary import names
+from xhhh4.readers.vocabulary import end_of_week, names
 
 STEPS = ("day", "week", "month", "year")
 
@@ -373,6 +373,8 @@ class TimeReader:
             label = "start"
         if bare and kind == "week" and label != "start" and names(self._name, "end"):
             return times._replace(axis=times.axis - np.timedelta64(size - 1, "D"), label="start")
+        if label is None and kind == "week":
+            label = end_of_week(self._name)
         # A day has no two ends, and its label would outlive the user's resampling into weeks.
         return times._replace(label=label if size > 1 else None)
 

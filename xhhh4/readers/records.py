@@ -276,7 +276,7 @@ def _is_decoration(table: Table, time: Column) -> np.ndarray:
         )
         figures = any(is_number(text) or is_time(text) for text in cells)
         # A broken date alone in its row may be a case, and is reported.
-        is_broken = own[:1].isdecimal() and not re.fullmatch(r"\d\)? \D{9,}", own)
+        is_broken = own[:1].isdecimal() and not re.match(r"\d[.)]? \D{11}", own)
         is_note = not first <= row <= last and not figures and not is_broken
         result[row] = not cells or is_total or (is_note and (row < first or len(cells) == 1))
     return result

@@ -77,6 +77,14 @@ def names(name: str, *roles: str) -> bool:
     return any(word in _SETS[role] for role in roles for word in _words(name))
 
 
+def end_of_week(name: str) -> str | None:
+    """Which end of its week a date is, by a phrase whose single words would say too little."""
+    text = " ".join(_words(name))
+    if re.match(r"(week of|w c|wc|week ?(start|begin|commenc)\w*)\b", text):
+        return "start"
+    return "end" if re.match(r"(week to|w e|weekend(ing|ed|date)\w*)\b", text) else None
+
+
 def names_only(name: str, *roles: str) -> bool:
     """True for "age" and "case no", but not for "age 0-4" or "Fever, all ages"."""
     known = frozenset().union(*(_SETS[role] for role in (*roles, "filler")))
