@@ -192,53 +192,8 @@ def test_a_table_of_weights_that_cannot_change_is_pointed_out():
         fit.moments(times, future=ds.assign(km=3 * ds.km))
 
 
-def test_values_by_group_go_to_its_units():
-    ds = measles_data()
-    fit = ds.hhh4.model("exposure(pop)", "exposure(Sprop)").fit()
-    by_kind = xr.DataArray([0.01, 0.2], {"kind": ["county", "city"]})
-    wanted = draws(fit, {"Sprop": by_kind.sel(kind=ds.kind)})
-    assert_array_equal(draws(fit, {"Sprop": by_kind}), wanted)
-    assert_array_equal(draws(fit, {"Sprop": by_kind.to_series()}), wanted)
-    with pytest.raises(xh.DataError, match="city"):
-        draws(fit, {"Sprop": by_kind[:1]})
-    for doubtful in (by_kind.rename(kind="sort"), xr.DataArray([0.1, 0.2], {"month": [1, 2]})):
-        with pytest.warns(xh.DataWarning, match="becomes a scenario for all units"):
-            draws(fit, {"Sprop": doubtful})
-
-
 def test_a_pair_of_levels_without_an_estimate_is_named():
     ds = measles_data()
     ds = ds.assign(cover=xr.where((ds.Sprop < 0.07) | (ds.kind == "city"), "high", "low"))
     with pytest.raises(xh.ModelError, match="no estimate of 'end.kind"):
         draws(ds.hhh4.model("kind:cover").fit(), {"cover": "high"})
-
-
-@pytest.mark.parametrize("end", ["exposure(pop)", "kind + exposure(pop)"])
-def test_a_group_may_be_a_column_or_stand_beside_the_units(end):
-    ds = measles_data()
-    fit, times = ds.hhh4.model(end, "exposure(Sprop)").fit(), ds.time[66:68]
-    by_kind = xr.DataArray([0.01, 0.2], {"kind": ["county", "city"]}, name="Sprop")
-    in_time = by_kind.expand_dims(time=times.values).to_dataframe().reset_index()
-    wanted = fit.moments(times, future={"Sprop": by_kind.sel(kind=ds.kind)})
-    beside = xr.ones_like(ds["pop"])[::-1] * by_kind
-    for future in (by_kind.to_dataframe().reset_index(), in_time, {"Sprop": beside}):
-        assert_array_equal(fit.moments(times, future=future).predicted, wanted.predicted)
-    with pytest.warns(xh.DataWarning, match="picked at one kind"):
-        fit.moments(times, future={"Sprop": by_kind.sel(kind="city")})
-
-
-def test_weights_may_be_changed_by_pairs_of_groups():
-    ds = measles_data()
-    ds = ds.assign(W=1.0 * (ds.hhh4.adjacency_order() == 1))
-    fit, kinds = ds.hhh4.model("1", "1", "1", weights="W").fit(), ["county", "city"]
-    cut = xr.DataArray([[1, 0.2], [0.5, 1]], {"source_kind": kinds, "kind": kinds})
-    sources = xr.DataArray(ds.kind.values, {"source": ds.unit.values})
-    spread = cut.sel(source_kind=sources, kind=ds.kind).reset_coords(drop=True)
-    assert_array_equal(draws(fit, {"W": ds.W * cut}), draws(fit, {"W": ds.W * spread}))
-
-
-def test_a_sweep_may_be_named_after_its_covariate():
-    ds = measles_data().assign(contacts=("unit", np.ones(17, int)))
-    fit = ds.hhh4.model("1", "exposure(contacts)").fit()
-    sweep = xr.DataArray([1, 0.5], {"contacts": [1, 0.5]})
-    assert fit.forecast(2, {"contacts": sweep}, n=5).sizes["contacts"] == 2

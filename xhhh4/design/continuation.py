@@ -1,6 +1,6 @@
 """Continuing a model's data past their end."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +13,8 @@ from xhhh4.data.schema import lend_counts
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import absent
-from xhhh4.design.future import Labels, bare, by_name, extra_dims, groups_of
+from xhhh4.design.future import Labels, bare, by_name, extra_dims
+from xhhh4.design.groups import Groups
 from xhhh4.design.weighting import labelled
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.spec.model import Spec
@@ -45,8 +46,10 @@ class Future:
             for name in design.variable_lags
             if name in ds.variables and name not in (spec.response, "time")
         ]
-        groups = groups_of(ds)
-        offered = by_name(future, design.frame.units, groups, self._covariates)
+        groups, read = Groups(ds), set(self._covariates)
+        for _, key, array in _labelled_parts(spec, ds):
+            read |= {key, str(array.name)}
+        offered = by_name(future, design.frame.units, groups, read)
         self._matrices = timed_matrices(spec, ds, offered)
         wanted = [*self._covariates, *(matrix.name for matrix in self._matrices)]
         # A table may hold more than the model needs, whereas a dict is written for the call.
@@ -187,17 +190,22 @@ def _warn_of_unread_columns(
         )
 
 
-def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> list[_TimedMatrix]:
+def _labelled_parts(spec: Spec, ds: xr.Dataset) -> Iterator[tuple[str, str, xr.DataArray]]:
+    """Each field of the weights that `future` can change, with its key and its values."""
     parts = {f: getattr(spec.weights, f, None) for f in ("matrix", "scale", "then_scale")}
     parts |= {f"terms.{name}": x for name, x in getattr(spec.weights, "terms", {}).items()}
-    matrices = []
     for field, part in parts.items():
-        default = "weights" if field == "matrix" else field.removeprefix("terms.")
-        array = labelled(ds, part, default)
-        if isinstance(array, xr.DataArray):
-            name = _name_in_future(array, default, field.startswith("terms."), spec, ds, offered)
-            if "time" in array.dims or name in offered:
-                matrices.append(_TimedMatrix(field, name, array))
+        key = "weights" if field == "matrix" else field.removeprefix("terms.")
+        if isinstance(array := labelled(ds, part, key), xr.DataArray):
+            yield field, key, array
+
+
+def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> list[_TimedMatrix]:
+    matrices = []
+    for field, key, array in _labelled_parts(spec, ds):
+        name = _name_in_future(array, key, field.startswith("terms."), spec, ds, offered)
+        if "time" in array.dims or name in offered:
+            matrices.append(_TimedMatrix(field, name, array))
     return matrices
 
 

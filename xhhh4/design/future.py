@@ -1,8 +1,9 @@
 """Whatever a user offers as `future`, as DataArrays on the model's times and units."""
 
 import re
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence, Set
+from dataclasses import dataclass, is_dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,31 +11,18 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
+from xhhh4.design.groups import Groups
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 _OWN_DIMS = ("time", "unit", "source")
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
-_SIDES = ("", "source_")
 _RESULT_DIMS = ("sample", "past", "horizon", "origin", "quantile")
 
 
-#: A Dataset's labels on `unit` alone, such as a stratum or a region.
-Groups = Mapping[Hashable, xr.Variable]
-
-
-def groups_of(ds: xr.Dataset) -> Groups:
-    return {
-        name: variable
-        for name, variable in ds.variables.items()
-        if variable.dims == ("unit",) and name != "unit" and variable.dtype.kind != "f"
-    }
-
-
-def by_name(
-    future: Any, units: pd.Index, groups: Groups, covariates: list[str]
-) -> Mapping[Any, Any]:
+def by_name(future: Any, units: pd.Index, groups: Groups, read: Set[str]) -> Mapping[Any, Any]:
+    """`read` has the names under which the model takes new values."""
     if isinstance(future, pd.DataFrame):
-        return dict(_indexed(future, units, groups, covariates).items())
+        return dict(_indexed(future, units, groups, read).items())
     if isinstance(future, xr.Dataset):
         return {n: future[n] for n in (*future.data_vars, *future.coords) if n not in future.dims}
     if isinstance(future, xr.DataArray | pd.Series):
@@ -44,48 +32,47 @@ def by_name(
     return future or {}
 
 
-def _indexed(
-    table: pd.DataFrame, units: pd.Index, groups: Groups, covariates: list[str]
-) -> pd.DataFrame:
+def _indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]) -> pd.DataFrame:
     """Columns of labels must not be passed over, or the rows would be read by position."""
 
-    def with_keys(table: pd.DataFrame, keys: list[Any]) -> pd.DataFrame:
+    def has_labels() -> bool:
         index = table.index
-        has_labels = index.nlevels > 1 or index.name in groups or _dim_of(index, units)
-        return table.set_index(keys, append=bool(has_labels)) if keys else table
+        return index.nlevels > 1 or groups.has(index.name) or bool(_dim_of(index, units))
 
+    def with_keys(keys: Sequence[Any]) -> pd.DataFrame:
+        return table.set_index(list(keys), append=has_labels()) if keys else table
+
+    unread = [name for name in table if name not in read]
     table = with_keys(
-        table,
-        [
-            name
-            for name, column in table.items()
-            if name in _OWN_DIMS or (name not in covariates and _dim_of(pd.Index(column), units))
-        ],
+        [n for n in table if n in _OWN_DIMS or (n in unread and _dim_of(pd.Index(table[n]), units))]
     )
     dims = [_dim_of(table.index.get_level_values(k), units) for k in range(table.index.nlevels)]
-    if "unit" in dims or table.shape[1] < 2:
+    if "unit" in dims or len(units) == 1:
         return table
-    one_row_a_time = "time" in dims and table.index.is_unique
-    return with_keys(
-        table,
-        [
-            name
-            for name, column in table.items()
-            if name in groups
-            and name not in table.index.names
-            and _labels_groups(column, groups[name], name in covariates, one_row_a_time)
-        ],
+    columns = [n for n in table if n not in table.index.names]
+    table = with_keys(
+        [n for n in columns if groups.is_stratum(n) or (n in unread and groups.are_in(table[n]))]
     )
-
-
-def _labels_groups(
-    column: pd.Series, group: xr.Variable, is_covariate: bool, one_row_a_time: bool
-) -> bool:
-    """Whether a column says which units a row is for, and is not a covariate's new value."""
-    has_all = set(schema.as_text(group.values)) <= set(schema.as_text(column.to_numpy()))
-    if is_covariate:
-        return has_all and column.nunique() > 1 and not one_row_a_time
-    return has_all or column.dtype.kind not in "biuf"
+    if has_labels() and table.index.is_unique:
+        return table
+    # A variable of the model may hold new values, so it labels rows only if nothing else does.
+    possible = [
+        n
+        for n in table
+        if n in read
+        and groups.has(n)
+        and groups.labels(n) == set(schema.as_text(table[n].to_numpy()))
+    ]
+    for size in range(1, min(4, table.shape[1])):
+        for keys in combinations(possible, size):
+            if with_keys(keys).index.is_unique:
+                warn(
+                    f"{listed(keys)} in future was taken to say which units a row is for, and not "
+                    "as new values. Say which columns do so with set_index().",
+                    DataWarning,
+                )
+                return with_keys(keys)
+    return table
 
 
 @dataclass(frozen=True)
@@ -104,15 +91,17 @@ class Labels:
                 pd.Series(value) if isinstance(value, Mapping) else value, what
             )
         elif not isinstance(value, xr.DataArray):
-            if np.ndim(value) > 1:
-                raise DataError(f"{what} needs labels. Give a DataArray on (time, unit).")
+            if np.ndim(value) > 1 or is_dataclass(value):
+                raise DataError(
+                    f"{what} needs labelled numbers. Give a DataArray, as on (time, unit)."
+                )
             value = xr.DataArray(np.asarray(value), dims=("time",) * np.ndim(value))
         if past.dtype.kind in "biuf" and value.dtype.kind in "SUM":
             raise DataError(f"{what} must hold numbers, as it does in the data. Convert it.")
         sizes = {"unit": len(self.units)}
         if "unit" not in value.coords:
-            picked = set(map(str, value.coords)) & self.groups.keys() - {name}
-            sizes |= {n: len(set(schema.as_text(self.groups[n].values))) for n in picked}
+            picked = (str(n) for n in value.coords if n != name and not value[n].dims)
+            sizes |= {n: len(self.groups.labels(n)) for n in picked if self.groups.has(n)}
         self._check_extra_dims(value, name, what)
         doubt_picked_labels(value, what, sizes)
         if "time" in value.dims:
@@ -120,7 +109,7 @@ class Labels:
         for dim in {"unit", "source"} & set(value.dims):
             at = schema.locate(self.units, value.get_index(dim), what, dim)
             value = value.isel({dim: at}).assign_coords({dim: self.units.to_numpy()})
-        return bare(self._spread(value, name, what)).compute()
+        return bare(self.groups.spread(bare(value), name, what)).compute()
 
     def _from_pandas(self, value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
         series: Any = value.stack() if isinstance(value, pd.DataFrame) else value
@@ -140,32 +129,8 @@ class Labels:
             )
         return xr.DataArray.from_series(series.rename_axis(dims))
 
-    def _spread(self, value: xr.DataArray, name: str, what: str) -> xr.DataArray:
-        """Values by age group or by region belong to the units in each, and are no scenarios."""
-        at: dict[Hashable, xr.Variable] = {}
-        for dim in value.dims:
-            group = dim if dim in self.groups else str(dim).removeprefix(_SIDES[1])
-            if group in self.groups and group != name:
-                own = schema.as_text(self.groups[group].values)
-                found = schema.locate(own, value.get_index(dim), what, str(dim))
-                at[dim] = xr.Variable("unit" if group == dim else "source", found)
-        onto = {index.dims[0] for index in at.values()}
-        at |= {dim: xr.Variable(dim, np.arange(len(self.units))) for dim in onto & set(value.dims)}
-        return bare(value).isel(at).assign_coords(dict.fromkeys(onto, self.units.to_numpy()))
-
-    def _seems_no_scenario(self, dim: Hashable, value: xr.DataArray) -> bool:
-        if dim in _PARTS_OF_YEAR and "time" not in value.dims:
-            return True
-        labels = value.get_index(dim)
-        if labels.dtype.kind != "O" or labels.size < 2:
-            return False
-        own = set(schema.as_text(labels))
-        texts = (group.values for group in self.groups.values() if group.dtype.kind in "OUT")
-        return any(isinstance(x[0], str) and set(x) == own for x in texts)
-
     def _check_extra_dims(self, value: xr.DataArray, name: str, what: str) -> None:
-        grouped = {f"{side}{group}" for group in self.groups.keys() - {name} for side in _SIDES}
-        for dim in set(value.dims) - set(_OWN_DIMS) - grouped:
+        for dim in set(value.dims) - {*_OWN_DIMS, *self.groups.dims_of(value, name)}:
             if dim in _RESULT_DIMS:
                 raise DataError(f"{what} has the dim {dim!r}, which results use. Rename it.")
             index = value.get_index(dim)
@@ -175,7 +140,8 @@ class Labels:
                     f"{what} has the dim {dim!r}, whose entries would each become a scenario. If "
                     "they are dates or units, name the dim 'time' or 'unit'; else relabel it."
                 )
-            if self._seems_no_scenario(dim, value):
+            is_season = dim in _PARTS_OF_YEAR and "time" not in value.dims
+            if is_season or self.groups.look_like(index):
                 warn(
                     f"Each {dim} of {what} becomes a scenario for all units and times. If each is "
                     f"for some of them only, pick those with .sel({dim}=...) first.",

@@ -1,0 +1,61 @@
+"""Values that are given by stratum or region, for the units in each."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhhh4.data import schema
+
+_OF_SOURCES = "source_"
+
+
+class Groups:
+    """A Dataset's variables on `unit` alone. Each also goes by source_<name>, for the sources."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._units = ds.get_index("unit").to_numpy()
+        own = {str(n): x for n, x in ds.variables.items() if x.dims == ("unit",) and n != "unit"}
+        self._own = own
+        self._variables = {_OF_SOURCES + name: x for name, x in own.items()} | own
+
+    def has(self, name: Hashable) -> bool:
+        return name in self._variables
+
+    def is_stratum(self, name: Hashable) -> bool:
+        return self.has(name) and "stacked_dim" in self._variables[str(name)].attrs
+
+    def labels(self, name: Hashable) -> set[str]:
+        return set(schema.as_text(self._variables[str(name)].values))
+
+    def look_like(self, labels: pd.Index | pd.Series) -> bool:
+        """Whether these texts are the labels of some group, whatever their name."""
+        if labels.dtype.kind != "O" or labels.nunique() < 2:
+            return False
+        texts = set(schema.as_text(labels.to_numpy()))
+        values = (x.values for x in self._own.values() if x.dtype.kind in "OUT")
+        return any(isinstance(x[0], str) and set(x) == texts for x in values)
+
+    def are_in(self, column: pd.Series) -> bool:
+        """Whether a column that the model does not read says which units its rows are for."""
+        if not self.has(column.name):
+            return self.look_like(column)
+        return column.dtype.kind not in "biuf" or set(
+            schema.as_text(column.to_numpy())
+        ) <= self.labels(column.name)
+
+    def dims_of(self, value: xr.DataArray, name: str) -> list[str]:
+        """A dim that is named after the variable itself holds the values to try."""
+        return [str(dim) for dim in value.dims if self.has(dim) and dim != name]
+
+    def spread(self, value: xr.DataArray, name: str, what: str) -> xr.DataArray:
+        """On `unit` and `source`. Where `value` has these, they are in the Dataset's order."""
+        at: dict[Hashable, xr.Variable] = {}
+        for dim in self.dims_of(value, name):
+            own = schema.as_text(self._variables[dim].values)
+            found = schema.locate(own, value.get_index(dim), what, dim)
+            at[dim] = xr.Variable("unit" if dim in self._own else "source", found)
+        onto = {index.dims[0] for index in at.values()}
+        at |= {dim: xr.Variable(dim, np.arange(self._units.size)) for dim in onto & set(value.dims)}
+        return value.isel(at).assign_coords(dict.fromkeys(onto, self._units))
