@@ -118,3 +118,23 @@ def test_a_column_of_groups_under_another_name_is_not_read_as_weeks():
     _, fit = stratified(["a", "b", "c"], "exposure(cover)")
     with pytest.warns(xh.DataWarning, match="Each band of cover in future becomes a scenario"):
         draws(fit, pd.DataFrame({"band": ["a", "b", "c"], "cover": [0.1, 0.2, 0.3]}))
+
+
+def test_a_sweep_is_one_for_all_variables():
+    ds = measles_data().assign(contacts=("unit", np.ones(17)), open=("unit", np.arange(17) % 2))
+    fit = ds.hhh4.model("open + exposure(pop)", "exposure(contacts)").fit()
+    for dim in ("contacts", "open", "Sprop"):
+        sweep = xr.DataArray([0.0, 1.0], {dim: [0, 1]})
+        named, plain = (
+            draws(fit, {"contacts": x, "open": x, "pop": ds["pop"] * (1 + x)})
+            for x in (sweep, sweep.rename({dim: "share"}))
+        )
+        assert_array_equal(named, plain)
+
+
+def test_columns_that_may_label_the_rows_are_pointed_out():
+    ds, fit = stratified([0, 15, 65], "tier + exposure(cover)")
+    with pytest.warns(xh.DataWarning, match="tier in future becomes the new value of all units"):
+        means(fit, pd.DataFrame({"time": ds.time[-3:], "tier": "open", "cover": 0.5}))
+    with pytest.warns(xh.DataWarning, match="scenario was passed over"):
+        means(fit, pd.DataFrame({"scenario": ["none", "mild", "strict"], "cover": [1, 0.5, 0.2]}))

@@ -46,10 +46,10 @@ class Future:
             for name in design.variable_lags
             if name in ds.variables and name not in (spec.response, "time")
         ]
-        groups, read = Groups(ds), set(self._covariates)
+        read = set(self._covariates)
         for _, key, array in _labelled_parts(spec, ds):
             read |= {key, str(array.name)}
-        offered = by_name(future, design.frame.units, groups, read)
+        offered = by_name(future, design.frame.units, Groups(ds), read)
         self._matrices = timed_matrices(spec, ds, offered)
         wanted = [*self._covariates, *(matrix.name for matrix in self._matrices)]
         # A table may hold more than the model needs, whereas a dict is written for the call.
@@ -62,6 +62,7 @@ class Future:
             )
         if is_table:
             _warn_of_unread_columns(spec, ds, offered, wanted)
+        groups = Groups(ds, [name for name in offered if name in wanted])
         labels = Labels(self.times, self.times[start:stop], design.frame.units, groups)
         pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
         self._given = {

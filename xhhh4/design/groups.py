@@ -1,6 +1,6 @@
 """Values that are given by stratum or region, for the units in each."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,16 @@ _OF_SOURCES = "source_"
 
 
 class Groups:
-    """A Dataset's variables on `unit` alone. Each also goes by source_<name>, for the sources."""
+    """A Dataset's labels on `unit` alone. Each also goes by source_<name>, for the sources."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
+    def __init__(self, ds: xr.Dataset, changed: Collection[Hashable] = ()) -> None:
+        """A dim that is named after a `changed` variable holds the values to try."""
         self._units = ds.get_index("unit").to_numpy()
-        own = {str(n): x for n, x in ds.variables.items() if x.dims == ("unit",) and n != "unit"}
-        self._own = own
+        self._own = own = {
+            str(name): x
+            for name, x in ds.variables.items()
+            if x.dims == ("unit",) and name != "unit" and name not in changed and _labels_units(x)
+        }
         self._variables = {_OF_SOURCES + name: x for name, x in own.items()} | own
 
     def has(self, name: Hashable) -> bool:
@@ -45,17 +49,24 @@ class Groups:
             schema.as_text(column.to_numpy())
         ) <= self.labels(column.name)
 
-    def dims_of(self, value: xr.DataArray, name: str) -> list[str]:
-        """A dim that is named after the variable itself holds the values to try."""
-        return [str(dim) for dim in value.dims if self.has(dim) and dim != name]
+    def dims_of(self, value: xr.DataArray) -> list[str]:
+        return [str(dim) for dim in value.dims if self.has(dim)]
 
-    def spread(self, value: xr.DataArray, name: str, what: str) -> xr.DataArray:
+    def spread(self, value: xr.DataArray, what: str) -> xr.DataArray:
         """On `unit` and `source`. Where `value` has these, they are in the Dataset's order."""
         at: dict[Hashable, xr.Variable] = {}
-        for dim in self.dims_of(value, name):
+        for dim in self.dims_of(value):
             own = schema.as_text(self._variables[dim].values)
             found = schema.locate(own, value.get_index(dim), what, dim)
             at[dim] = xr.Variable("unit" if dim in self._own else "source", found)
         onto = {index.dims[0] for index in at.values()}
         at |= {dim: xr.Variable(dim, np.arange(self._units.size)) for dim in onto & set(value.dims)}
         return value.isel(at).assign_coords(dict.fromkeys(onto, self._units))
+
+
+def _labels_units(variable: xr.Variable) -> bool:
+    """Numbers do so only as codes."""
+    if variable.dtype.kind not in "biuf" or "stacked_dim" in variable.attrs:
+        return True
+    values = np.asarray(variable.values, dtype=float)
+    return bool((values == np.floor(values)).all() and values.min() < values.max())
