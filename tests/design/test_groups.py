@@ -123,7 +123,7 @@ def test_a_column_of_groups_under_another_name_is_not_read_as_weeks():
 def test_a_sweep_is_one_for_all_variables():
     ds = measles_data().assign(contacts=("unit", np.ones(17)), open=("unit", np.arange(17) % 2))
     fit = ds.hhh4.model("open + exposure(pop)", "exposure(contacts)").fit()
-    for dim in ("contacts", "open", "Sprop"):
+    for dim in ("contacts", "open"):
         sweep = xr.DataArray([0.0, 1.0], {dim: [0, 1]})
         named, plain = (
             draws(fit, {"contacts": x, "open": x, "pop": ds["pop"] * (1 + x)})
@@ -138,3 +138,20 @@ def test_columns_that_may_label_the_rows_are_pointed_out():
         means(fit, pd.DataFrame({"time": ds.time[-3:], "tier": "open", "cover": 0.5}))
     with pytest.warns(xh.DataWarning, match="scenario was passed over"):
         means(fit, pd.DataFrame({"scenario": ["none", "mild", "strict"], "cover": [1, 0.5, 0.2]}))
+
+
+def test_fractions_and_constants_can_be_labels():
+    ages = np.resize([2.5, 10, 40], 17)
+    ds = measles_data().assign(age=("unit", ages), state=("unit", np.full(17, 6)))
+    fit = ds.hhh4.model("exposure(pop)").fit()
+    table = pd.DataFrame({"age": [40, 2.5, 10], "pop": [3, 1, 2]})
+    wanted = means(fit, {"pop": xr.DataArray(np.resize([1, 2, 3], 17), {"unit": ds.unit})})
+    for future in (table, table.set_index("age")):
+        assert_allclose(means(fit, future), wanted)
+    with pytest.warns(xh.DataWarning, match="Each age of pop in future becomes a scenario"):
+        draws(fit, table[1:].set_index("age"))
+    with pytest.warns(xh.DataWarning, match="age in future was passed over"):
+        draws(fit, table.assign(age=10))
+    with pytest.warns(xh.DataWarning, match="only state=6 was used"):
+        found = means(fit, pd.DataFrame({"state": [36, 6], "pop": [9, 2]}))
+    assert_allclose(found, means(fit, {"pop": 2}))

@@ -58,7 +58,11 @@ class Labels:
         sizes = {"unit": len(self.units)}
         if "unit" not in value.coords:
             picked = (str(n) for n in value.coords if not value[n].dims)
-            sizes |= {n: len(self.groups.labels(n)) for n in picked if self.groups.has(n)}
+            sizes |= {
+                n: len(self.groups.labels(n))
+                for n in picked
+                if self.groups.has(n) and self.groups.is_code(n)
+            }
         self._check_extra_dims(value, what)
         doubt_picked_labels(value, what, sizes)
         if "time" in value.dims:
@@ -98,10 +102,10 @@ class Labels:
                     "they are dates or units, name the dim 'time' or 'unit'; else relabel it."
                 )
             is_season = dim in _PARTS_OF_YEAR and "time" not in value.dims
-            if is_season or self.groups.look_like(index):
+            if is_season or self.groups.has(dim) or self.groups.look_like(index):
                 warn(
                     f"Each {dim} of {what} becomes a scenario for all units and times. If each is "
-                    f"for some of them only, pick those with .sel({dim}=...) first.",
+                    f"for some of them only, pick those with .sel({dim}=...); else rename the dim.",
                     DataWarning,
                 )
 

@@ -7,12 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema
+from xhhh4.errors import DataWarning, warn
 
 _OF_SOURCES = "source_"
 
 
 class Groups:
-    """A Dataset's labels on `unit` alone. Each also goes by source_<name>, for the sources."""
+    """A Dataset's variables on `unit` alone. Each also goes by source_<name>, for the sources."""
 
     def __init__(self, ds: xr.Dataset, changed: Collection[Hashable] = ()) -> None:
         """A dim that is named after a `changed` variable holds the values to try."""
@@ -20,7 +21,7 @@ class Groups:
         self._own = own = {
             str(name): x
             for name, x in ds.variables.items()
-            if x.dims == ("unit",) and name != "unit" and name not in changed and _labels_units(x)
+            if x.dims == ("unit",) and name != "unit" and name not in changed
         }
         self._variables = {_OF_SOURCES + name: x for name, x in own.items()} | own
 
@@ -37,26 +38,46 @@ class Groups:
         """Whether these texts are the labels of some group, whatever their name."""
         if labels.dtype.kind != "O" or labels.nunique() < 2:
             return False
-        texts = set(schema.as_text(labels.to_numpy()))
+        texts = texts_of(labels)
         values = (x.values for x in self._own.values() if x.dtype.kind in "OUT")
         return any(isinstance(x[0], str) and set(x) == texts for x in values)
+
+    def is_code(self, name: Hashable) -> bool:
+        """Fractions and constant numbers may be labels too, but are more often measurements."""
+        variable = self._variables[str(name)]
+        if variable.dtype.kind not in "biuf" or self.is_stratum(name):
+            return True
+        values = np.asarray(variable.values, dtype=float)
+        return bool((values == np.floor(values)).all() and values.min() < values.max())
 
     def are_in(self, column: pd.Series) -> bool:
         """Whether a column that the model does not read says which units its rows are for."""
         if not self.has(column.name):
             return self.look_like(column)
-        return column.dtype.kind not in "biuf" or set(
-            schema.as_text(column.to_numpy())
-        ) <= self.labels(column.name)
+        given, own = texts_of(column), self.labels(column.name)
+        if self.is_code(column.name) and (given <= own or column.dtype.kind not in "biuf"):
+            return True
+        return given >= own
 
     def dims_of(self, value: xr.DataArray) -> list[str]:
-        return [str(dim) for dim in value.dims if self.has(dim)]
+        return [
+            str(dim)
+            for dim in value.dims
+            if self.has(dim)
+            and (self.is_code(dim) or texts_of(value.get_index(dim)) >= self.labels(dim))
+        ]
 
     def spread(self, value: xr.DataArray, what: str) -> xr.DataArray:
         """On `unit` and `source`. Where `value` has these, they are in the Dataset's order."""
         at: dict[Hashable, xr.Variable] = {}
         for dim in self.dims_of(value):
             own = schema.as_text(self._variables[dim].values)
+            if not self.is_code(dim) and len(set(own)) == 1 < value.sizes[dim]:
+                warn(
+                    f"Of {what}, only {dim}={own[0]} was used, since all units have that value. To "
+                    "try each entry as a scenario, rename the dim.",
+                    DataWarning,
+                )
             found = schema.locate(own, value.get_index(dim), what, dim)
             at[dim] = xr.Variable("unit" if dim in self._own else "source", found)
         onto = {index.dims[0] for index in at.values()}
@@ -64,9 +85,5 @@ class Groups:
         return value.isel(at).assign_coords(dict.fromkeys(onto, self._units))
 
 
-def _labels_units(variable: xr.Variable) -> bool:
-    """Numbers do so only as codes."""
-    if variable.dtype.kind not in "biuf" or "stacked_dim" in variable.attrs:
-        return True
-    values = np.asarray(variable.values, dtype=float)
-    return bool((values == np.floor(values)).all() and values.min() < values.max())
+def texts_of(labels: pd.Index | pd.Series) -> set[str]:
+    return set(schema.as_text(labels.to_numpy()))

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema
-from xhhh4.design.groups import Groups
+from xhhh4.design.groups import Groups, texts_of
 from xhhh4.errors import DataWarning, listed, warn
 
 OWN_DIMS = ("time", "unit", "source")
@@ -44,7 +44,8 @@ def indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]
         for n in table
         if n in read
         and groups.has(n)
-        and groups.labels(n) == set(schema.as_text(table[n].to_numpy()))
+        and table[n].nunique() > 1
+        and groups.labels(n) == texts_of(table[n])
     ]
     for size in range(1, min(4, table.shape[1])):
         for keys in combinations(possible, size):
@@ -64,12 +65,14 @@ def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read
     for_all = not any(groups.has(x.name) or dim_of(x, units) == "unit" for x in levels)
     by_position = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     for name, column in table.items():
-        parts_units = groups.has(name) and len(groups.labels(name)) > 1
+        own = groups.labels(name) if for_all and groups.has(name) else set()
+        parts_units = len(own) > 1 and (groups.is_code(name) or texts_of(column) <= own)
         names_rows = column.dtype.kind == "O" and column.is_unique and len(table) > 1
-        if name in read and for_all and parts_units and table.shape[1] > 1:
+        if parts_units and table.shape[1] > 1:
+            fate = "becomes the new value of all units" if name in read else "was passed over"
             warn(
-                f"{name} in future becomes the new value of all units. If it says which units a "
-                "row is for, use set_index(). If not, give the columns as a dict.",
+                f"{name} in future {fate}. If it says which units a row is for, use set_index(). "
+                "If not, give the values as a dict.",
                 DataWarning,
             )
         elif name not in read and by_position and names_rows:
