@@ -153,5 +153,24 @@ def test_fractions_and_constants_can_be_labels():
     with pytest.warns(xh.DataWarning, match="age in future was passed over"):
         draws(fit, table.assign(age=10))
     with pytest.warns(xh.DataWarning, match="only state=6 was used"):
-        found = means(fit, pd.DataFrame({"state": [36, 6], "pop": [9, 2]}))
+        found = means(fit, pd.DataFrame({"state": [36, 6], "pop": [9, 2]}).set_index("state"))
     assert_allclose(found, means(fit, {"pop": 2}))
+    with pytest.warns(xh.DataWarning, match="state in future was passed over"):
+        means(fit, pd.DataFrame({"state": [36, 6, 48], "pop": [9, 2, 1]}))
+    assert_allclose(means(fit, pd.DataFrame({"state": 6, "pop": [2, 2, 2]})), found)
+
+
+def test_labels_match_in_either_precision():
+    ds = measles_data().assign(share=("unit", np.resize(np.float32([0.1, 0.2, 0.3]), 17)))
+    fit = ds.hhh4.model("exposure(pop)").fit()
+    table = pd.DataFrame({"share": [0.1, 0.2, 0.3], "pop": [1, 2, 3]})
+    assert_allclose(means(fit, table), means(fit, table.astype(np.float32)))
+
+
+def test_a_covariate_that_became_a_dim_is_pointed_out():
+    ds = measles_data().assign(contacts=("time", np.ones(104)))
+    fit = ds.hhh4.model("exposure(pop)", "exposure(contacts)").fit(ds.time[:70])
+    swept = ds[["pop"]].expand_dims(contacts=[1, 0.5])
+    for future in (xr.Dataset({"contacts": [0.5] * 3}), swept, {"pop": swept["pop"]}):
+        with pytest.warns(xh.ModelWarning, match="'contacts' is a dim of future"):
+            draws(fit, future)

@@ -15,6 +15,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.expressions import absent
 from xhhh4.design.future import Labels, bare, by_name, extra_dims
 from xhhh4.design.groups import Groups
+from xhhh4.design.row_labels import OWN_DIMS
 from xhhh4.design.weighting import labelled
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.spec.model import Spec
@@ -72,6 +73,16 @@ class Future:
         }
         #: The sizes and labels of dims beyond the data's, such as ensemble members.
         self.extra_sizes, self.extra_coords = extra_dims(list(self._given.values()))
+        dims = set(self.extra_sizes)
+        if isinstance(future, xr.Dataset):  # xarray makes a dim of a bare list
+            in_use = {dim for name in self._given for dim in offered[name].dims}
+            dims |= {dim for dim in future.dims if dim not in in_use and not groups.is_stratum(dim)}
+        if unused := sorted(read.intersection(dims) - {*offered, *OWN_DIMS}):
+            warn(
+                f"{listed(unused)} is a dim of future, and so its values have no effect. Give them "
+                f"in a dict, as in {{{unused[0]!r}: values}}.",
+                ModelWarning,
+            )
 
     def design(self, member: Member) -> Design:
         """The design on the longer data."""

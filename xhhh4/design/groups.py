@@ -32,7 +32,7 @@ class Groups:
         return self.has(name) and "stacked_dim" in self._variables[str(name)].attrs
 
     def labels(self, name: Hashable) -> set[str]:
-        return set(schema.as_text(self._variables[str(name)].values))
+        return set(_texts(self._variables[str(name)].values))
 
     def look_like(self, labels: pd.Index | pd.Series) -> bool:
         """Whether these texts are the labels of some group, whatever their name."""
@@ -57,7 +57,7 @@ class Groups:
         given, own = texts_of(column), self.labels(column.name)
         if self.is_code(column.name) and (given <= own or column.dtype.kind not in "biuf"):
             return True
-        return given >= own
+        return given >= own and len(own) > 1
 
     def dims_of(self, value: xr.DataArray) -> list[str]:
         return [
@@ -71,14 +71,14 @@ class Groups:
         """On `unit` and `source`. Where `value` has these, they are in the Dataset's order."""
         at: dict[Hashable, xr.Variable] = {}
         for dim in self.dims_of(value):
-            own = schema.as_text(self._variables[dim].values)
+            own = _texts(self._variables[dim].values)
             if not self.is_code(dim) and len(set(own)) == 1 < value.sizes[dim]:
                 warn(
                     f"Of {what}, only {dim}={own[0]} was used, since all units have that value. To "
                     "try each entry as a scenario, rename the dim.",
                     DataWarning,
                 )
-            found = schema.locate(own, value.get_index(dim), what, dim)
+            found = schema.locate(own, _texts(value.get_index(dim).to_numpy()), what, dim)
             at[dim] = xr.Variable("unit" if dim in self._own else "source", found)
         onto = {index.dims[0] for index in at.values()}
         at |= {dim: xr.Variable(dim, np.arange(self._units.size)) for dim in onto & set(value.dims)}
@@ -86,4 +86,10 @@ class Groups:
 
 
 def texts_of(labels: pd.Index | pd.Series) -> set[str]:
-    return set(schema.as_text(labels.to_numpy()))
+    return set(_texts(labels.to_numpy()))
+
+
+def _texts(values: np.ndarray) -> list[str]:
+    if values.dtype.kind == "f":  # 0.1 is one label in single and in double precision
+        values = np.where(values == np.floor(values), values, values.astype(np.float32))
+    return list(schema.as_text(values.astype(float) if values.dtype.kind == "f" else values))

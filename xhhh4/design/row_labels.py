@@ -66,7 +66,10 @@ def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read
     by_position = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     for name, column in table.items():
         own = groups.labels(name) if for_all and groups.has(name) else set()
-        parts_units = len(own) > 1 and (groups.is_code(name) or texts_of(column) <= own)
+        if len(own) > 1:
+            parts_units = groups.is_code(name) or texts_of(column) <= own
+        else:
+            parts_units = bool(own) and name not in read and own < texts_of(column)
         names_rows = column.dtype.kind == "O" and column.is_unique and len(table) > 1
         if parts_units and table.shape[1] > 1:
             fate = "becomes the new value of all units" if name in read else "was passed over"
