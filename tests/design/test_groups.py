@@ -164,7 +164,14 @@ def test_labels_match_in_either_precision():
     ds = measles_data().assign(share=("unit", np.resize(np.float32([0.1, 0.2, 0.3]), 17)))
     fit = ds.hhh4.model("exposure(pop)").fit()
     table = pd.DataFrame({"share": [0.1, 0.2, 0.3], "pop": [1, 2, 3]})
-    assert_allclose(means(fit, table), means(fit, table.astype(np.float32)))
+    for kind in (np.float32, str):
+        assert_allclose(means(fit, table), means(fit, table.astype({"share": kind})))
+
+
+def test_a_label_that_all_units_share_says_nothing():
+    fit = measles_data().assign(country=("unit", ["DE"] * 17)).hhh4.model("exposure(pop)").fit()
+    table = pd.DataFrame({"country": "DE", "pop": [1, 2, 3]})
+    assert_allclose(means(fit, table), means(fit, table[["pop"]]))
 
 
 def test_a_covariate_that_became_a_dim_is_pointed_out():

@@ -110,3 +110,9 @@ def test_a_unit_covariate_can_change(measles):
 def test_time_carries_on(times):
     ds = xr.Dataset({"observed": ("time", np.arange(37) % 5 + 1)}, {"time": times[:37]})
     assert ds.hhh4.model("t").fit().forecast(3, n=2).get_index("time").equals(times[37:])
+
+
+def test_a_row_of_a_table_does_not_fill_every_lag_in_silence():
+    fit = rich_fit("fixed lags")
+    with pytest.warns(xh.DataWarning, match="start was picked at one time"):
+        fit.forecast(1, n=5, start=fit.model.data.observed.to_pandas().iloc[-1])

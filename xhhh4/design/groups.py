@@ -1,6 +1,7 @@
 """Values that are given by stratum or region, for the units in each."""
 
 from collections.abc import Collection, Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,8 @@ class Groups:
         if not self.has(column.name):
             return self.look_like(column)
         given, own = texts_of(column), self.labels(column.name)
+        if given == own:
+            return len(own) > 1
         if self.is_code(column.name) and (given <= own or column.dtype.kind not in "biuf"):
             return True
         return given >= own and len(own) > 1
@@ -90,6 +93,7 @@ def texts_of(labels: pd.Index | pd.Series) -> set[str]:
 
 
 def _texts(values: np.ndarray) -> list[str]:
+    labels: Any = values
     if values.dtype.kind == "f":  # 0.1 is one label in single and in double precision
-        values = np.where(values == np.floor(values), values, values.astype(np.float32))
-    return list(schema.as_text(values.astype(float) if values.dtype.kind == "f" else values))
+        labels = [x if x.is_integer() else float(str(np.float32(x))) for x in values.tolist()]
+    return list(schema.as_text(labels))

@@ -26,7 +26,12 @@ def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
     elif isinstance(start, pd.Series) and isinstance(start.index, pd.DatetimeIndex):
         start = xr.DataArray(start.rename_axis("time"))
     elif isinstance(start, Mapping | pd.Series):
-        start = xr.DataArray(list(dict(start).values()), {"unit": list(start.keys())})
+        # A row of a table is named after its date.
+        name = getattr(start, "name", None)
+        picked = {"time": name} if isinstance(name, pd.Timestamp) else {}
+        start = xr.DataArray(
+            list(dict(start).values()), {"unit": list(start.keys())} | picked, "unit"
+        )
     if not isinstance(start, xr.DataArray):
         if np.ndim(start) > 0 and len(units) > 1:
             raise DataError("start needs unit labels: give a DataArray, a dict or one number.")
