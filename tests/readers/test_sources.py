@@ -180,3 +180,8 @@ def test_a_note_on_a_unit_is_pointed_out(read):
 
 def test_a_numbered_footnote_is_passed_over(read):
     assert read("year,week,cases | 2024,1,3 | 2024,2,1 | 1 provisional").observed.sum() == 4
+
+
+def test_a_note_in_wide_brackets_is_passed_over(read):
+    ds = read("week,cases | 2024-W01,3 | 2024-W02\uff08provisional\uff09,1")
+    assert_array_equal(ds.observed[:, 0], [3, 1])

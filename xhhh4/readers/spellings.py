@@ -59,7 +59,7 @@ _YEAR_LAST = [
     ("numbered", re.compile(r"(0[1-9]|1[0-2])\.((?:19|20)\d\d)")),
 ]
 _EITHER = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_NOTE = re.compile(r"\s*(\([^\d()]*\)|[*\u2020\u2021]+|\u207d?\u207e)$")
+_NOTE = re.compile(r"\s*(\([^\d()]*\)|[*\u2020\u2021]+)$")
 _RANGE = re.compile(r"\s*(?:/|--|\s-\s|\sto\s|\sbis\s)\s*")
 
 
@@ -75,14 +75,15 @@ def _year(digits: str) -> int:
 def without_note(text: str) -> str:
     """Without the mark of a footnote, or a word such as (provisional)."""
     if not text.isascii():  # a raised digit would otherwise join the number before it
-        text = "".join(c for c in text if unicodedata.category(c) != "No")
+        kept = (c for c in text if unicodedata.category(c) != "No" and c not in "⁽⁾")
+        text = unicodedata.normalize("NFKC", "".join(kept))
     return _NOTE.sub("", text)
 
 
 def spelling(text: str) -> Spelling | None:
     if len(text) > 60:
         return None
-    text = unicodedata.normalize("NFKC", without_note(text)).lower().replace("\u2013", " - ")
+    text = without_note(text).lower().replace("\u2013", " - ")
     single = _single(text)
     if single is not None:
         return single
