@@ -73,11 +73,14 @@ class Future:
         }
         #: The sizes and labels of dims beyond the data's, such as ensemble members.
         self.extra_sizes, self.extra_coords = extra_dims(list(self._given.values()))
+        self._warn_of_unread_dims(future, groups, read - offered.keys())
+
+    def _warn_of_unread_dims(self, future: Any, groups: Groups, not_given: set[str]) -> None:
         dims = set(self.extra_sizes)
         if isinstance(future, xr.Dataset):  # xarray makes a dim of a bare list
-            in_use = {dim for name in self._given for dim in offered[name].dims}
+            in_use = {dim for name in self._given for dim in future[name].dims}
             dims |= {dim for dim in future.dims if dim not in in_use and not groups.is_stratum(dim)}
-        if unused := sorted(read.intersection(dims) - {*offered, *OWN_DIMS}):
+        if unused := sorted(not_given.intersection(dims).difference(OWN_DIMS)):
             warn(
                 f"{listed(unused)} is a dim of future, and so its values have no effect. Give them "
                 f"in a dict, as in {{{unused[0]!r}: values}}.",

@@ -169,6 +169,11 @@ class Parameters:
         values[self.overdisp] = np.exp(-values[self.overdisp])
         return values
 
+    @property
+    def names_with_variances(self) -> list[str]:
+        """All that a prior can name."""
+        return [*self.names, *filter(None, self.variance_names)]
+
     def by_position(self, values: dict[str, float]) -> dict[int, float]:
         """Those of the named values that this model has."""
         return {self.position[name]: v for name, v in values.items() if name in self.position}

@@ -28,8 +28,7 @@ class FitOptions:
 
     def priors_by_name(self, design: Design) -> dict[str, Sequence[float]]:
         """A name comes before a pattern, and a later pattern before an earlier one."""
-        parameters = design.parameters
-        names = [*parameters.names, *filter(None, parameters.variance_names)] if self.priors else []
+        names = design.parameters.names_with_variances if self.priors else []
         ordered = sorted(self.priors.items(), key=lambda entry: entry[0] in names)
         return {name: prior for pattern, prior in ordered for name in matching(pattern, names)}
 

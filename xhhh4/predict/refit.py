@@ -38,7 +38,9 @@ class RefitPlan:
 def warn_of_rescaling(plan: RefitPlan, starts: np.ndarray) -> None:
     """`starts` has, for each refit, the first time that it predicts."""
     design, options, names = plan.design, plan.options, []
-    for start in starts[[0, -1]] if options.fixed and design.learns_from_time else ():
+    if not (options.fixed and design.learns_from_time):
+        return
+    for start in {starts[0], starts[-1]}:
         times = times_before(options.chosen, len(design.frame.times), int(start), plan.window)
         with suppress(DataError, ModelError):  # the refit itself reports these
             names += rescaled(design, retrain(design, times), options.fixed)

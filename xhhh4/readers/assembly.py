@@ -81,11 +81,12 @@ class _Grid:
         self._voided: np.ndarray | bool = False
 
     def _without_padding(self, values: np.ndarray) -> np.ndarray:
-        filled, positive = np.zeros((2, *self._shape), dtype=bool)
+        filled = np.zeros(self._shape, dtype=bool)
         filled.ravel()[self._cell[~np.isnan(values) & (values != EMPTY)]] = True
         within = releases.spans(filled)
         if self._meanings.empty != "zero":
             return self._has_row & within
+        positive = np.zeros(self._shape, dtype=bool)
         positive.ravel()[self._cell[values > 0]] = True
         lost = self._has_row & ~within & np.logical_or.accumulate(positive, 1)
         self.doubts += releases.erased(lost, self._place)
@@ -202,7 +203,7 @@ class _Grid:
             return counts
         unchanged = (gaps & released & zero) | (counts == DASH)
         counts[gaps | unchanged] = np.nan
-        if "as_of" in self._coords and self._records.counts is None:
+        if may_lose_cases:
             self.doubts += releases.fewer_cases(np.where(unchanged, 0, counts), self._place)
         elif "as_of" in self._coords:
             lost = releases.were_positive(counts) & unchanged & gaps

@@ -77,7 +77,7 @@ def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
         )
     if not priors:
         return {}
-    names = [*design.parameters.names, *filter(None, design.parameters.variance_names)]
+    names = design.parameters.names_with_variances
     result: dict[str, Sequence[float]] = {}
     for pattern, prior in priors.items():
         if not isinstance(pattern, str) or not matching(pattern, names):

@@ -9,11 +9,7 @@ import numpy as np
 from xhhh4.data import timeaxis
 from xhhh4.design.design import Design
 from xhhh4.design.meaning import rescaled, with_another_reference
-from xhhh4.errors import (
-    ModelWarning,
-    listed,
-    warn,
-)
+from xhhh4.errors import ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions, matching
 from xhhh4.results.tables import WAVE
 
@@ -21,8 +17,8 @@ from xhhh4.results.tables import WAVE
 def warn_of_lost_names(previous: Estimate, new: Design, options: FitOptions) -> None:
     """Fixed values and priors go by name, and an update can rename a parameter."""
     old, inherited = previous.design, previous.options
-    names = [{*p.names, *filter(None, p.variance_names)} for p in (old.parameters, new.parameters)]
-    lost, gained = sorted(names[0] - names[1]), sorted(names[1] - names[0])
+    had, has = (set(design.parameters.names_with_variances) for design in (old, new))
+    lost, gained = sorted(had - has), sorted(has - had)
     before, after = old.frame.period, new.frame.period
     # xarray drops attributes easily, and a season's parameters are named by its period.
     waves = [name for name in lost if WAVE.search(name)]
