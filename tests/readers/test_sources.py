@@ -185,3 +185,26 @@ def test_a_numbered_footnote_is_passed_over(read):
 def test_a_note_in_wide_brackets_is_passed_over(read):
     ds = read("week,cases | 2024-W01,3 | 2024-W02\uff08provisional\uff09,1")
     assert_array_equal(ds.observed[:, 0], [3, 1])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,region | Mar 1 2024 [p],a | Mar 2 2024,a | Mar 3 2024,a",
+        "date,region | unknown,a | Mar 2 2024,a | Mar 3 2024,a",
+        "date,region | ,a | Mar 2 2024,a | Mar 3 2024,a",
+        "date | Mar 2 2024 | Mar 3 2024 | ca. Mar 4 2024",
+    ],
+)
+def test_a_case_at_the_edge_of_a_list_is_not_lost_in_silence(read, text):
+    with pytest.warns(xh.DataWarning, match=r"row [24]\) was taken for a note"):
+        assert read(text).observed.sum() == 2
+
+
+def test_a_source_under_a_list_of_cases_is_passed_over(read):
+    assert read("date,region | 2024-03-02,a | 2024-03-03,a | Source: registry").observed.sum() == 2
+
+
+def test_wide_brackets_tell_places_apart(read):
+    ds = read("week,city,cases | 2024-W01,Fuchu\uff08a\uff09,3 | 2024-W01,Fuchu\uff08b\uff09,1")
+    assert ds.sizes["unit"] == 2

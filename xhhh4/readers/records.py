@@ -8,6 +8,7 @@ import numpy as np
 
 from xhhh4.errors import DataError, counted, listed
 from xhhh4.readers.coarser import Blocks, blocks_of
+from xhhh4.readers.decoration import find_decoration, has_counts
 from xhhh4.readers.layout import Chooser, Named
 from xhhh4.readers.numbers import (
     DASH,
@@ -15,14 +16,12 @@ from xhhh4.readers.numbers import (
     NO_COUNT,
     has_leading_zeros,
     holds_numbers,
-    is_number,
     read_numbers,
 )
 from xhhh4.readers.periods import NO_SUCH_WEEK, TimeOptions, TimeReader, Times
 from xhhh4.readers.seasons import Order, seasons_as_years
-from xhhh4.readers.spellings import is_time, month_number, part_of_year, spelling, without_note
+from xhhh4.readers.spellings import month_number, without_note
 from xhhh4.readers.table import (
-    NO_CELL,
     Column,
     Table,
     combined,
@@ -31,7 +30,7 @@ from xhhh4.readers.table import (
     one_after_another,
     rows_text,
 )
-from xhhh4.readers.vocabulary import TOTAL, names
+from xhhh4.readers.vocabulary import names
 
 
 @dataclass(frozen=True)
@@ -76,10 +75,12 @@ def read_records(table: Table, named: Named, options: TimeOptions, decimal: str 
     chooser = Chooser(named)
     found, across = chooser.times(table, options.year is not None)
     at = [table.columns.index(column) for column in found]
+    like_cases: list[int] = []
     if across:
-        table = table.take(_has_counts(table, at))
+        table = table.take(has_counts(table, at))
     else:
-        table = table.take(~_is_decoration(table, _joined_times(found, options.step)))
+        is_decoration, like_cases = find_decoration(table, _joined_times(found, options.step))
+        table = table.take(~is_decoration)
     if not table.lines.size:
         raise DataError(f"{found[0].name} holds no times. Choose another column with time=.")
     dated = [table.columns[k] for k in at]
@@ -94,6 +95,11 @@ def read_records(table: Table, named: Named, options: TimeOptions, decimal: str 
         raise DataError("Several count= columns are the units of a wide table. Leave out unit=.")
     units = [] if wide else list(chooser.units(table, free, key, not counts, across))
     doubts = [*table.doubts, *chooser.doubts]
+    if not counts and like_cases:
+        doubts.append(
+            f"Text without a time ({rows_text(np.array(like_cases))}) was taken for a note, and "
+            "not counted. If it is a case, correct its date."
+        )
     if time is not None and len(dated) > 1:
         doubts += seasons_as_years([column.name for column in dated])
 
@@ -221,18 +227,6 @@ def _without_padding(records: Records, reader: TimeReader, texts: np.ndarray) ->
     )
 
 
-def _has_counts(table: Table, at: list[int]) -> np.ndarray:
-    """Footnotes and blank rows have nothing under the times. In SurvStat that means no cases."""
-    codes, texts = table.columns[at[0]].factors
-    is_data = np.array([text not in ("", NO_CELL) for text in texts])[codes]
-    last = int(np.flatnonzero(is_data).max(initial=0))
-    for row in np.flatnonzero(~is_data):
-        cells = [text.replace(NO_CELL, "") for text in table.row(row)]
-        is_unit = table.from_survstat or (row < last and is_data[:row].any())
-        is_data[row] = any(cells[k] for k in at) or (is_unit and any(cells))
-    return is_data
-
-
 def _joined_times(columns: Sequence[Column], step: str | None) -> Column:
     """The year with its week, or with its month and perhaps day."""
     if len(columns) == 2 and names(columns[1].name, "year") and not names(columns[0].name, "year"):
@@ -257,29 +251,6 @@ def _joined_times(columns: Sequence[Column], step: str | None) -> Column:
         return "-".join([year, mark + str(month_number(rest[0]) or rest[0]), *rest[1:]])
 
     return joined(columns, join)
-
-
-def _is_decoration(table: Table, time: Column) -> np.ndarray:
-    """Blank rows, totals, footnotes, and a row of measurement units under the header."""
-    codes, texts = time.factors
-    timeless = np.array([not (spelling(text) or part_of_year(text)) for text in texts])
-    result = np.zeros(codes.size, dtype=bool)
-    if timeless.all() or not timeless.any():
-        return result
-    timeless = timeless[codes]
-    first, last = np.flatnonzero(~timeless)[[0, -1]]
-    for row in np.flatnonzero(timeless)[-10_000:]:
-        cells = [text for text in table.row(row) if text]
-        own = texts[codes[row]]
-        is_total = bool(TOTAL.match(own)) or (
-            row > last and not own and any(map(TOTAL.match, cells))
-        )
-        figures = any(is_number(text) or is_time(text) for text in cells)
-        # A broken date alone in its row may be a case, and is reported.
-        is_broken = own[:1].isdecimal() and not re.match(r"\d[.)]? \D{11}", own)
-        is_note = not first <= row <= last and not figures and not is_broken
-        result[row] = not cells or is_total or (is_note and (row < first or len(cells) == 1))
-    return result
 
 
 def _read_times(

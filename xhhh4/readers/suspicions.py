@@ -132,7 +132,7 @@ def spelt_twice(labels: Sequence[str], what: str) -> Iterator[str]:
     groups: dict[str, list[str]] = {}
     for text in labels:
         # What stands in brackets tells places apart, as in Frankfurt (Oder).
-        bare = text if text.endswith(")") else without_note(text)
+        bare = text if text.endswith((")", "\uff09")) else without_note(text)
         groups.setdefault(re.sub(r"^0+(?=\d+$)", "", folded(bare)), []).append(text)
     twins = [group for group in groups.values() if len(group) > 1]
     if twins:
