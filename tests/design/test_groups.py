@@ -181,3 +181,23 @@ def test_a_covariate_that_became_a_dim_is_pointed_out():
     for future in (xr.Dataset({"contacts": [0.5] * 3}), swept, {"pop": swept["pop"]}):
         with pytest.warns(xh.ModelWarning, match="'contacts' is a dim of future"):
             draws(fit, future)
+
+
+def test_a_shared_label_may_stand_in_one_row_or_be_a_stratum():
+    fit = measles_data().assign(country=("unit", ["DE"] * 17)).hhh4.model("exposure(pop)").fit()
+    table = pd.DataFrame({"country": ["DE"], "pop": [2]})
+    assert_allclose(means(fit, table), means(fit, {"pop": 2}))
+    ds, _ = stratified(["a", "b", "c"], "1")
+    fit = ds.isel(unit=ds.age.values == "a").hhh4.model("exposure(cover)").fit()
+    table = pd.DataFrame({"age": "a", "cover": [1, 2, 3]})
+    assert_allclose(means(fit, table), means(fit, table[["cover"]]))
+
+
+@pytest.mark.parametrize("labels", [{"age_from": [0, 15, 65]}, {"share": [0.333, 0.667, 0.143]}])
+def test_numbers_that_may_label_groups_are_not_passed_over_in_silence(labels):
+    ds = measles_data().assign(
+        age=("unit", np.resize([0, 15, 65], 17)),
+        share=("unit", np.resize([1 / 3, 2 / 3, 1 / 7], 17)),
+    )
+    with pytest.warns(xh.DataWarning, match="read as consecutive times"):
+        means(ds.hhh4.model("exposure(pop)").fit(), pd.DataFrame(labels | {"pop": [1, 2, 3]}))

@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,3 +118,23 @@ def test_a_row_of_a_table_does_not_fill_every_lag_in_silence():
     fit = rich_fit("fixed lags")
     with pytest.warns(xh.DataWarning, match="start was picked at one time"):
         fit.forecast(1, n=5, start=fit.model.data.observed.to_pandas().iloc[-1])
+
+
+@pytest.mark.parametrize("name", [103, "2002-12-23", pd.Period("2002-12"), date(2002, 12, 23)])
+def test_a_row_is_known_by_any_kind_of_time(name):
+    fit = rich_fit("fixed lags")
+    row = fit.model.data.observed.to_pandas().iloc[-1]
+    with pytest.warns(xh.DataWarning, match="start was picked at one time"):
+        found = fit.forecast(1, n=5, seed=1, start=row.rename(name))
+    plain = fit.forecast(1, n=5, seed=1, start=row.rename("cases"))
+    assert_array_equal(draws(found), draws(plain))
+
+
+def test_a_column_of_a_table_does_not_fill_every_unit_in_silence(measles):
+    fit = measles.hhh4.model("exposure(pop)", "1").fit(measles.time[1:-2])
+    column = measles.observed.to_pandas().iloc[:, 0]
+    with pytest.warns(xh.DataWarning, match="start was picked at one unit"):
+        fit.forecast(1, n=5, start=column[:-2])
+    for name, dim in ((column.name, "unit"), ("city", "kind")):
+        with pytest.warns(xh.DataWarning, match=f"pop in future was picked at one {dim}"):
+            fit.moments(measles.time[-2:], future={"pop": column.rename(name) + 1})

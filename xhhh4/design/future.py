@@ -10,7 +10,7 @@ import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.groups import Groups
-from xhhh4.design.row_labels import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
+from xhhh4.design.row_labels import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed, is_unit
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
@@ -43,7 +43,9 @@ class Labels:
     def array(self, name: str, value: Any, past: xr.DataArray, lag: int) -> xr.DataArray:
         """`past` is the variable in the data, which formulas read at least `lag` steps late."""
         what = f"{name} in future"
-        if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        if isinstance(value, pd.Series) and value.name not in (None, name):
+            value = self._picked_at(value.name, self._from_pandas(value, what))
+        elif isinstance(value, Mapping | pd.Series | pd.DataFrame):
             value = self._from_pandas(
                 pd.Series(value) if isinstance(value, Mapping) else value, what
             )
@@ -89,6 +91,13 @@ class Labels:
                 "Dataset does, and scenarios otherwise."
             )
         return xr.DataArray.from_series(series.rename_axis(dims))
+
+    def _picked_at(self, label: Hashable, value: xr.DataArray) -> xr.DataArray:
+        """A column of a table is named after its unit or group, which it keeps."""
+        if "unit" in value.dims:
+            return value
+        dims = ["unit"] if is_unit(label, self.units) else self.groups.with_label(label)
+        return value.assign_coords({dim: str(label) for dim in dims if dim not in value.dims})
 
     def _check_extra_dims(self, value: xr.DataArray, what: str) -> None:
         for dim in set(value.dims) - {*OWN_DIMS, *self.groups.dims_of(value)}:
@@ -140,8 +149,8 @@ def doubt_picked_labels(value: xr.DataArray, what: str, sizes: Mapping[str, int]
         if size > 1 and dim in value.coords and not value[dim].dims:
             warn(
                 f"{what} was picked at one {dim}, and now stands for all {size} that the model "
-                f"reads. For that {dim} alone, pick it with a list, as in .sel({dim}=[...]); for "
-                "all, add drop=True.",
+                f"reads. For that {dim} alone, pick it with a list, as in .sel({dim}=[...]) or "
+                "pandas' [[...]]; for all, add drop=True, or pandas' .rename(None).",
                 DataWarning,
             )
 

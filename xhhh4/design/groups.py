@@ -35,6 +35,22 @@ class Groups:
     def labels(self, name: Hashable) -> set[str]:
         return set(_texts(self._variables[str(name)].values))
 
+    def sizes(self) -> set[int]:
+        """How many groups there are, by each variable."""
+        return {len(self.labels(name)) for name in self._own}
+
+    def with_label(self, label: Hashable) -> list[str]:
+        """The variables by which `label` is a group."""
+        (text,) = _texts(pd.Index([label], tupleize_cols=False).to_numpy())
+        return [name for name in self._own if self.is_code(name) and text in self.labels(name)]
+
+    def is_shared(self, column: pd.Series) -> bool:
+        """Whether a column only repeats the label that all units have."""
+        if len(column) < 2 or not self.has(column.name):
+            return False
+        own = self.labels(column.name)
+        return len(own) == 1 and texts_of(column) == own
+
     def look_like(self, labels: pd.Index | pd.Series) -> bool:
         """Whether these texts are the labels of some group, whatever their name."""
         if labels.dtype.kind != "O" or labels.nunique() < 2:
@@ -57,7 +73,7 @@ class Groups:
             return self.look_like(column)
         given, own = texts_of(column), self.labels(column.name)
         if given == own:
-            return len(own) > 1
+            return True
         if self.is_code(column.name) and (given <= own or column.dtype.kind not in "biuf"):
             return True
         return given >= own and len(own) > 1

@@ -32,7 +32,7 @@ def indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]
     dims = [dim_of(table.index.get_level_values(k), units) for k in range(table.index.nlevels)]
     if "unit" in dims or len(units) == 1:
         return table
-    columns = [n for n in table if n not in table.index.names]
+    columns = [n for n in table if n not in table.index.names and not groups.is_shared(table[n])]
     table = with_keys(
         [n for n in columns if groups.is_stratum(n) or (n in unread and groups.are_in(table[n]))]
     )
@@ -70,7 +70,6 @@ def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read
             parts_units = groups.is_code(name) or texts_of(column) <= own
         else:
             parts_units = bool(own) and name not in read and own < texts_of(column)
-        names_rows = column.dtype.kind == "O" and column.is_unique and len(table) > 1
         if parts_units and table.shape[1] > 1:
             fate = "becomes the new value of all units" if name in read else "was passed over"
             warn(
@@ -78,12 +77,24 @@ def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read
                 "If not, give the values as a dict.",
                 DataWarning,
             )
-        elif name not in read and by_position and names_rows:
+        elif name not in read and by_position and _may_name_rows(column, units, groups):
             warn(
                 f"The rows of future were read as consecutive times, and {name} was passed over. "
-                f"If it names scenarios, use set_index({name!r}); else drop it.",
+                "If it names units or groups, spell it and its labels as the Dataset does. If it "
+                f"names scenarios, use set_index({name!r}). Else drop it.",
                 DataWarning,
             )
+
+
+def _may_name_rows(column: pd.Series, units: pd.Index, groups: Groups) -> bool:
+    """Numbers are measurements, unless the table could have one row for each unit or group."""
+    if len(column) < 2 or not column.is_unique:
+        return False
+    if column.dtype.kind == "O":
+        return True
+    return len(units) > 1 and (
+        groups.has(column.name) or len(column) == len(units) or len(column) in groups.sizes()
+    )
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:
@@ -111,3 +122,7 @@ def dim_of(labels: pd.Index, units: pd.Index) -> Hashable | None:
     if not isinstance(labels, pd.RangeIndex) and set(schema.as_text(units)) <= set(texts):
         return "unit"
     return None
+
+
+def is_unit(name: Hashable, units: pd.Index) -> bool:
+    return name is not None and schema.as_text([name])[0] in schema.as_text(units)

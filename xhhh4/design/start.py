@@ -10,6 +10,7 @@ import xarray as xr
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.design import Design
 from xhhh4.design.future import doubt_picked_labels
+from xhhh4.design.row_labels import dim_of, is_unit
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 
@@ -23,15 +24,10 @@ def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
         start = start["simulated" if "simulated" in start else design.frame.response]
     if isinstance(start, pd.DataFrame):
         start = xr.DataArray(start.rename_axis(index="time", columns="unit"))
-    elif isinstance(start, pd.Series) and isinstance(start.index, pd.DatetimeIndex):
-        start = xr.DataArray(start.rename_axis("time"))
-    elif isinstance(start, Mapping | pd.Series):
-        # A row of a table is named after its date.
-        name = getattr(start, "name", None)
-        picked = {"time": name} if isinstance(name, pd.Timestamp) else {}
-        start = xr.DataArray(
-            list(dict(start).values()), {"unit": list(start.keys())} | picked, "unit"
-        )
+    elif isinstance(start, pd.Series):
+        start = _row_or_column(start, units)
+    elif isinstance(start, Mapping):
+        start = xr.DataArray(list(start.values()), {"unit": list(start)}, "unit")
     if not isinstance(start, xr.DataArray):
         if np.ndim(start) > 0 and len(units) > 1:
             raise DataError("start needs unit labels: give a DataArray, a dict or one number.")
@@ -52,6 +48,19 @@ def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
     )
     schema.check_counts(counts.reshape(-1, len(units)).T, "start", (), units)
     return counts
+
+
+def _row_or_column(series: pd.Series, units: pd.Index) -> xr.DataArray:
+    """One that was taken from a table is named after its time or unit, which it keeps."""
+    index, name = series.index, series.name
+    if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) or index.name == "time":
+        array = xr.DataArray(series.rename_axis("time"))
+        return array.assign_coords(unit=str(name)) if is_unit(name, units) else array
+    array = xr.DataArray(series.tolist(), {"unit": list(index)}, "unit")
+    is_row = (
+        dim_of(pd.Index([name]), units) == "time" if isinstance(name, str) else name is not None
+    )
+    return array.assign_coords(time=str(name)) if is_row else array
 
 
 def _placed(counts: np.ndarray, axis: int, found: np.ndarray) -> np.ndarray:
