@@ -193,6 +193,9 @@ def test_a_note_in_wide_brackets_is_passed_over(read):
         "date,region | Mar 1 2024 [p],a | Mar 2 2024,a | Mar 3 2024,a",
         "date,region | unknown,a | Mar 2 2024,a | Mar 3 2024,a",
         "date,region | ,a | Mar 2 2024,a | Mar 3 2024,a",
+        "date,region | Summer 2024,a | Mar 2 2024,a | Mar 3 2024,a",
+        "date,region | Mar 2 2024,a | Mar 3 2024,a | ,b",
+        "date,region | Mar 2 2024,a | Mar 3 2024,a | ,All Saints",
         "date | Mar 2 2024 | Mar 3 2024 | ca. Mar 4 2024",
     ],
 )
@@ -208,3 +211,10 @@ def test_a_source_under_a_list_of_cases_is_passed_over(read):
 def test_wide_brackets_tell_places_apart(read):
     ds = read("week,city,cases | 2024-W01,Fuchu\uff08a\uff09,3 | 2024-W01,Fuchu\uff08b\uff09,1")
     assert ds.sizes["unit"] == 2
+
+
+def test_undated_cases_that_were_sorted_to_the_end_are_pointed_out():
+    onset = pd.to_datetime(["2024-03-02", "2024-03-03", None, None])
+    cases = pd.DataFrame({"id": ["C1", "C2", "C3", "C4"], "onset": onset})
+    with pytest.warns(xh.DataWarning, match="not counted"):
+        assert xh.read_counts(cases, time="onset", count=False, unit=False).observed.sum() == 2

@@ -9,6 +9,9 @@ from xhhh4.readers.spellings import is_time, part_of_year, spelling
 from xhhh4.readers.table import NO_CELL, Column, Table
 from xhhh4.readers.vocabulary import TOTAL
 
+#: As in "Source: registry", after a footnote's mark, or a sentence.
+_REMARK = re.compile(r"\D+:\s|[*#\u2020\u2021]\s*[^\W\d]|(\S+\s+){4}")
+
 
 def has_counts(table: Table, at: list[int]) -> np.ndarray:
     """Footnotes and blank rows have nothing under the times. In SurvStat that means no cases."""
@@ -46,17 +49,23 @@ def find_decoration(table: Table, time: Column) -> tuple[np.ndarray, list[int]]:
         is_broken = own[:1].isdecimal() and not re.match(r"\d[.)]? \D{11}", own)
         is_note = not first <= row <= last and not figures and not is_broken
         result[row] = not cells or is_total or (is_note and (row < first or len(cells) == 1))
-        if result[row] and cells and not is_total:
+        is_sure = TOTAL.match(own) or any(map(TOTAL.fullmatch, cells))
+        if result[row] and cells and not is_sure:
             notes.append(row)
-    return result, [int(table.lines[row]) for row in notes if _is_like(table, row, first, last)]
+    return result, [int(table.lines[row]) for row in notes if _may_be_case(table, row, first, last)]
 
 
-def _is_like(table: Table, row: int, first: int, last: int) -> bool:
-    """Whether a row is filled in the way of the dated ones, from `first` to `last`."""
-    filled = [k for k, text in enumerate(table.row(row)) if text not in ("", NO_CELL)]
-    if len(filled) != 1:
-        return bool(filled)
-    if sum(text not in ("", NO_CELL) for text in table.row(last)) == 1:
+def _may_be_case(table: Table, row: int, first: int, last: int) -> bool:
+    """Any row may, but for a remark alone in its row. The dated rows go from `first` to `last`."""
+
+    def filled(at: int) -> dict[int, str]:
+        return {k: text for k, text in enumerate(table.row(at)) if text not in ("", NO_CELL)}
+
+    cells = filled(row)
+    if len(cells) != 1:
+        return bool(cells)
+    ((k, text),) = cells.items()
+    if len(filled(last)) == 1 or not _REMARK.match(text):
         return True
-    codes = table.columns[filled[0]].factors[0]
+    codes = table.columns[k].factors[0]
     return bool((codes[first : last + 1] == codes[row]).any())

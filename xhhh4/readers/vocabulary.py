@@ -52,7 +52,7 @@ _HEADER_ROLES = ("time", "week", "month", "part of a year", "year", "unit", "cou
 
 TIME_ROLES = ("time", "week", "month", "part of a year", "year")
 
-TOTAL = re.compile(r"(grand )?totals?\b|sum\b|summe|(ins)?gesamt|all\b|overall", re.IGNORECASE)
+TOTAL = re.compile(r"(grand )?totals?\b|sum\b|summe(?!r)|(ins)?gesamt|all\b|overall", re.IGNORECASE)
 #: A level of a stratum, or a unit, that holds others.
 WHOLE = re.compile(
     r"\b(sub-?)?tot(al|aal|ale|ales|aux|als)?\b|^(all|alle|both|tous|todos|todas|ambos)\b|summe|gesamt"
