@@ -201,3 +201,9 @@ def test_numbers_that_may_label_groups_are_not_passed_over_in_silence(labels):
     )
     with pytest.warns(xh.DataWarning, match="read as consecutive times"):
         means(ds.hhh4.model("exposure(pop)").fit(), pd.DataFrame(labels | {"pop": [1, 2, 3]}))
+
+
+def test_a_column_that_counts_the_weeks_labels_no_group():
+    _, fit = stratified([0, 15, 65], "exposure(cover)")
+    table = pd.DataFrame({"week": [1, 2, 3], "cover": [0.1, 0.2, 0.3]})
+    assert_allclose(means(fit, table), means(fit, table[["cover"]]))

@@ -66,7 +66,7 @@ class Labels:
                 if self.groups.has(n) and self.groups.is_code(n)
             }
         self._check_extra_dims(value, what)
-        doubt_picked_labels(value, what, sizes)
+        doubt_picked_labels(value, what, sizes, "give the others too, with their usual values")
         if "time" in value.dims:
             value = self._timed(value, what, lag)
         for dim in {"unit", "source"} & set(value.dims):
@@ -94,10 +94,10 @@ class Labels:
 
     def _picked_at(self, label: Hashable, value: xr.DataArray) -> xr.DataArray:
         """A column of a table is named after its unit or group, which it keeps."""
-        if "unit" in value.dims:
+        if "unit" in value.dims or self.groups.dims_of(value):
             return value
         dims = ["unit"] if is_unit(label, self.units) else self.groups.with_label(label)
-        return value.assign_coords({dim: str(label) for dim in dims if dim not in value.dims})
+        return value.assign_coords({dim: str(label) for dim in dims})
 
     def _check_extra_dims(self, value: xr.DataArray, what: str) -> None:
         for dim in set(value.dims) - {*OWN_DIMS, *self.groups.dims_of(value)}:
@@ -143,14 +143,16 @@ class Labels:
         return value
 
 
-def doubt_picked_labels(value: xr.DataArray, what: str, sizes: Mapping[str, int]) -> None:
+def doubt_picked_labels(
+    value: xr.DataArray, what: str, sizes: Mapping[str, int], remedy: str
+) -> None:
     """A selection such as .sel(unit="a") leaves a label, but no dim to match it by."""
     for dim, size in sizes.items():
         if size > 1 and dim in value.coords and not value[dim].dims:
             warn(
                 f"{what} was picked at one {dim}, and now stands for all {size} that the model "
-                f"reads. For that {dim} alone, pick it with a list, as in .sel({dim}=[...]) or "
-                "pandas' [[...]]; for all, add drop=True, or pandas' .rename(None).",
+                f"reads. For that {dim} alone, {remedy}. For all, add drop=True, or pandas' "
+                ".rename(None).",
                 DataWarning,
             )
 

@@ -13,6 +13,7 @@ from xhhh4.design.groups import Groups, texts_of
 from xhhh4.errors import DataWarning, listed, warn
 
 OWN_DIMS = ("time", "unit", "source")
+_COUNTS_TIME = re.compile(r"t|(day|week|month|quarter|year|step|horizon|lead)s?(_?ahead)?", re.I)
 
 
 def indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]) -> pd.DataFrame:
@@ -92,9 +93,9 @@ def _may_name_rows(column: pd.Series, units: pd.Index, groups: Groups) -> bool:
         return False
     if column.dtype.kind == "O":
         return True
-    return len(units) > 1 and (
-        groups.has(column.name) or len(column) == len(units) or len(column) in groups.sizes()
-    )
+    if len(units) == 1 or _COUNTS_TIME.fullmatch(str(column.name)):
+        return False
+    return groups.has(column.name) or len(column) == len(units) or len(column) in groups.sizes()
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:
@@ -125,4 +126,8 @@ def dim_of(labels: pd.Index, units: pd.Index) -> Hashable | None:
 
 
 def is_unit(name: Hashable, units: pd.Index) -> bool:
-    return name is not None and schema.as_text([name])[0] in schema.as_text(units)
+    """Whether a column is named after a unit, on any level and with or without leading zeros."""
+    parts = schema.as_text(name if isinstance(name, tuple) else [] if name is None else [name])
+    return not {p.lstrip("0") for p in parts}.isdisjoint(
+        u.lstrip("0") for u in schema.as_text(units)
+    )

@@ -37,7 +37,8 @@ def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
         raise DataError(
             f"start has {start.dtype} on {dict(start.sizes)}; it needs counts on any of {dims}."
         )
-    doubt_picked_labels(start, "start", {"unit": len(units), "time": design.depth})
+    sizes = {"unit": len(units), "time": design.depth}
+    doubt_picked_labels(start, "start", sizes, "pick it with a list: .sel(...=[...]) or [[...]]")
     counts = np.array(start.variable.set_dims(dims).transpose(*dims).values, dtype=float)
     if "unit" in start.dims:
         counts = _placed(counts, 2, _unit_places(start.get_index("unit"), units))
