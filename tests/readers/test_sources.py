@@ -196,6 +196,7 @@ def test_a_note_in_wide_brackets_is_passed_over(read):
         "date,region | Summer 2024,a | Mar 2 2024,a | Mar 3 2024,a",
         "date,region | Mar 2 2024,a | Mar 3 2024,a | ,b",
         "date,region | Mar 2 2024,a | Mar 3 2024,a | ,All Saints",
+        "date,region | Mar 2 2024,a | Mar 3 2024,a | ,Bath and North East Somerset",
         "date | Mar 2 2024 | Mar 3 2024 | ca. Mar 4 2024",
     ],
 )
@@ -216,5 +217,14 @@ def test_wide_brackets_tell_places_apart(read):
 def test_undated_cases_that_were_sorted_to_the_end_are_pointed_out():
     onset = pd.to_datetime(["2024-03-02", "2024-03-03", None, None])
     cases = pd.DataFrame({"id": ["C1", "C2", "C3", "C4"], "onset": onset})
+    with pytest.warns(xh.DataWarning, match="not counted"):
+        assert xh.read_counts(cases, time="onset", count=False, unit=False).observed.sum() == 2
+
+
+@pytest.mark.parametrize(
+    "others", [{}, {"dx": ["AML", "ALL", "ALL"]}, {"id": list("ABC"), "doses": "all"}]
+)
+def test_an_undated_case_is_neither_a_blank_nor_a_total(others):
+    cases = pd.DataFrame(others | {"onset": pd.to_datetime(["2024-03-02", "2024-03-03", None])})
     with pytest.warns(xh.DataWarning, match="not counted"):
         assert xh.read_counts(cases, time="onset", count=False, unit=False).observed.sum() == 2

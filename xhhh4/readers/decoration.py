@@ -49,23 +49,25 @@ def find_decoration(table: Table, time: Column) -> tuple[np.ndarray, list[int]]:
         is_broken = own[:1].isdecimal() and not re.match(r"\d[.)]? \D{11}", own)
         is_note = not first <= row <= last and not figures and not is_broken
         result[row] = not cells or is_total or (is_note and (row < first or len(cells) == 1))
-        is_sure = TOTAL.match(own) or any(map(TOTAL.fullmatch, cells))
-        if result[row] and cells and not is_sure:
+        if result[row] and not TOTAL.match(own):
             notes.append(row)
     return result, [int(table.lines[row]) for row in notes if _may_be_case(table, row, first, last)]
 
 
 def _may_be_case(table: Table, row: int, first: int, last: int) -> bool:
-    """Any row may, but for a remark alone in its row. The dated rows go from `first` to `last`."""
+    """Any row may, but for a blank, a total or a remark. Dated rows go from `first` to `last`."""
 
     def filled(at: int) -> dict[int, str]:
         return {k: text for k, text in enumerate(table.row(at)) if text not in ("", NO_CELL)}
 
+    def is_new(k: int) -> bool:
+        codes = table.columns[k].factors[0]
+        return not (codes[first : last + 1] == codes[row]).any()
+
     cells = filled(row)
-    if len(cells) != 1:
-        return bool(cells)
-    ((k, text),) = cells.items()
-    if len(filled(last)) == 1 or not _REMARK.match(text):
-        return True
-    codes = table.columns[k].factors[0]
-    return bool((codes[first : last + 1] == codes[row]).any())
+    if not cells:  # among dates alone, a blank row may be a missing date
+        return len(table.columns) == 1
+    # "ALL" may be a diagnosis, whereas a total's label opens its row.
+    k, text = next(iter(cells.items()))
+    is_remark = list(cells) == [0] and len(filled(last)) > 1 and _REMARK.match(text)
+    return not ((is_remark or TOTAL.fullmatch(text)) and is_new(k))

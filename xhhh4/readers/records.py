@@ -97,7 +97,7 @@ def read_records(table: Table, named: Named, options: TimeOptions, decimal: str 
     doubts = [*table.doubts, *chooser.doubts]
     if not counts and like_cases:
         doubts.append(
-            f"Text without a time ({rows_text(np.array(like_cases))}) was taken for a note, and "
+            f"What has no time ({rows_text(np.array(like_cases))}) was taken for a note, and "
             "not counted. If it is a case, correct its date."
         )
     if time is not None and len(dated) > 1:
