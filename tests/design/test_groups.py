@@ -207,3 +207,13 @@ def test_a_column_that_counts_the_weeks_labels_no_group():
     _, fit = stratified([0, 15, 65], "exposure(cover)")
     table = pd.DataFrame({"week": [1, 2, 3], "cover": [0.1, 0.2, 0.3]})
     assert_allclose(means(fit, table), means(fit, table[["cover"]]))
+    with pytest.warns(xh.DataWarning, match="years was passed over"):
+        means(fit, table[["cover"]].assign(years=[0, 15, 65]))
+
+
+def test_a_column_of_a_table_of_two_groups_is_pointed_out():
+    _, fit = stratified([0, 15, 65], "exposure(cover)")
+    column = pd.Series([0.1, 0.2, 0.3], pd.Index([0, 15, 65], name="age"))
+    for name in ("open", ("cover", "open")):
+        with pytest.warns(xh.DataWarning, match="picked at one tier"):
+            means(fit, {"cover": column.rename(name)})

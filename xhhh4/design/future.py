@@ -43,7 +43,7 @@ class Labels:
     def array(self, name: str, value: Any, past: xr.DataArray, lag: int) -> xr.DataArray:
         """`past` is the variable in the data, which formulas read at least `lag` steps late."""
         what = f"{name} in future"
-        if isinstance(value, pd.Series) and value.name not in (None, name):
+        if isinstance(value, pd.Series) and value.name is not None and str(value.name) != name:
             value = self._picked_at(value.name, self._from_pandas(value, what))
         elif isinstance(value, Mapping | pd.Series | pd.DataFrame):
             value = self._from_pandas(
@@ -94,10 +94,10 @@ class Labels:
 
     def _picked_at(self, label: Hashable, value: xr.DataArray) -> xr.DataArray:
         """A column of a table is named after its unit or group, which it keeps."""
-        if "unit" in value.dims or self.groups.dims_of(value):
+        if "unit" in value.dims:
             return value
         dims = ["unit"] if is_unit(label, self.units) else self.groups.with_label(label)
-        return value.assign_coords({dim: str(label) for dim in dims})
+        return value.assign_coords({dim: str(label) for dim in dims if dim not in value.dims})
 
     def _check_extra_dims(self, value: xr.DataArray, what: str) -> None:
         for dim in set(value.dims) - {*OWN_DIMS, *self.groups.dims_of(value)}:

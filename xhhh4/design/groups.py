@@ -41,8 +41,9 @@ class Groups:
 
     def with_label(self, label: Hashable) -> list[str]:
         """The variables by which `label` is a group."""
-        (text,) = _texts(pd.Index([label], tupleize_cols=False).to_numpy())
-        return [name for name in self._own if self.is_code(name) and text in self.labels(name)]
+        parts = label if isinstance(label, tuple) else (label,)
+        texts = {_texts(np.array([part]))[0] for part in parts}
+        return [name for name in self._own if self.is_code(name) and texts & self.labels(name)]
 
     def is_shared(self, column: pd.Series) -> bool:
         """Whether a column only repeats the label that all units have."""

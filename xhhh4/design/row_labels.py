@@ -13,7 +13,9 @@ from xhhh4.design.groups import Groups, texts_of
 from xhhh4.errors import DataWarning, listed, warn
 
 OWN_DIMS = ("time", "unit", "source")
-_COUNTS_TIME = re.compile(r"t|(day|week|month|quarter|year|step|horizon|lead)s?(_?ahead)?", re.I)
+_COUNTS_TIME = re.compile(
+    r"t|(day|(epi|iso)?_?week|month|quarter|year|step|horizon|lead)s?(_?ahead)?", re.I
+)
 
 
 def indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]) -> pd.DataFrame:
@@ -93,7 +95,8 @@ def _may_name_rows(column: pd.Series, units: pd.Index, groups: Groups) -> bool:
         return False
     if column.dtype.kind == "O":
         return True
-    if len(units) == 1 or _COUNTS_TIME.fullmatch(str(column.name)):
+    rises_by_one = column.dtype.kind in "iuf" and (column.diff().iloc[1:] == 1).all()
+    if len(units) == 1 or (rises_by_one and _COUNTS_TIME.fullmatch(str(column.name))):
         return False
     return groups.has(column.name) or len(column) == len(units) or len(column) in groups.sizes()
 

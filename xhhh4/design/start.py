@@ -55,7 +55,8 @@ def _row_or_column(series: pd.Series, units: pd.Index) -> xr.DataArray:
     """One that was taken from a table is named after its time or unit, which it keeps."""
     index, name = series.index, series.name
     if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) or index.name == "time":
-        array = xr.DataArray(series.rename_axis("time"))
+        counts = series.astype(float) if series.dtype.kind in "iuf" else series  # nullable ones too
+        array = xr.DataArray(counts.rename_axis("time"))
         return array.assign_coords(unit=str(name)) if is_unit(name, units) else array
     array = xr.DataArray(series.tolist(), {"unit": list(index)}, "unit")
     is_row = (
