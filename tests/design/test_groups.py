@@ -217,3 +217,10 @@ def test_a_column_of_a_table_of_two_groups_is_pointed_out():
     for name in ("open", ("cover", "open")):
         with pytest.warns(xh.DataWarning, match="picked at one tier"):
             means(fit, {"cover": column.rename(name)})
+
+
+def test_a_table_filtered_to_some_units_is_pointed_out():
+    ds, fit = stratified([0, 15, 65], "exposure(cover)")
+    for name, label in (("Age", 65), ("district", ds.unit.values[0])):
+        with pytest.warns(xh.DataWarning, match=f"{name} in future was passed over"):
+            means(fit, pd.DataFrame({"time": ds.time[-3:], name: label, "cover": 0.5}))

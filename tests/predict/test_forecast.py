@@ -133,8 +133,9 @@ def test_a_row_is_known_by_any_kind_of_time(name):
 def test_a_column_of_a_table_does_not_fill_every_unit_in_silence(measles):
     fit = measles.hhh4.model("exposure(pop)", "1").fit(measles.time[1:-2])
     column = measles.observed.to_pandas().iloc[:, 0]
-    with pytest.warns(xh.DataWarning, match="start was picked at one unit"):
-        fit.forecast(1, n=5, start=column[:-2].astype("Int64"))
+    for start in (column.astype("Int64"), column.rename("observed")):
+        with pytest.warns(xh.DataWarning, match="start was picked at one unit"):
+            fit.forecast(1, n=5, start=start[:-2])
     spellings = (column.name, int(column.name), ("pop", column.name))
     for name, dim in (dict.fromkeys(spellings, "unit") | {"city": "kind"}).items():
         with pytest.warns(xh.DataWarning, match=f"pop in future was picked at one {dim}"):

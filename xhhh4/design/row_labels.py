@@ -73,6 +73,8 @@ def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read
             parts_units = groups.is_code(name) or texts_of(column) <= own
         else:
             parts_units = bool(own) and name not in read and own < texts_of(column)
+        if for_all and not own and name not in read:
+            parts_units = _picks_units(column, units, groups)
         if parts_units and table.shape[1] > 1:
             fate = "becomes the new value of all units" if name in read else "was passed over"
             warn(
@@ -87,6 +89,14 @@ def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read
                 f"names scenarios, use set_index({name!r}). Else drop it.",
                 DataWarning,
             )
+
+
+def _picks_units(column: pd.Series, units: pd.Index, groups: Groups) -> bool:
+    """Whether a column that the Dataset lacks has labels of units, or a group's name respelt."""
+    name = str(column.name).lower()
+    if groups.has(name):
+        return len(groups.labels(name)) > 1 and texts_of(column) <= groups.labels(name)
+    return column.dtype.kind == "O" and texts_of(column) < set(schema.as_text(units))
 
 
 def _may_name_rows(column: pd.Series, units: pd.Index, groups: Groups) -> bool:

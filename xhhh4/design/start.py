@@ -10,7 +10,7 @@ import xarray as xr
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.design import Design
 from xhhh4.design.future import doubt_picked_labels
-from xhhh4.design.row_labels import dim_of, is_unit
+from xhhh4.design.row_labels import dim_of
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 
@@ -57,7 +57,8 @@ def _row_or_column(series: pd.Series, units: pd.Index) -> xr.DataArray:
     if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) or index.name == "time":
         counts = series.astype(float) if series.dtype.kind in "iuf" else series  # nullable ones too
         array = xr.DataArray(counts.rename_axis("time"))
-        return array.assign_coords(unit=str(name)) if is_unit(name, units) else array
+        # Whatever its name, a series of counts is most likely that of one unit.
+        return array if name is None else array.assign_coords(unit=str(name))
     array = xr.DataArray(series.tolist(), {"unit": list(index)}, "unit")
     is_row = (
         dim_of(pd.Index([name]), units) == "time" if isinstance(name, str) else name is not None
