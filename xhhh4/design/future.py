@@ -10,7 +10,7 @@ import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.groups import Groups
-from xhhh4.design.row_labels import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed, is_unit
+from xhhh4.design.row_labels import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
@@ -43,12 +43,13 @@ class Labels:
     def array(self, name: str, value: Any, past: xr.DataArray, lag: int) -> xr.DataArray:
         """`past` is the variable in the data, which formulas read at least `lag` steps late."""
         what = f"{name} in future"
-        if isinstance(value, pd.Series) and value.name is not None and str(value.name) != name:
-            value = self._picked_at(value.name, self._from_pandas(value, what))
-        elif isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+            label = value.name if isinstance(value, pd.Series) else None
             value = self._from_pandas(
                 pd.Series(value) if isinstance(value, Mapping) else value, what
             )
+            if label is not None and str(label) != name and "unit" not in value.dims:
+                value = self._picked_at(label, value)
         elif not isinstance(value, xr.DataArray):
             if np.ndim(value) > 1 or is_dataclass(value):
                 raise DataError(
@@ -94,9 +95,11 @@ class Labels:
 
     def _picked_at(self, label: Hashable, value: xr.DataArray) -> xr.DataArray:
         """A column of a table is named after its unit or group, which it keeps."""
-        if "unit" in value.dims:
-            return value
-        dims = ["unit"] if is_unit(label, self.units) else self.groups.with_label(label)
+        levels = label if isinstance(label, tuple) else (label,)
+        # A header that was read as a number has lost its leading zeros.
+        named = {text.lstrip("0") for text in schema.as_text(levels)}
+        is_unit = any(unit.lstrip("0") in named for unit in schema.as_text(self.units))
+        dims = ["unit"] if is_unit else self.groups.with_any(levels)
         return value.assign_coords({dim: str(label) for dim in dims if dim not in value.dims})
 
     def _check_extra_dims(self, value: xr.DataArray, what: str) -> None:

@@ -1,6 +1,7 @@
 """Values that are given by stratum or region, for the units in each."""
 
 from collections.abc import Collection, Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,14 @@ class Groups:
     def labels(self, name: Hashable) -> set[str]:
         return set(_texts(self._variables[str(name)].values))
 
+    @cached_property
     def sizes(self) -> set[int]:
         """How many groups there are, by each variable."""
         return {len(self.labels(name)) for name in self._own}
 
-    def with_label(self, label: Hashable) -> list[str]:
-        """The variables by which `label` is a group."""
-        parts = label if isinstance(label, tuple) else (label,)
-        texts = {_texts(np.array([part]))[0] for part in parts}
+    def with_any(self, labels: Collection[Hashable]) -> list[str]:
+        """The variables by which one of these labels is a group."""
+        texts = {_texts(np.array([label]))[0] for label in labels}
         return [name for name in self._own if self.is_code(name) and texts & self.labels(name)]
 
     def is_shared(self, column: pd.Series) -> bool:

@@ -71,10 +71,10 @@ def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read
         own = groups.labels(name) if for_all and groups.has(name) else set()
         if len(own) > 1:
             parts_units = groups.is_code(name) or texts_of(column) <= own
+        elif own:
+            parts_units = name not in read and own < texts_of(column)
         else:
-            parts_units = bool(own) and name not in read and own < texts_of(column)
-        if for_all and not own and name not in read:
-            parts_units = _picks_units(column, units, groups)
+            parts_units = for_all and name not in read and _picks_units(column, units, groups)
         if parts_units and table.shape[1] > 1:
             fate = "becomes the new value of all units" if name in read else "was passed over"
             warn(
@@ -108,7 +108,7 @@ def _may_name_rows(column: pd.Series, units: pd.Index, groups: Groups) -> bool:
     rises_by_one = column.dtype.kind in "iuf" and (column.diff().iloc[1:] == 1).all()
     if len(units) == 1 or (rises_by_one and _COUNTS_TIME.fullmatch(str(column.name))):
         return False
-    return groups.has(column.name) or len(column) == len(units) or len(column) in groups.sizes()
+    return groups.has(column.name) or len(column) == len(units) or len(column) in groups.sizes
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:
@@ -136,11 +136,3 @@ def dim_of(labels: pd.Index, units: pd.Index) -> Hashable | None:
     if not isinstance(labels, pd.RangeIndex) and set(schema.as_text(units)) <= set(texts):
         return "unit"
     return None
-
-
-def is_unit(name: Hashable, units: pd.Index) -> bool:
-    """Whether a column is named after a unit, on any level and with or without leading zeros."""
-    parts = schema.as_text(name if isinstance(name, tuple) else [] if name is None else [name])
-    return not {p.lstrip("0") for p in parts}.isdisjoint(
-        u.lstrip("0") for u in schema.as_text(units)
-    )

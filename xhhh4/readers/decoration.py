@@ -1,6 +1,7 @@
 """Which rows of a table hold data, and which are blank, totals or notes."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -25,10 +26,11 @@ def has_counts(table: Table, at: list[int]) -> np.ndarray:
     return is_data
 
 
-def find_decoration(table: Table, time: Column) -> tuple[np.ndarray, list[int]]:
+def find_decoration(table: Table, time: Column) -> tuple[np.ndarray, Iterable[int]]:
     """Blank rows, totals, footnotes, and a row of measurement units under the header.
 
-    Also the lines of those notes that, in a list of cases, could be cases with a faulty date.
+    Also the lines of those notes that could be cases with a faulty date. Only a list of cases
+    needs these, so they are found on demand.
     """
     codes, texts = time.factors
     timeless = np.array([not (spelling(text) or part_of_year(text)) for text in texts])
@@ -51,7 +53,7 @@ def find_decoration(table: Table, time: Column) -> tuple[np.ndarray, list[int]]:
         result[row] = not cells or is_total or (is_note and (row < first or len(cells) == 1))
         if result[row] and not TOTAL.match(own):
             notes.append(row)
-    return result, [int(table.lines[row]) for row in notes if _may_be_case(table, row, first, last)]
+    return result, (int(table.lines[row]) for row in notes if _may_be_case(table, row, first, last))
 
 
 def _may_be_case(table: Table, row: int, first: int, last: int) -> bool:

@@ -1,7 +1,7 @@
 """Any layout of a table as one record per count: its time, its unit and its covariates."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -75,7 +75,7 @@ def read_records(table: Table, named: Named, options: TimeOptions, decimal: str 
     chooser = Chooser(named)
     found, across = chooser.times(table, options.year is not None)
     at = [table.columns.index(column) for column in found]
-    like_cases: list[int] = []
+    like_cases: Iterable[int] = ()
     if across:
         table = table.take(has_counts(table, at))
     else:
@@ -95,9 +95,9 @@ def read_records(table: Table, named: Named, options: TimeOptions, decimal: str 
         raise DataError("Several count= columns are the units of a wide table. Leave out unit=.")
     units = [] if wide else list(chooser.units(table, free, key, not counts, across))
     doubts = [*table.doubts, *chooser.doubts]
-    if not counts and like_cases:
+    if not counts and (lines := list(like_cases)):
         doubts.append(
-            f"What has no time ({rows_text(np.array(like_cases))}) was taken for a note, and "
+            f"What has no time ({rows_text(np.array(lines))}) was taken for a note, and "
             "not counted. If it is a case, correct its date."
         )
     if time is not None and len(dated) > 1:
