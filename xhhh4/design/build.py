@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhhh4.coupling.drivers import Transmission
+from xhhh4.coupling.from_weights import build_network
 from xhhh4.data.schema import unit_groups
 from xhhh4.design.design import Design
 from xhhh4.design.expressions import Evaluator
@@ -14,8 +16,6 @@ from xhhh4.design.following import Follower, Part, Source
 from xhhh4.design.frame import Frame, read_frame
 from xhhh4.design.parameters import Block, CarStructure, Parameters, RandomTerm
 from xhhh4.design.terms import Predictor, build_predictor
-from xhhh4.design.transmission import Transmission
-from xhhh4.design.weighting import build_network
 from xhhh4.errors import ModelError, listed
 from xhhh4.kernels.rates import Basis
 from xhhh4.maps.neighbours import read_graph

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.coupling.from_weights import labelled
 from xhhh4.data import timeaxis
 from xhhh4.data.schema import lend_counts
 from xhhh4.design.build import build_design
@@ -16,7 +17,6 @@ from xhhh4.design.expressions import absent
 from xhhh4.design.future import Labels, bare, by_name, extra_dims
 from xhhh4.design.groups import Groups
 from xhhh4.design.row_labels import OWN_DIMS
-from xhhh4.design.weighting import labelled
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.spec.model import Spec
 

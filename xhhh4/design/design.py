@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from xhhh4.coupling.drivers import Transmission
 from xhhh4.design.factors import Flaw
 from xhhh4.design.following import Follower
 from xhhh4.design.frame import Frame
 from xhhh4.design.parameters import Parameters
-from xhhh4.design.transmission import Transmission
 from xhhh4.errors import DataError, counted
 from xhhh4.families import family_of
 from xhhh4.families.forecast import CountForecast

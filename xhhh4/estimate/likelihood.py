@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xhhh4.coupling.drivers import Drivers
 from xhhh4.design.design import Design
-from xhhh4.design.transmission import Drivers
 from xhhh4.estimate.histogram import count_histogram
 from xhhh4.estimate.shocks import ShockSums
 from xhhh4.estimate.system import System

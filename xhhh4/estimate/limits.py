@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from xhhh4.coupling.edges import ByDistance
 from xhhh4.design.design import Design
-from xhhh4.design.network import ByDistance
 from xhhh4.errors import listed
 
 # On a plateau, what vanishes is far below this share of the largest weight, and what has become

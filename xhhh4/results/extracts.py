@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xhhh4.coupling.edges import ByDistance
 from xhhh4.data.schema import unit_groups
-from xhhh4.design.network import ByDistance
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, listed, warn
 from xhhh4.kernels.rates import ZI
 from xhhh4.maps.neighbours import Pairs, unit_matrix

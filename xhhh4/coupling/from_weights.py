@@ -1,14 +1,14 @@
-"""From the user's weights and their Dataset to a `Network` or a `Mixing`."""
+"""From the user's weights and their Dataset to an `EdgeList` or an `AllToAll`."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xhhh4.coupling.all_to_all import AllToAll, Side
+from xhhh4.coupling.contact_matrix import MatrixPower, contact_shares
+from xhhh4.coupling.edges import ByCovariates, ByDistance, EdgeList
 from xhhh4.data import schema
-from xhhh4.design.contact import MatrixPower, contact_shares
-from xhhh4.design.mixing import Mixing, Side
-from xhhh4.design.network import ByCovariates, ByDistance, Network
 from xhhh4.errors import DataError, ModelError
 from xhhh4.maps.neighbours import MOST_PAIRS, Pairs, aligned_matrix, read_graph
 from xhhh4.spec.weights import (
@@ -32,10 +32,10 @@ _CANCELS = (
 )
 
 
-def build_network(ds: xr.Dataset, weights: Weights) -> Network | Mixing:
+def build_network(ds: xr.Dataset, weights: Weights) -> EdgeList | AllToAll:
     normalize = "source" if weights.normalize is True else weights.normalize or None
     if isinstance(weights, LogLinear) and _factors(ds, weights):
-        return _mixing(ds, weights, normalize)
+        return _all_to_all(ds, weights, normalize)
     if isinstance(weights, Adjacency):
         pairs = read_graph(ds).orders(1)
     elif isinstance(weights, FixedWeights):
@@ -46,7 +46,7 @@ def build_network(ds: xr.Dataset, weights: Weights) -> Network | Mixing:
         pairs = _distance_pairs(ds, weights)
     estimated = isinstance(weights, WeightFunction)
     base = np.ones((1, pairs.source.size)) if estimated else np.atleast_2d(pairs.value)
-    network = Network(ds.sizes["unit"], pairs.source, pairs.target, base, normalize)
+    network = EdgeList(ds.sizes["unit"], pairs.source, pairs.target, base, normalize)
     if isinstance(weights, WeightFunction):
         _add_function(network, ds, weights, pairs.value)
     _add_scales(network, ds, weights, pairs)
@@ -57,7 +57,7 @@ def build_network(ds: xr.Dataset, weights: Weights) -> Network | Mixing:
     return network
 
 
-def _add_scales(network: Network, ds: xr.Dataset, weights: Weights, pairs: Pairs) -> None:
+def _add_scales(network: EdgeList, ds: xr.Dataset, weights: Weights, pairs: Pairs) -> None:
     scale, then_scale = weights.scale, weights.then_scale
     if isinstance(scale, Contact) and scale.estimate_power:
         shares, network.pair = _contact_pairs(ds, scale, pairs)
@@ -77,7 +77,7 @@ def _add_scales(network: Network, ds: xr.Dataset, weights: Weights, pairs: Pairs
         raise ModelError(_ALL_ZERO)
 
 
-def _cancels(network: Network, values: np.ndarray) -> bool:
+def _cancels(network: EdgeList, values: np.ndarray) -> bool:
     """Whether values on (time or 1, edge) vary, but not among weights normalised together."""
     if not network.normalize or not values.size:
         return False
@@ -94,7 +94,7 @@ def _contact_pairs(ds: xr.Dataset, contact: Contact, pairs: Pairs) -> tuple[np.n
 
 
 def _add_function(
-    network: Network, ds: xr.Dataset, function: WeightFunction, distance: np.ndarray
+    network: EdgeList, ds: xr.Dataset, function: WeightFunction, distance: np.ndarray
 ) -> None:
     if not distance.size:
         raise ModelError(_ALL_ZERO)
@@ -120,7 +120,7 @@ def _add_function(
     network.start = {f"neweights.{k}{s}": float(v) for k, v in start.items() for s in suffixes}
 
 
-def _add_covariates(network: Network, ds: xr.Dataset, weights: LogLinear, pairs: Pairs) -> None:
+def _add_covariates(network: EdgeList, ds: xr.Dataset, weights: LogLinear, pairs: Pairs) -> None:
     columns = []
     for name, x in weights.terms.items():
         values = np.where(network.base > 0, _edge_values(ds, x, pairs, name), 0)
@@ -158,7 +158,7 @@ def _factors(ds: xr.Dataset, weights: LogLinear) -> bool:
     )
 
 
-def _mixing(ds: xr.Dataset, weights: LogLinear, normalize: str | None) -> Mixing:
+def _all_to_all(ds: xr.Dataset, weights: LogLinear, normalize: str | None) -> AllToAll:
     units = ds.sizes["unit"]
 
     def halves(x: Any, what: str, neutral: float) -> list[np.ndarray]:
@@ -203,7 +203,7 @@ def _mixing(ds: xr.Dataset, weights: LogLinear, normalize: str | None) -> Mixing
         f"neweights.{name}": float(sum(p.std() for p in parts)) for name, parts in terms.items()
     }
     doubts = [_CANCELS.format(normalize)] * cancels(scale)
-    return Mixing(
+    return AllToAll(
         units,
         sides[0],
         sides[1],

@@ -49,8 +49,8 @@ class Side(NamedTuple):
 
 
 @dataclass(eq=False)
-class Mixing:
-    """Stands in for a `Network`."""
+class AllToAll:
+    """Stands in for a `EdgeList`."""
 
     units: int
     sources: Side
@@ -72,14 +72,14 @@ class Mixing:
         )
         return (_sum_over_units(flags * sends, self.diagonal) > 0) & receives
 
-    def evaluate(self, theta: np.ndarray) -> "MixingWeights":
+    def evaluate(self, theta: np.ndarray) -> "AllToAllWeights":
         sent, received = self.sources.at(theta), self.targets.at(theta)
         # Normalising leaves of a side's own factor only whether it is 0.
         if self.normalize == "source":
             sent = received.inverse_sum(self.diagonal).scaled(sent.value > 0)
         elif self.normalize == "target":
             received = sent.inverse_sum(self.diagonal).scaled(received.value > 0)
-        return MixingWeights(
+        return AllToAllWeights(
             sent.scaled(self.sources.then_scale),
             received.scaled(self.targets.then_scale),
             self.diagonal,
@@ -87,7 +87,7 @@ class Mixing:
 
 
 @dataclass(frozen=True, eq=False)
-class MixingWeights:
+class AllToAllWeights:
     """Stands in for `EdgeWeights`."""
 
     sent: Jet

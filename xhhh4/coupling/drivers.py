@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xhhh4.design.mixing import Mixing, MixingWeights
-from xhhh4.design.network import EdgeWeights, Network
+from xhhh4.coupling.all_to_all import AllToAll, AllToAllWeights
+from xhhh4.coupling.edges import EdgeList, EdgeWeights
 from xhhh4.kernels import transmission as kernels
 from xhhh4.runtime import map_blocks, unit_blocks
 from xhhh4.spec.lags import LagDistribution
@@ -39,7 +39,7 @@ class Transmission:
         self,
         counts: np.ndarray,
         has_ar: bool,
-        network: Network | Mixing | None,
+        network: EdgeList | AllToAll | None,
         lags: dict[str, int] | LagDistribution,
     ) -> None:
         missing = np.isnan(counts)
@@ -116,14 +116,14 @@ class Transmission:
             reached |= lagged.any(0) if whole_times else self.network.reached(lagged)
         return reached
 
-    def weights(self, theta: np.ndarray) -> EdgeWeights | MixingWeights:
+    def weights(self, theta: np.ndarray) -> EdgeWeights | AllToAllWeights:
         assert self.network is not None
         if self.weight_count:
             return self.network.evaluate(theta[: self.weight_count])
         return self._fixed_weights
 
     @cached_property
-    def _fixed_weights(self) -> EdgeWeights | MixingWeights:
+    def _fixed_weights(self) -> EdgeWeights | AllToAllWeights:
         assert self.network is not None
         return self.network.evaluate(np.empty(0))
 
@@ -179,7 +179,7 @@ class Transmission:
 
         return Drivers(own if has_ar else _NOTHING, inflow, curvature)
 
-    def _layers(self, weights: EdgeWeights | MixingWeights) -> np.ndarray:
+    def _layers(self, weights: EdgeWeights | AllToAllWeights) -> np.ndarray:
         """(1 + parameter, lag or 1, unit, time): inflows before they are moved by each lag."""
         if not weights.is_timed:
             return weights.inflow(self.counts)[:, None]

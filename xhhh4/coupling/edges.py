@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xhhh4.design.contact import MatrixPower
+from xhhh4.coupling.contact_matrix import MatrixPower
 from xhhh4.kernels import transmission as kernels
 from xhhh4.kernels.simulation import Flows
 from xhhh4.runtime import map_blocks, unit_blocks
@@ -75,7 +75,7 @@ def _summed_like(c: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @dataclass(eq=False)
-class Network:
+class EdgeList:
     """weight = normalised(base x shape x contact^power) x then_scale."""
 
     units: int
@@ -171,9 +171,9 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class EdgeWeights:
-    """A `Network` at given parameters. Counts are on (unit, time)."""
+    """A `EdgeList` at given parameters. Counts are on (unit, time)."""
 
-    network: Network
+    network: EdgeList
     stack: Stack
 
     @property
