@@ -12,8 +12,8 @@ import xhhh4 as xh
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
     *("version", "errors", "runtime", "kernels", "families", "data", "maps", "climate", "readers"),
-    *("datasets", "spec", "coupling", "design", "estimate", "predict", "record", "saving"),
-    *("assess", "hubs", "plots"),
+    *("datasets", "spec", "coupling", "design", "inputs", "estimate", "predict", "record"),
+    *("saving", "assess", "hubs", "plots"),
     *("results", "accessor", "__init__"),
 ]
 MODULES = {

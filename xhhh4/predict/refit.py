@@ -7,7 +7,7 @@ import numpy as np
 
 from xhhh4.design.build import on_counts, retrain
 from xhhh4.design.design import Design
-from xhhh4.design.meaning import rescaled, with_another_reference
+from xhhh4.design.relearned import rescaled, with_another_reference
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.likelihood import Likelihood

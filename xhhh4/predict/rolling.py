@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xhhh4.design.design import Design
-from xhhh4.design.meaning import with_another_reference
+from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict import shocks
 from xhhh4.predict.refit import RefitPlan, Refitter

@@ -6,8 +6,8 @@ import numpy as np
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.releases import as_they_stood
-from xhhh4.design.continuation import timed_matrices
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
+from xhhh4.inputs.future import timed_matrices
 from xhhh4.record import FitRecord
 
 

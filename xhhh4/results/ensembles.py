@@ -10,7 +10,6 @@ import xarray as xr
 
 from xhhh4.data import timeaxis
 from xhhh4.design.design import Design
-from xhhh4.design.start import start_counts
 from xhhh4.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -22,6 +21,7 @@ from xhhh4.errors import (
     listed,
     warn,
 )
+from xhhh4.inputs.start import start_counts
 from xhhh4.predict import tasks
 from xhhh4.predict.dynamics import refuse_same_time_counts
 from xhhh4.predict.ensemble import path_outputs, status_outputs

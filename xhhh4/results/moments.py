@@ -8,9 +8,9 @@ import xarray as xr
 
 from xhhh4.assess.sums import observed_variables
 from xhhh4.data import timeaxis
-from xhhh4.design.continuation import Future
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, ModelError, ModelWarning, warn
+from xhhh4.inputs.future import Future
 from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict import history, moments
 from xhhh4.predict.dynamics import dynamics, refuse_same_time_counts

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xhhh4.assess.sums import observed_variables
 from xhhh4.data import timeaxis
-from xhhh4.design.continuation import Future
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
+from xhhh4.inputs.future import Future
 from xhhh4.predict import dynamics, tasks
 from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.paths import PathSource, Request

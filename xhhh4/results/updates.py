@@ -8,7 +8,7 @@ import numpy as np
 
 from xhhh4.data import timeaxis
 from xhhh4.design.design import Design
-from xhhh4.design.meaning import rescaled, with_another_reference
+from xhhh4.design.relearned import rescaled, with_another_reference
 from xhhh4.errors import ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions, matching
 from xhhh4.results.tables import WAVE

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema
-from xhhh4.design.groups import Groups, texts_of
 from xhhh4.errors import DataWarning, listed, warn
+from xhhh4.inputs.groups import Groups, texts_of
 
 OWN_DIMS = ("time", "unit", "source")
 _COUNTS_TIME = re.compile(

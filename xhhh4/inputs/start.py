@@ -9,9 +9,9 @@ import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.design import Design
-from xhhh4.design.future import doubt_picked_labels
-from xhhh4.design.row_labels import dim_of
 from xhhh4.errors import DataError, DataWarning, listed, warn
+from xhhh4.inputs.labels import doubt_picked_labels
+from xhhh4.inputs.rows import dim_of
 
 
 def start_counts(design: Design, start: Any, first: int) -> np.ndarray:

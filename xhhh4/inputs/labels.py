@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
-from xhhh4.design.groups import Groups
-from xhhh4.design.row_labels import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
 from xhhh4.errors import DataError, DataWarning, listed, warn
+from xhhh4.inputs.groups import Groups
+from xhhh4.inputs.rows import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
 _RESULT_DIMS = ("sample", "past", "horizon", "origin", "quantile")

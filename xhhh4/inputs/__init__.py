@@ -1,0 +1,1 @@
+"""`future=` and `start=`, from the labels that a user gives to arrays on a design."""
