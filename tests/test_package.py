@@ -11,9 +11,9 @@ import xhhh4 as xh
 
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
-    *("version", "errors", "runtime", "kernels", "families", "data", "maps", "climate", "readers"),
-    *("datasets", "spec", "coupling", "design", "inputs", "estimate", "predict", "record"),
-    *("saving", "assess", "hubs", "plots"),
+    *("version", "errors", "runtime", "kernels", "linear", "families", "data", "maps", "climate"),
+    *("readers", "datasets", "spec", "coupling", "design", "inputs", "estimate", "predict"),
+    *("record", "saving", "assess", "hubs", "plots"),
     *("results", "accessor", "__init__"),
 ]
 MODULES = {
@@ -54,7 +54,7 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_labels_stop_at_design():
     labelled = ("xarray", "pandas", "xhhh4.data", "xhhh4.maps")
     for module, path in MODULES.items():
-        if LAYERS[layer(module)] in ("kernels", "families", "estimate", "predict"):
+        if LAYERS[layer(module)] in ("kernels", "linear", "families", "estimate", "predict"):
             assert not [name for name in imports(path) if name.startswith(labelled)], module
 
 

@@ -7,8 +7,8 @@ import xarray as xr
 from support import influenza_data, measles_data
 
 import xhhh4 as xh
-from xhhh4.estimate.integral import Integral
-from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser
 
 

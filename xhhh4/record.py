@@ -11,10 +11,10 @@ import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.design import Design
-from xhhh4.estimate.curvature import Curvature
+from xhhh4.estimate.diagnose.curvature import Curvature
 from xhhh4.estimate.estimate import Estimate
+from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.optimiser import Optimiser
-from xhhh4.estimate.penalty import Penalty
 from xhhh4.spec.model import Spec
 
 

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 from support import influenza_data, influenza_model, measles_data, series_fit
 
 import xhhh4 as xh
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.system import System
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.system import System
 from xhhh4.spec.formula import parse
 
 HERE = Path(__file__).parent

@@ -9,7 +9,7 @@ from measure import row, seconds
 from varied import height, quiet_fit, random_starts, varied_model
 
 import xhhh4 as xh
-from xhhh4.estimate.starts import slope_groups
+from xhhh4.estimate.search.starts import slope_groups
 
 # The starting points were chosen on seeds below 1500.
 SEEDS = range(2000, 2500)

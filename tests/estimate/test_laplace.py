@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose
 from support import QUARTER, TREND, influenza_model, measles_fit, measles_model, reference
 
 import xhhh4 as xh
-from xhhh4.estimate import curvature, laplace
-from xhhh4.estimate.integral import Integral
-from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.diagnose import curvature
+from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser
 from xhhh4.estimate.sampler import ParameterSampler
+from xhhh4.estimate.search import laplace
 
 
 def model_of(name):

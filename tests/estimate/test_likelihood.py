@@ -6,9 +6,9 @@ from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xhhh4 as xh
-from xhhh4.estimate import histogram
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.system import System
+from xhhh4.estimate.objective import histogram
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.system import System
 
 every_model = pytest.mark.parametrize("name", rich_models())
 

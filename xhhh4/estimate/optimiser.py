@@ -6,16 +6,16 @@ import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.errors import ModelError
-from xhhh4.estimate.checks import checked_likelihood
-from xhhh4.estimate.curvature import FLAT_VARIANCE, Curvature, inverse_over, measure
+from xhhh4.estimate.diagnose.checks import checked_likelihood
+from xhhh4.estimate.diagnose.curvature import FLAT_VARIANCE, Curvature, inverse_over, measure
 from xhhh4.estimate.estimate import Estimate, FitOptions
-from xhhh4.estimate.integral import Integral
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.maxima import Maxima
-from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.penalty import Penalty, RandomStructure
-from xhhh4.estimate.system import System
-from xhhh4.estimate.variance import held_curvature, made_positive
+from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.penalty import Penalty, RandomStructure
+from xhhh4.estimate.objective.system import System
+from xhhh4.estimate.search.maxima import Maxima
+from xhhh4.estimate.search.metric import Metric
+from xhhh4.estimate.search.variance import held_curvature, made_positive
 
 # Shares of ar, ne and end in the cases at the start. The later ones are tried only if the first
 # leads to no interior maximum, which a component that vanished on the way can cause.

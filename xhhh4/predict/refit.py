@@ -10,7 +10,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.relearned import rescaled, with_another_reference
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions
-from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser, Start
 
 # The last Newton step is taken too, which leaves an error of about this many standard errors.

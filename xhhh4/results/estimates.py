@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.errors import ModelError, checks_flags
-from xhhh4.estimate.bias import penalized_bias
+from xhhh4.estimate.diagnose.bias import penalized_bias
 from xhhh4.record import FitRecord
 from xhhh4.results import extracts, tables
 from xhhh4.results.display import Summary, summarise

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xhhh4.design.parameters import Parameters
-from xhhh4.estimate.penalty import Penalty
+from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.record import FitRecord
 from xhhh4.results.tables import normal_quantile
 

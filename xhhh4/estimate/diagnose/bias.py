@@ -6,10 +6,10 @@ out of Laplace's approximation. One Newton step on that part measures what this 
 
 import numpy as np
 
-from xhhh4.estimate.curvature import Curvature
+from xhhh4.estimate.diagnose.curvature import Curvature
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.estimate.integral import Integral
-from xhhh4.estimate.likelihood import Likelihood
+from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from xhhh4.coupling.drivers import Drivers
 from xhhh4.design.design import Design
-from xhhh4.estimate.histogram import count_histogram
-from xhhh4.estimate.shocks import ShockSums
-from xhhh4.estimate.system import System
+from xhhh4.estimate.objective.histogram import count_histogram
+from xhhh4.estimate.objective.shocks import ShockSums
+from xhhh4.estimate.objective.system import System
 from xhhh4.families.cells import POISSON_SIZE, add_saturated
 from xhhh4.kernels.determinant import Forms, Spread, determinant_pass
 from xhhh4.kernels.family import Family

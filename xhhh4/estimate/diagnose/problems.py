@@ -4,12 +4,12 @@ import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.errors import listed
-from xhhh4.estimate import limits
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATION, Penalty
-from xhhh4.estimate.sparse import Factor
+from xhhh4.estimate.diagnose import runaways
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATION, Penalty
+from xhhh4.estimate.search.metric import Metric
 from xhhh4.kernels.rates import ZI
+from xhhh4.linear.sparse import Factor
 
 
 def flat_parameters(design: Design, metric: Metric, factor: Factor) -> np.ndarray:
@@ -72,7 +72,7 @@ def describe_flat(likelihood: Likelihood, theta: np.ndarray, flat: np.ndarray) -
         name = parameters.names[k]
         prefix = name.partition(".")[0]
         if prefix in ("neweights", "contact", "lags") and cases[k] > 0:
-            cause = limits.describe(design, theta, k, vanished)
+            cause = runaways.describe(design, theta, k, vanished)
         else:
             cause = _cause(prefix, vanished, cases[k] > 0, theta[k], name)
         causes.setdefault(cause, []).append(name)

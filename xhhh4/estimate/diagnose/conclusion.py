@@ -4,14 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from xhhh4.estimate import curvature, diagnosis
-from xhhh4.estimate.curvature import Curvature
+from xhhh4.estimate.diagnose import curvature
+from xhhh4.estimate.diagnose.curvature import Curvature
+from xhhh4.estimate.diagnose.problems import (
+    describe_aliased,
+    describe_flat,
+    describe_variances,
+    doubt_extra_zeros,
+    flat_parameters,
+)
 from xhhh4.estimate.estimate import Estimate, FitOptions
-from xhhh4.estimate.integral import Integral
-from xhhh4.estimate.laplace import Summit
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.newton import Optimum
+from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.search.laplace import Summit
+from xhhh4.estimate.search.metric import Metric
+from xhhh4.estimate.search.newton import Optimum
 
 _STOPPED_SHORT = (
     "The iteration stopped short of a maximum. Simplify the model (fewer random effects or "
@@ -50,7 +57,7 @@ def integrated_estimate(
     """Unless `exact`, the standard errors are those of the penalized information."""
     here, likelihood = summit.here, integral.likelihood
     information = Curvature.without_variances(*metric.positive_factor(here.matrix, metric.signs))
-    flat = diagnosis.flat_parameters(likelihood.design, metric, information.factor)
+    flat = flat_parameters(likelihood.design, metric, information.factor)
     undetermined, count = np.zeros(here.penalty.values.size, dtype=bool), here.penalty.values.size
     variance_cov = np.zeros((count, count))
     if exact and not summit.false_peak:
@@ -87,14 +94,14 @@ def _estimate(
 ) -> Estimate:
     design, theta, factor = likelihood.design, optimum.theta, information.factor
     named = len(design.parameters.names)
-    flat = diagnosis.flat_parameters(design, metric, factor) if flat is None else flat
+    flat = flat_parameters(design, metric, factor) if flat is None else flat
     is_flat, problems = bool(np.count_nonzero(flat)), []
     if np.count_nonzero(metric.aliased):
-        problems += diagnosis.describe_aliased(design, metric)
+        problems += describe_aliased(design, metric)
     if is_flat:
-        problems += diagnosis.describe_flat(likelihood, theta, flat)
+        problems += describe_flat(likelihood, theta, flat)
     if undetermined.size:
-        problems += diagnosis.describe_variances(design, optimum.penalty, undetermined)
+        problems += describe_variances(design, optimum.penalty, undetermined)
     finished = optimum.finished and (information.damping < 1e-6 or is_flat)
     if not finished or (information.damping and not problems):
         problems.append(_STOPPED_SHORT)
@@ -117,5 +124,5 @@ def _estimate(
         finished=finished,
         problems=problems,
         passes=likelihood.passes,
-        doubts=[] if problems else diagnosis.doubt_extra_zeros(likelihood, theta, factor),
+        doubts=[] if problems else doubt_extra_zeros(likelihood, theta, factor),
     )

@@ -7,9 +7,9 @@ each series of shocks the log deviation of its innovations, and atanh(rho).
 import numpy as np
 
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.estimate.sparse import Factor
-from xhhh4.estimate.system import System
+from xhhh4.estimate.objective.system import System
 from xhhh4.kernels.linear import expand_root, root_gradient, scatter
+from xhhh4.linear.sparse import Factor
 
 #: Limits of the Cholesky factor's diagonal. Below the first, rounding swamps the gradient.
 SMALLEST_DEVIATION, LARGEST_DEVIATION = 1e-3, 100.0

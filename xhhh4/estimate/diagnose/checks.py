@@ -4,8 +4,8 @@ import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, ModelError, counted
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.system import System
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.system import System
 from xhhh4.kernels.rates import ZI
 
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xhhh4.estimate.curvature import Curvature, inverse_over
-from xhhh4.estimate.integral import Integral, Integrated
-from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.penalty import Penalty
-from xhhh4.estimate.variance import REACH, held_curvature, made_positive
+from xhhh4.estimate.diagnose.curvature import Curvature, inverse_over
+from xhhh4.estimate.objective.integral import Integral, Integrated
+from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.estimate.search.metric import Metric
+from xhhh4.estimate.search.variance import REACH, held_curvature, made_positive
 
 _MOST_STEPS, _MOST_RETREATS, _REMEMBERED = 150, 12, 12
 # In log rates and log deviations. Longer steps can leave the mode that the effects are in.

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xhhh4.estimate.sparse import Factor, Pattern
 from xhhh4.kernels import cholesky
+from xhhh4.linear.sparse import Factor, Pattern
 from xhhh4.runtime import require_memory
 
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xhhh4.estimate.diagnose.conclusion import integrated_estimate, penalized_estimate
 from xhhh4.estimate.estimate import Estimate, FitOptions
-from xhhh4.estimate.integral import Integral
-from xhhh4.estimate.laplace import IntegratedSearch
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.newton import SAME_MAXIMUM, Optimum, TrustRegion
-from xhhh4.estimate.penalty import Penalty
-from xhhh4.estimate.starts import OtherStarts, share_terms, slope_groups
-from xhhh4.estimate.variance import VarianceSearch
-from xhhh4.estimate.verdict import integrated_estimate, penalized_estimate
+from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.estimate.search.laplace import IntegratedSearch
+from xhhh4.estimate.search.metric import Metric
+from xhhh4.estimate.search.newton import SAME_MAXIMUM, Optimum, TrustRegion
+from xhhh4.estimate.search.starts import OtherStarts, share_terms, slope_groups
+from xhhh4.estimate.search.variance import VarianceSearch
 from xhhh4.kernels.rates import END, ZI
 from xhhh4.spec.model import COMPONENTS
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.metric import Metric
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.search.metric import Metric
 from xhhh4.kernels.rates import ZI
 
 # A term with more levels than this, such as by_unit(1), sets levels and gives no role to trade.

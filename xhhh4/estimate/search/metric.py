@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xhhh4.estimate.likelihood import Likelihood
-from xhhh4.estimate.penalty import RandomStructure
-from xhhh4.estimate.sparse import Factor
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.penalty import RandomStructure
 from xhhh4.kernels.linear import largest_form
 from xhhh4.kernels.rates import ZI
+from xhhh4.linear.sparse import Factor
 
 # Of an extra zero: far from the plateaus where there are none and where there is nothing else.
 _START_ODDS = 0.25

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xhhh4.design.design import Design
-from xhhh4.estimate.system import System
+from xhhh4.estimate.objective.system import System
 from xhhh4.kernels.determinant import ShockSpread
 from xhhh4.kernels.likelihood import Shocks
 from xhhh4.kernels.linear import scatter_rows

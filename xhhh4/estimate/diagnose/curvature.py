@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.design.parameters import Block
-from xhhh4.estimate.integral import Integral, Integrated
-from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.penalty import DIFFERENCE
-from xhhh4.estimate.sparse import Factor
+from xhhh4.estimate.objective.integral import Integral, Integrated
+from xhhh4.estimate.objective.penalty import DIFFERENCE
+from xhhh4.estimate.search.metric import Metric
+from xhhh4.linear.sparse import Factor
 
 # A term with more parameters than this has them moved all at once, which keeps the work linear in
 # the units. With independent effects that loses nothing, as they act on different units.

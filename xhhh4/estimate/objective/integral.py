@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xhhh4.estimate.likelihood import Likelihood, Point
-from xhhh4.estimate.penalty import Penalty
-from xhhh4.estimate.sparse import Factor
+from xhhh4.estimate.objective.likelihood import Likelihood, Point
+from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.linear.sparse import Factor
 
 # Newton's method finds the mode in two or three steps from a fair guess.
 _MOST_MODE_STEPS = 15

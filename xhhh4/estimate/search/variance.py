@@ -9,9 +9,9 @@ rest: how the information itself moves.
 
 import numpy as np
 
-from xhhh4.estimate.likelihood import Point
-from xhhh4.estimate.penalty import Penalty
-from xhhh4.estimate.sparse import Factor
+from xhhh4.estimate.objective.likelihood import Point
+from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.linear.sparse import Factor
 
 # Parameters are log deviations and entries of a Cholesky factor, so all of these are free of units.
 # The curvature is measured anew once the parameters are this far from where it was taken.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhhh4.estimate.likelihood import Likelihood, Point
-from xhhh4.estimate.metric import Metric
-from xhhh4.estimate.penalty import Penalty
-from xhhh4.estimate.sparse import Factor
-from xhhh4.estimate.variance import VarianceSearch
+from xhhh4.estimate.objective.likelihood import Likelihood, Point
+from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.estimate.search.metric import Metric
+from xhhh4.estimate.search.variance import VarianceSearch
+from xhhh4.linear.sparse import Factor
 
 MAX_ITERATIONS = 300
 

@@ -9,10 +9,10 @@ import scipy
 
 from xhhh4.design.design import Design
 from xhhh4.design.parameters import CarStructure, Parameters
-from xhhh4.estimate.bordered import BorderedPattern
-from xhhh4.estimate.priors import Priors
-from xhhh4.estimate.sparse import Pattern
+from xhhh4.estimate.objective.priors import Priors
 from xhhh4.kernels.linear import scatter
+from xhhh4.linear.bordered import BorderedPattern
+from xhhh4.linear.sparse import Pattern
 
 
 class Entries(NamedTuple):

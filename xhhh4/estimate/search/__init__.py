@@ -1,0 +1,1 @@
+"""How a fit climbs: start values, steps, and the choice among maxima."""

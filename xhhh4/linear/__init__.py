@@ -1,0 +1,1 @@
+"""Sparse symmetric matrices and their factors. Nothing here knows of models."""
