@@ -12,7 +12,17 @@ import xhhh4 as xh
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
     *("version", "errors", "runtime", "kernels", "linear", "families", "data", "maps", "climate"),
-    *("readers", "datasets", "spec", "coupling", "design", "inputs", "estimate", "predict"),
+    *(
+        "readers",
+        "datasets",
+        "terms",
+        "spec",
+        "coupling",
+        "design",
+        "inputs",
+        "estimate",
+        "predict",
+    ),
     *("record", "saving", "assess", "hubs", "plots"),
     *("results", "accessor", "__init__"),
 ]

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 from support import measles_data, measles_model, with_missing
 
 import xhhh4 as xh
-from xhhh4.design.expressions import Evaluator
-from xhhh4.design.frame import Frame
 from xhhh4.spec.formula import parse
+from xhhh4.terms.base.expressions import Evaluator
+from xhhh4.terms.base.frame import Frame
 
 
 @pytest.fixture

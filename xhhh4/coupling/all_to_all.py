@@ -50,7 +50,7 @@ class Side(NamedTuple):
 
 @dataclass(eq=False)
 class AllToAll:
-    """Stands in for a `EdgeList`."""
+    """Stands in for an `EdgeList`."""
 
     units: int
     sources: Side

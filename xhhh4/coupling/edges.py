@@ -171,7 +171,7 @@ class EdgeList:
 
 @dataclass(frozen=True, eq=False)
 class EdgeWeights:
-    """A `EdgeList` at given parameters. Counts are on (unit, time)."""
+    """An `EdgeList` at given parameters. Counts are on (unit, time)."""
 
     network: EdgeList
     stack: Stack

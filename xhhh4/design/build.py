@@ -11,16 +11,17 @@ from xhhh4.coupling.drivers import Transmission
 from xhhh4.coupling.from_weights import build_network
 from xhhh4.data.schema import unit_groups
 from xhhh4.design.design import Design
-from xhhh4.design.expressions import Evaluator
-from xhhh4.design.following import Follower, Part, Source
-from xhhh4.design.frame import Frame, read_frame
+from xhhh4.design.frame import read_frame
 from xhhh4.design.parameters import Block, CarStructure, Parameters, RandomTerm
-from xhhh4.design.terms import Predictor, build_predictor
+from xhhh4.design.predictor import Predictor, build_predictor
 from xhhh4.errors import ModelError, listed
 from xhhh4.kernels.rates import Basis
 from xhhh4.maps.neighbours import read_graph
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS, Spec
+from xhhh4.terms.base.expressions import Evaluator
+from xhhh4.terms.base.following import Follower, Part, Source
+from xhhh4.terms.base.frame import Frame
 
 Groups = tuple[np.ndarray, list[str]]
 

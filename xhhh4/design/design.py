@@ -8,8 +8,6 @@ import numpy as np
 
 from xhhh4.coupling.drivers import Transmission
 from xhhh4.design.factors import Flaw
-from xhhh4.design.following import Follower
-from xhhh4.design.frame import Frame
 from xhhh4.design.parameters import Parameters
 from xhhh4.errors import DataError, counted
 from xhhh4.families import family_of
@@ -18,6 +16,8 @@ from xhhh4.kernels.family import MEAN, ODDS, SIZE, Family
 from xhhh4.kernels.rates import END, ZI, Basis, component_rate
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS
+from xhhh4.terms.base.following import Follower
+from xhhh4.terms.base.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)

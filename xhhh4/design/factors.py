@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from xhhh4.data.schema import as_text, locate
-from xhhh4.design.expressions import Evaluator, absent, arguments, holds_dates, literal
-from xhhh4.design.following import Indicators, Part, Source, SplineBasis
-from xhhh4.design.holidays import holiday_series
 from xhhh4.errors import ModelError, check_integer, listed
-from xhhh4.spec.formula import called, term_name
+from xhhh4.terms.base.expressions import Evaluator, absent, holds_dates
+from xhhh4.terms.base.following import Indicators, Part, Source, SplineBasis
+from xhhh4.terms.base.syntax import arguments, called, literal, term_name
+from xhhh4.terms.holiday import holiday_series
 
 _MOST_COLUMNS = 1000
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from xhhh4.design.design import Design
-from xhhh4.spec.formula import term_name
+from xhhh4.terms.base.syntax import term_name
 
 _RESCALING = re.compile(r"(center|scale|poly|bs|cr|cc)\(")
 _INTERCEPT = re.compile(r"\.(ri\(\w+\)|1\..+)$")

@@ -13,12 +13,12 @@ from xhhh4.data import timeaxis
 from xhhh4.data.schema import lend_counts
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
-from xhhh4.design.expressions import absent
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.inputs.groups import Groups
 from xhhh4.inputs.labels import Labels, bare, by_name, extra_dims
 from xhhh4.inputs.rows import OWN_DIMS
 from xhhh4.spec.model import Spec
+from xhhh4.terms.base.expressions import absent
 
 #: A position along each extra dim of `future`.
 Member = Mapping[Hashable, int]

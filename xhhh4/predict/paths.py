@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from xhhh4.design.design import Design
-from xhhh4.design.following import PathEvaluator
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.sampler import ParameterSampler
 from xhhh4.kernels.sampling import fill_normal
 from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
-from xhhh4.predict import shocks
+from xhhh4.predict import filtering
 from xhhh4.predict.dynamics import dynamics, unpredictable
 from xhhh4.predict.history import history, lags_in_use
 from xhhh4.spec.model import COMPONENTS
+from xhhh4.terms.base.following import PathEvaluator
 
 _NOTHING = np.empty((0, 0, 0, 0))
 # Paths are made in batches whose counts, with those before them, take about this many cells.
@@ -66,7 +66,7 @@ class PathSource:
         self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
         self._laws, self._beliefs = estimate.shock_laws, None
         if self._laws.size:
-            self._beliefs = shocks.before_paths(estimate, design, first, start, request.start)
+            self._beliefs = filtering.before_paths(estimate, design, first, start, request.start)
             # If the fit saw these very counts and nothing later, its last shock can be drawn
             # together with the parameters.
             seen, counts = (d.frame.counts[:, :start] for d in (estimate.design, design))
@@ -176,8 +176,8 @@ class PathSource:
         else:
             last = last[samples % len(last.mean)]
             first = last.carried_on(laws).sampled(ahead[:, 0])
-            run_up = shocks.traced_back(first, earlier, last, laws, before)
-        parts = run_up, shocks.carried_on(first, laws, ahead)
+            run_up = filtering.traced_back(first, earlier, last, laws, before)
+        parts = run_up, filtering.carried_on(first, laws, ahead)
         values = np.pad(np.concatenate(parts, axis=1), ((0, 0), (0, 0), (0, 1)))
         kinds = np.append(series, -1)[: len(self._model.rates)]
         return np.ascontiguousarray(np.exp(values[..., kinds])[..., None])

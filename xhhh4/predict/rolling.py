@@ -8,7 +8,7 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.predict import shocks
+from xhhh4.predict import filtering
 from xhhh4.predict.refit import RefitPlan, Refitter
 from xhhh4.predict.tasks import Output, TaskGraph, split
 
@@ -58,7 +58,7 @@ def _predict_into(
         components = tuple({name.partition(".")[0] + "." for name in contrasts})
         params = np.where([name.startswith(components) for name in names], np.nan, params)
     if parameters.shock_series:
-        forecast = shocks.one_step(design, estimate.theta, estimate.shock_laws, targets)
+        forecast = filtering.one_step(design, estimate.theta, estimate.shock_laws, targets)
     else:
         forecast = design.forecast(estimate.theta, targets)
     for name, value in forecast.variables().items():

@@ -8,24 +8,19 @@ import ast
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from xhhh4.errors import ModelError, suggestion
 from xhhh4.spec.outline import (
     MAX_DEPTH,
-    QUOTED,
     check_size,
     refuse_bare_arithmetic,
     replace_calls,
     summands,
 )
+from xhhh4.terms.base.syntax import ELEMENTWISE, OPERATORS, QUOTED, Factor, called, outside_quotes
 
-#: Functions of numbers that give numbers, and may be nested.
-ELEMENTWISE = (
-    *("I", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "floor"),
-    *("minimum", "maximum", "lag", "past", "center", "scale"),
-)
 #: Functions that make columns, and so stand only as a whole factor.
 EXPANDING = ("C", "bs", "cr", "cc", "poly", "season", "holiday", "by_unit")
 #: Functions that stand only as a whole term.
@@ -37,8 +32,6 @@ _SYNTAX = (
     *(ast.Mod, ast.FloorDiv, ast.USub, ast.UAdd, ast.BoolOp, ast.And, ast.Or),
     *(ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
 )
-# Replacing the text, not the parsed operator, gives these the precedence that they have in R.
-_OPERATORS = {"^": " ** ", "&": " and ", "|": " or "}
 _FROM_R = {
     "addSeason2formula": "season(S, period=...)",
     "c": "a list in square brackets",
@@ -49,22 +42,6 @@ _FROM_R = {
     "pmin": "minimum(a, b)",
     "pmax": "maximum(a, b)",
 }
-
-
-@dataclass(frozen=True)
-class Factor:
-    """One operand of a term. `name` is its text without spaces."""
-
-    name: str
-    tree: ast.expr
-
-    @property
-    def function(self) -> str | None:
-        return called(self.tree)
-
-    @cached_property
-    def structure(self) -> str:
-        return ast.dump(self.tree)
 
 
 @dataclass(frozen=True)
@@ -80,25 +57,6 @@ class Formula:
         return self.intercept and ("+", "1") in summands(self.text.lstrip(" ~"))
 
 
-def called(tree: ast.AST) -> str | None:
-    return tree.func.id if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name) else None
-
-
-def term_name(tree: ast.expr) -> str:
-    text = ast.unparse(tree)
-    for ours, theirs in _OPERATORS.items():
-        text = _outside_quotes(re.escape(theirs), ours, text)
-    return text.replace(" ", "")
-
-
-def _outside_quotes(pattern: str, replacement: str, text: str) -> str:
-    if not re.search(pattern, text):
-        return text
-    parts = re.split(QUOTED, text)
-    parts[::2] = [re.sub(pattern, lambda _: replacement, part) for part in parts[::2]]
-    return "".join(parts)
-
-
 def substitute_dot(new: str, old: str | None) -> str:
     """`new` with each lone "." replaced by the formula `old`."""
     dot = r"(?<![\w.])\.(?![\w.])"
@@ -107,8 +65,8 @@ def substitute_dot(new: str, old: str | None) -> str:
     inner = " ".join(f"{sign} {part}" for sign, part in summands(old) if part not in ("0", "1"))
     inner = f"({inner.removeprefix('+ ') or 1})"
     if re.match(r"\.\s*([+-]|$)", new):
-        return old + _outside_quotes(dot, inner, new[1:])
-    result = _outside_quotes(dot, inner, new)
+        return old + outside_quotes(dot, inner, new[1:])
+    result = outside_quotes(dot, inner, new)
     if result == new:
         return result
     if parse(old).written_intercept and "by_unit" in result:
@@ -228,8 +186,8 @@ def _call_factor(source: str) -> Factor:
         return f"_hidden{hidden.setdefault(match[0].strip('`'), str(len(hidden)))}"
 
     python = re.sub(QUOTED + r"|(?<![\w.)])[A-Za-z_]\w*(\.\w+)+", hide, source)
-    for ours, theirs in _OPERATORS.items():
-        python = _outside_quotes(re.escape(ours) + ("" if ours == "^" else "{1,2}"), theirs, python)
+    for ours, theirs in OPERATORS.items():
+        python = outside_quotes(re.escape(ours) + ("" if ours == "^" else "{1,2}"), theirs, python)
     try:
         tree = ast.parse(python.strip(), mode="eval").body
     except (SyntaxError, RecursionError, ValueError):

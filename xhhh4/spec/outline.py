@@ -5,12 +5,11 @@ import re
 from collections.abc import Callable
 
 from xhhh4.errors import ModelError
+from xhhh4.terms.base.syntax import QUOTED
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 20
 MAX_TERMS = 500
-
-QUOTED = r"""('[^']*'|"[^"]*"|`[^`]*`)"""
 
 
 def check_size(text: str) -> None:

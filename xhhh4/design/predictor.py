@@ -8,10 +8,11 @@ from functools import reduce
 
 import numpy as np
 
-from xhhh4.design.expressions import Evaluator, arguments, literal
 from xhhh4.design.factors import Column, Expander, Expansion, Flaw
 from xhhh4.errors import ModelError, check_choice
-from xhhh4.spec.formula import STANDALONE, Factor, Formula, called
+from xhhh4.spec.formula import STANDALONE, Formula
+from xhhh4.terms.base.expressions import Evaluator
+from xhhh4.terms.base.syntax import Factor, arguments, called, literal
 
 
 @dataclass(frozen=True)

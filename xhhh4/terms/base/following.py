@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from xhhh4.data.schema import as_text
-from xhhh4.design.expressions import Evaluator
-from xhhh4.design.frame import Frame
 from xhhh4.errors import ModelError
+from xhhh4.terms.base.expressions import Evaluator
+from xhhh4.terms.base.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)

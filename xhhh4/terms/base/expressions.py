@@ -17,9 +17,9 @@ import pandas as pd
 
 from xhhh4.data.schema import as_text
 from xhhh4.data.timeaxis import label
-from xhhh4.design.frame import Frame
 from xhhh4.errors import DataError, ModelError, check_integer
-from xhhh4.spec.formula import called
+from xhhh4.terms.base.frame import Frame
+from xhhh4.terms.base.syntax import arguments, called, literal
 
 _DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])( \d\d:\d\d:\d\d(\.\d+)?)?")
 
@@ -42,30 +42,6 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-
-
-def arguments(call: Any, *names: str, required: int = 1) -> dict[str, ast.expr]:
-    """The arguments of a call by name."""
-    given = dict(zip(names, call.args))
-    named = {keyword.arg: keyword.value for keyword in call.keywords}
-    if (
-        len(call.args) > len(names)
-        or set(named) - (set(names) - set(given))
-        or set(names[:required]) - {*given, *named}
-    ):
-        raise ModelError(
-            f"{ast.unparse(call)} does not match the signature {called(call)}({', '.join(names)})."
-        )
-    return given | named
-
-
-def literal(node: ast.expr) -> Any:
-    try:
-        return ast.literal_eval(node)
-    except (ValueError, TypeError):
-        raise ModelError(
-            f"{ast.unparse(node)} must be written out as a number, a text in quotes, or a list."
-        ) from None
 
 
 class Evaluator:

@@ -9,8 +9,8 @@ import numpy as np
 
 from xhhh4.data import timeaxis
 from xhhh4.data.periods import Periods
-from xhhh4.design.frame import Frame
 from xhhh4.errors import ModelError
+from xhhh4.terms.base.frame import Frame
 
 
 def holiday_series(frame: Frame, days: Any, steps: int) -> np.ndarray:

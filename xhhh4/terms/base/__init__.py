@@ -1,0 +1,1 @@
+"""What all terms are built from. Nothing here knows a particular term."""

@@ -1,0 +1,27 @@
+"""The part of a Dataset that a model reads, as plain arrays on (unit, time)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from xhhh4.data import schema
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    times: pd.Index
+    units: pd.Index
+    response: str
+    #: NaN where missing.
+    counts: np.ndarray
+    #: Each has length 1 along a dim that it lacks.
+    variables: dict[str, np.ndarray]
+    period: float | None
+    #: The order of the levels, for variables that state one.
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    #: The attribute `label` of the times.
+    label: str | None = None
+
+    def place(self, bad: np.ndarray) -> str:
+        return schema.first_cell(bad, self.times, self.units)
