@@ -19,11 +19,13 @@ from xhhh4.kernels.rates import Basis
 from xhhh4.maps.neighbours import read_graph
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS, Spec
+from xhhh4.terms.base.columns import Part
 from xhhh4.terms.base.expressions import Evaluator
-from xhhh4.terms.base.following import Follower, Part, Source
+from xhhh4.terms.base.following import Follower
 from xhhh4.terms.base.frame import Frame
+from xhhh4.terms.base.meaning import Meaning, Piece, Source
 
-Groups = tuple[np.ndarray, list[str]]
+Groups = tuple[np.ndarray, list[Meaning]]
 
 _SHOCK_SERIES = {"ar": "epidemic", "ne": "epidemic", "end": "endemic"}
 
@@ -38,15 +40,15 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
     _refuse_long_lag(transmission.max_lag, frame)
     everything = np.ones(len(frame.times), dtype=bool)
     evaluator = Evaluator(frame, everything, max(1, transmission.max_lag), learned or {})
-    predictors = {name: build_predictor(formula, evaluator) for name, formula in formulas.items()}
+    predictors = {name: build_predictor(name, f, evaluator) for name, f in formulas.items()}
     needs_graph = any(p.random and p.random[0] == "car" for p in predictors.values())
     car = CarStructure.from_graph(read_graph(ds)) if needs_graph else None
     groups = None
     if spec.overdisp_by is not None:
         codes, labels = unit_groups(ds, spec.overdisp_by, "overdisp_by")
-        groups = codes, [f"overdisp.{label}" for label in labels]
+        groups = codes, [Meaning("overdisp", unit=label) for label in labels]
     elif spec.family == "negbin":
-        groups = np.zeros(len(frame.units), dtype=np.int64), ["overdisp"]
+        groups = np.zeros(len(frame.units), dtype=np.int64), [Meaning("overdisp")]
     whole_times = spec.missing == "time"
     design = _assemble(formulas, evaluator, predictors, transmission, car, groups, whole_times)
     _refuse_long_lag(design.first_time, frame)
@@ -78,9 +80,11 @@ def on_counts(design: Design, counts: np.ndarray) -> Design:
 
 
 def _rebuilt(design: Design, evaluator: Evaluator, transmission: Transmission) -> Design:
-    predictors = {name: build_predictor(f, evaluator) for name, f in design.formulas.items()}
+    predictors = {name: build_predictor(name, f, evaluator) for name, f in design.formulas.items()}
     old = design.parameters
-    groups = None if old.overdisp_group is None else (old.overdisp_group, old.names[old.overdisp])
+    groups = (
+        None if old.overdisp_group is None else (old.overdisp_group, old.meanings[old.overdisp])
+    )
     return _assemble(
         design.formulas,
         evaluator,
@@ -98,15 +102,15 @@ class _Layout:
     def __init__(self, frame: Frame) -> None:
         self.rows = [np.ones((1, len(frame.times)))]
         self.slots: list[tuple[int, int]] = []
-        self.keys: list[tuple[str, ...]] = []
+        self.keys: list[tuple[Piece, ...]] = []
         self.bounds: list[int] = []
         self.blocks: list[Block] = []
-        self.names: list[str] = []
+        self.meanings: list[Meaning] = []
         self._row_count = 1
-        self._placed: dict[tuple[str, ...], tuple[int, int]] = {}
-        self._slot_of: dict[tuple[str, ...], int] = {}
+        self._placed: dict[tuple[Piece, ...], tuple[int, int]] = {}
+        self._slot_of: dict[tuple[Piece, ...], int] = {}
 
-    def place(self, series: np.ndarray | None, key: tuple[str, ...]) -> tuple[int, int]:
+    def place(self, series: np.ndarray | None, key: tuple[Piece, ...]) -> tuple[int, int]:
         """The first row and the stride of a series."""
         if series is None:
             return 0, 0
@@ -121,21 +125,23 @@ class _Layout:
         self._slot_of = {}
         return self.slot(None, ())
 
-    def slot(self, series: np.ndarray | None, key: tuple[str, ...]) -> int:
+    def slot(self, series: np.ndarray | None, key: tuple[Piece, ...]) -> int:
         if key not in self._slot_of:
             self._slot_of[key] = len(self.slots)
             self.slots.append(self.place(series, key))
             self.keys.append(key)
         return self._slot_of[key]
 
-    def add(self, slot: int, names: list[str], codes: np.ndarray, weight: np.ndarray) -> None:
+    def add(
+        self, slot: int, meanings: list[Meaning], codes: np.ndarray, weight: np.ndarray
+    ) -> None:
         if codes.size > 1:
             if codes.any():
                 weight = weight * (codes >= 0)
             else:
                 codes = codes[:1]
-        self.blocks.append(Block(slot, len(self.names) + np.maximum(codes, 0), weight))
-        self.names += names
+        self.blocks.append(Block(slot, len(self.meanings) + np.maximum(codes, 0), weight))
+        self.meanings += meanings
 
 
 def _assemble(
@@ -155,28 +161,26 @@ def _assemble(
         layout.open_channel()
         products: dict[int | None, tuple[Part, ...]] = {None: predictor.exposure.parts}
         for column in predictor.columns:
-            names = [
-                f"{component}.{':'.join(parts)}{'.' if unit else ''}{unit}"
-                for parts, unit in column.names
-            ]
+            meanings = [Meaning(component, *label) for label in column.labels]
             slot = layout.slot(column.series, column.key)
-            layout.add(slot, names, column.codes, column.weight)
+            layout.add(slot, meanings, column.codes, column.weight)
             products[slot] = column.parts
         exposure[c] = predictor.exposure.weight
-        exposure_rows.append(layout.place(predictor.exposure.series, ("exposure()", component)))
+        exposure_rows.append(layout.place(predictor.exposure.series, predictor.exposure.key))
         followers += [
             Follower(c, PREDICTORS.index(component), slot, parts)
             for slot, parts in products.items()
             if any(isinstance(part, Source) for part in parts)
         ]
-    first_extra = len(layout.names)
+    first_extra = len(layout.meanings)
     for name in transmission.start:
-        layout.add(layout.open_channel(), [name], np.zeros(1, dtype=np.int64), np.ones(1))
-    first_overdisp = len(layout.names)
+        layout.add(layout.open_channel(), [_of_driver(name)], np.zeros(1, np.int64), np.ones(1))
+    first_overdisp = len(layout.meanings)
     if overdisp_groups is not None:
         layout.add(layout.open_channel(), overdisp_groups[1], overdisp_groups[0], np.ones(1))
-    if len(set(layout.names)) < len(layout.names):
-        twice = [name for name, count in Counter(layout.names).items() if count > 1]
+    names = [meaning.name for meaning in layout.meanings]
+    if len(set(names)) < len(names):
+        twice = [name for name, count in Counter(names).items() if count > 1]
         raise ModelError(f"The model has {listed(twice)} twice. Remove one of the terms.")
 
     random, effects_end = _add_random_terms(layout, predictors, car, len(frame.units))
@@ -186,7 +190,8 @@ def _assemble(
     shocked = [_SHOCK_SERIES[name] if p.shocks else None for name, p in predictors.items()]
     series = [name for name in dict.fromkeys(shocked) if name is not None]
     parameters = Parameters(
-        names=layout.names,
+        names=names,
+        meanings=layout.meanings,
         size=effects_end + constraints + len(series) * len(frame.times),
         units=len(frame.units),
         slots=len(layout.slots),
@@ -194,7 +199,7 @@ def _assemble(
         random=random,
         car=car,
         transmission=slice(first_extra, first_overdisp),
-        overdisp=slice(first_overdisp, len(layout.names)),
+        overdisp=slice(first_overdisp, len(layout.meanings)),
         multipliers=slice(effects_end, effects_end + constraints),
         overdisp_group=None if overdisp_groups is None else overdisp_groups[0],
         shock_series=series,
@@ -228,11 +233,18 @@ def _assemble(
     )
 
 
+def _of_driver(key: str) -> Meaning:
+    """A weight or lag parameter, whose key is its owner, its own name, and perhaps a group."""
+    owner, own, group = [*key.split(".", 2), ""][:3]
+    # A power law's decay is an exponent already.
+    return Meaning(owner, (Piece(own, is_power=(owner, own) == ("neweights", "d")),), group)
+
+
 def _add_random_terms(
     layout: _Layout, predictors: dict[str, Predictor], car: CarStructure | None, units: int
 ) -> tuple[list[RandomTerm], int]:
     """The random terms, and where their effects end in the parameter vector."""
-    terms, size = [], len(layout.names)
+    terms, size = [], len(layout.meanings)
     for constant, (component, predictor) in zip(layout.bounds, predictors.items()):
         if predictor.random is None:
             continue

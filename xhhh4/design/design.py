@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from xhhh4.coupling.drivers import Transmission
-from xhhh4.design.factors import Flaw
 from xhhh4.design.parameters import Parameters
 from xhhh4.errors import DataError, counted
 from xhhh4.families import family_of
@@ -16,8 +15,10 @@ from xhhh4.kernels.family import MEAN, ODDS, SIZE, Family
 from xhhh4.kernels.rates import END, ZI, Basis, component_rate
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS
+from xhhh4.terms.base.columns import Flaw
 from xhhh4.terms.base.following import Follower
 from xhhh4.terms.base.frame import Frame
+from xhhh4.terms.base.meaning import Piece
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ class Design:
     #: By component, in the order ar, ne, end, zi.
     formulas: dict[str, Formula]
     basis: Basis
-    #: Per slot, the names of the series whose product it multiplies.
-    slot_series: list[tuple[str, ...]]
+    #: Per slot, the series whose product it multiplies.
+    slot_series: list[tuple[Piece, ...]]
     parameters: Parameters
     transmission: Transmission
     flaws: dict[str, list[Flaw]]

@@ -13,6 +13,7 @@ import scipy
 from xhhh4.errors import ModelError
 from xhhh4.kernels.linear import scatter
 from xhhh4.maps.neighbours import Graph
+from xhhh4.terms.base.meaning import Meaning
 
 _FEW_COEFFICIENTS = 1000
 
@@ -69,7 +70,9 @@ class CarStructure:
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
+    #: Of the named parameters.
     names: list[str]
+    meanings: list[Meaning]
     size: int
     units: int
     slots: int
@@ -123,6 +126,10 @@ class Parameters:
     @cached_property
     def position(self) -> dict[str, int]:
         return {name: k for k, name in enumerate(self.names)}
+
+    @cached_property
+    def meaning_of(self) -> dict[str, Meaning]:
+        return dict(zip(self.names, self.meanings))
 
     @cached_property
     def _maps(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

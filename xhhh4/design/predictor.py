@@ -1,6 +1,5 @@
 """From one formula to its columns, exposure and random intercept."""
 
-import ast
 import itertools
 import operator
 from dataclasses import dataclass
@@ -8,11 +7,13 @@ from functools import reduce
 
 import numpy as np
 
-from xhhh4.design.factors import Column, Expander, Expansion, Flaw
-from xhhh4.errors import ModelError, check_choice
-from xhhh4.spec.formula import STANDALONE, Formula
+from xhhh4.errors import ModelError, listed
+from xhhh4.spec.formula import Formula
+from xhhh4.terms import term_of
+from xhhh4.terms.base.columns import Column, Expansion, Flaw
+from xhhh4.terms.base.context import Context
 from xhhh4.terms.base.expressions import Evaluator
-from xhhh4.terms.base.syntax import Factor, arguments, called, literal
+from xhhh4.terms.base.syntax import Factor
 
 
 @dataclass(frozen=True)
@@ -25,78 +26,54 @@ class Predictor:
     flaws: list[Flaw]
 
 
-def build_predictor(formula: Formula, evaluator: Evaluator) -> Predictor:
-    expander = Expander(evaluator)
-    special = [term[0] for term in formula.terms if term[0].function in STANDALONE]
-    terms = [term for term in formula.terms if term[0].function not in STANDALONE]
-    random = [_random_kind(factor) for factor in special if factor.function == "ri"]
-    shocks = [arguments(f.tree, required=0) for f in special if f.function == "shocks"]
-    per_unit = [term[0] for term in terms if len(term) == 1 and _is_unit_intercept(term[0])]
-    if len(random) > 1 or (random and per_unit):
-        raise ModelError(
-            f"The formula {formula.text!r} has two intercepts for a unit. Keep one ri() or "
-            "by_unit(1)."
-        )
-
-    expansions = {f.name: expander.expand(f.tree, f.name) for term in terms for f in term}
-    own_level = np.full(len(evaluator.frame.units), bool(random))
-    for factor in per_unit:
-        own_level |= _units_in(expansions[factor.name])
-    for name in (term[0].name for term in terms if len(term) == 1):
-        reduced = expansions[name].reduced_by_unit
-        if reduced is not None:
-            concerned = _units_in(expansions[name])
+def build_predictor(component: str, formula: Formula, evaluator: Evaluator) -> Predictor:
+    """Expand each term, and code them so that none repeats another's constant."""
+    context, terms = Context(evaluator, component, term_of), list(formula.terms)
+    factors = {factor.name: factor for term in terms for factor in term}
+    expansions = {name: context.expand(factor.tree, name) for name, factor in factors.items()}
+    summands = {term[0].name: expansions[term[0].name] for term in terms if len(term) == 1}
+    fixed_level, own_level = _own_levels(summands, len(evaluator.frame.units), formula)
+    for name, expansion in summands.items():
+        if expansion.reduced_by_unit is not None:
+            concerned = reduce(np.logical_or, (column.codes >= 0 for column in expansion.columns))
             if (own_level | ~concerned).all():
-                expansions[name] = Expansion(reduced)
-            own_level |= concerned
+                expansions[name] = Expansion(expansion.reduced_by_unit)
+            else:
+                fixed_level = fixed_level | concerned
+            own_level = own_level | concerned
 
-    columns = []
-    # by_unit(1) for some units replaces an implied intercept, but not one that is written out.
-    wanted = formula.written_intercept if per_unit else formula.intercept
-    if random or (wanted and not own_level.all()):
-        columns.append(Column([((f"ri({random[0][0]})" if random else "1",), "")]))
+    # Intercepts for some units replace an implied one, but not one that is written out.
+    is_replaced = any(x.own_level is not None for x in summands.values())
+    wanted = formula.written_intercept if is_replaced else formula.intercept
+    means = [x.mean for x in summands.values() if x.mean is not None]
+    means += [Column.constant("1")] * wanted
+    columns = [] if fixed_level.all() else means[:1]
     columns += _term_columns(terms, expansions, bool(columns or own_level.all()))
-
-    exposures = [
-        expander.exposure(_exposed(factor), factor.name)
-        for factor in special
-        if factor.function in ("exposure", "offset")
-    ]
-    exposure = reduce(operator.mul, exposures or [Column([((), "")])])
-    columns = [column for column in columns if column.names]
-    return Predictor(columns, exposure, random[0] if random else None, bool(shocks), expander.flaws)
-
-
-def _units_in(expansion: Expansion) -> np.ndarray:
-    return reduce(np.logical_or, (column.codes >= 0 for column in expansion.columns))
+    exposures = [x.exposure for x in summands.values() if x.exposure is not None]
+    return Predictor(
+        columns=[column for column in columns if column.labels],
+        exposure=reduce(operator.mul, exposures or [Column()]),
+        random=next((x.random for x in summands.values() if x.random), None),
+        shocks=any(x.shocks for x in summands.values()),
+        flaws=context.flaws,
+    )
 
 
-def _is_unit_intercept(factor: Factor) -> bool:
-    if factor.function != "by_unit":
-        return False
-    x = arguments(factor.tree, "x", "units")["x"]
-    return isinstance(x, ast.Constant) and x.value == 1
-
-
-def _random_kind(factor: Factor) -> tuple[str, bool]:
-    given = {k: literal(v) for k, v in arguments(factor.tree, "type", "corr", required=0).items()}
-    kind, correlation = given.get("type", "iid"), given.get("corr", "none")
-    check_choice("ri's type", kind, ("iid", "car"))
-    check_choice("ri's corr", correlation, ("none", "all"))
-    return kind, correlation == "all"
-
-
-def _exposed(factor: Factor) -> ast.expr:
-    x = arguments(factor.tree, "x")["x"]
-    if factor.function == "offset":
-        if called(x) != "log":
-            raise ModelError(
-                f"{factor.name} is ambiguous: hhh4's offset multiplies the rate, while a formula's "
-                "offset adds to its log. Write exposure(x) to multiply by x, or offset(log(x)), "
-                "which is the same."
-            )
-        x = arguments(x, "x")["x"]
-    return x
+def _own_levels(
+    summands: dict[str, Expansion], units: int, formula: Formula
+) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the units that have a fixed intercept of their own, and of those that have any."""
+    givers = {name: x for name, x in summands.items() if x.own_level is not None}
+    is_random = any(x.mean is not None for x in givers.values())
+    if is_random and len(givers) > 1:
+        raise ModelError(
+            f"The formula {formula.text!r} has two intercepts for a unit. Keep one of "
+            f"{listed(givers)}."
+        )
+    own = np.zeros(units, dtype=bool)
+    for expansion in summands.values():
+        own |= expansion.own_level is not None and expansion.own_level
+    return own & (not is_random), own
 
 
 def _term_columns(

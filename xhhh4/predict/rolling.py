@@ -55,8 +55,9 @@ def _predict_into(
         params = np.append(params, np.nan)[[parameters.position.get(k, -1) for k in names]]
     if contrasts := with_another_reference(plan.design, design, names):
         # The reference level is part of the other terms of its component.
-        components = tuple({name.partition(".")[0] + "." for name in contrasts})
-        params = np.where([name.startswith(components) for name in names], np.nan, params)
+        meanings = plan.design.parameters.meaning_of
+        components = {meanings[name].owner for name in contrasts}
+        params = np.where([meanings[name].owner in components for name in names], np.nan, params)
     if parameters.shock_series:
         forecast = filtering.one_step(design, estimate.theta, estimate.shock_laws, targets)
     else:

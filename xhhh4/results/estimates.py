@@ -140,8 +140,9 @@ class EstimateMethods:
         level
             The confidence level.
         """
+        meanings, covariance = self._record.design.parameters.meanings, self._record.covariance
         return tables.parameter_table(
-            self.params, self.std_errors, self._record.covariance, exp, amplitude_shift, level
+            meanings, self.params, self.std_errors, covariance, exp, amplitude_shift, level
         )
 
     def summary(
@@ -151,8 +152,10 @@ class EstimateMethods:
 
         With `exp`, a power law's decay is still shown as itself.
         """
-        table = self.table(exp, amplitude_shift, level)
-        shown = tables.with_plain_decays(table, self.table(False, False, level)) if exp else table
+        shown = table = self.table(exp, amplitude_shift, level)
+        if exp:
+            meanings = self._record.design.parameters.meanings
+            shown = tables.with_plain_decays(meanings, table, self.table(False, False, level))
         return summarise(self._record, table, shown, level)
 
     def components(self) -> xr.Dataset:

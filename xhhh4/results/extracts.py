@@ -1,6 +1,5 @@
 """Labelled quantities that follow from a fit's estimates."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from xhhh4.kernels.rates import ZI
 from xhhh4.maps.neighbours import Pairs, unit_matrix
 from xhhh4.predict.eigenvalue import max_eigenvalues
 from xhhh4.record import FitRecord
-from xhhh4.results.tables import WAVE, normal_quantile
+from xhhh4.results.tables import normal_quantile
 from xhhh4.spec.model import COMPONENTS
 
 _BAND = ("estimate", "lower", "upper")
@@ -141,17 +140,21 @@ def lag_weights(record: FitRecord) -> xr.DataArray:
 
 def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
     design, basis, units = record.design, record.design.basis, len(record.design.frame.units)
-    waves = [WAVE.fullmatch(":".join(series)) for series in design.slot_series]
+    waves = [s[0].waves[0] if len(s) == 1 and s[0].is_wave else None for s in design.slot_series]
     if not any(waves):
         raise ModelError("The model has no seasonal terms. Add season(1) to a formula.")
-    others = (":".join(series) for series, wave in zip(design.slot_series, waves) if not wave)
-    if left_out := [name for name in others if re.search(r"\b(sin|cos)\(", name)]:
+    others = (series for series, wave in zip(design.slot_series, waves) if not wave)
+    if left_out := [
+        ":".join(piece.name for piece in series)
+        for series in others
+        if any(piece.oscillates for piece in series)
+    ]:
         warn(
             f"The seasonal effects leave out {listed(left_out, 2)}: they hold only the plain terms "
             "of season(), as if all others were 0. components() has the whole rates.",
             ModelWarning,
         )
-    steps = min(int(np.ceil(max(float(w[3]) for w in waves if w))), len(design.frame.times))
+    steps = min(int(np.ceil(max(w.period for w in waves if w))), len(design.frame.times))
     bands = {}
     for c, component in enumerate(design.formulas):
         slots = range(basis.bounds[c], basis.bounds[c + 1])

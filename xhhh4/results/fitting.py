@@ -24,7 +24,6 @@ from xhhh4.errors import (
 from xhhh4.estimate.estimate import Estimate, FitOptions, matching
 from xhhh4.estimate.optimiser import Optimiser, Start
 from xhhh4.results import updates
-from xhhh4.results.tables import WAVE
 
 #: The arguments that `update` passes on to the fit, and not to the model.
 FIT_ARGUMENTS = ("time", "start", "fixed", "method", "priors", "starts")
@@ -104,11 +103,8 @@ def _doubt_the_seasons(estimate: Estimate) -> list[str]:
     options, times = estimate.options, np.flatnonzero(estimate.used.any(0))
     span = int(times[-1] - times[0]) + 1
     tamed = {*options.fixed, *options.priors_by_name(estimate.design)}
-    periods = {
-        name: float(wave[3])
-        for name in estimate.design.parameters.names
-        if (wave := WAVE.search(name))
-    }
+    meanings = estimate.design.parameters.meaning_of
+    periods = {name: waves[0].period for name, m in meanings.items() if (waves := m.waves)}
     # The first time is never fitted, and a year has 52.18 weeks: a year of data must pass.
     unseen = [name for name, period in periods.items() if span < period - 1.5 and name not in tamed]
     if not unseen:

@@ -15,7 +15,6 @@ from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict import history, moments
 from xhhh4.predict.dynamics import dynamics, refuse_same_time_counts
 from xhhh4.record import FitRecord
-from xhhh4.results.tables import WAVE
 
 _LONGEST_PERIOD = 5000
 
@@ -106,7 +105,7 @@ def _dynamics(record: FitRecord, design: Design, first: int, stop: int) -> Dynam
 
 def _period(design: Design) -> int:
     """The shortest that all seasons share; or else that of the year if anything varies in time."""
-    lengths = {float(wave[2]) for key in design.slot_series for wave in WAVE.findall(":".join(key))}
+    lengths = {wave.period for key in design.slot_series for piece in key for wave in piece.waves}
     if not lengths and len(design.basis.rows) > 1:
         lengths = {round(design.frame.period or 1)}
     period = math.lcm(*map(round, lengths))

@@ -1,6 +1,5 @@
 """Tables of estimates."""
 
-import re
 from collections.abc import Callable, Sequence
 from numbers import Real
 from statistics import NormalDist
@@ -10,9 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.errors import ModelError
-
-#: A seasonal wave in a name: its function, its argument and its period.
-WAVE = re.compile(r"(?<![\w(])(sin|cos)\(((?:\d+\*)?pi\*t/(\d+(?:\.\d+)?))\)")
+from xhhh4.spec.model import PREDICTORS
+from xhhh4.terms.base.meaning import Meaning
 
 
 def normal_quantile(level: float) -> float:
@@ -22,6 +20,7 @@ def normal_quantile(level: float) -> float:
 
 
 def parameter_table(
+    meanings: list[Meaning],
     params: xr.DataArray,
     std_errors: xr.DataArray,
     covariance: Callable[[Sequence[int]], np.ndarray],
@@ -31,8 +30,8 @@ def parameter_table(
 ) -> pd.DataFrame:
     names = [str(name) for name in params["parameter"].values]
     estimate, error = params.values.copy(), std_errors.values.copy()
-    plain = np.array([not re.match(r"overdisp|\w+\.log\(", name) for name in names], dtype=bool)
-    for sine, cosine in _wave_pairs(names) if amplitude_shift else ():
+    plain = np.array([bool(m.pieces) and not _is_power(m, in_predictor=True) for m in meanings])
+    for sine, cosine in _wave_pairs(meanings) if amplitude_shift else ():
         pair = [sine, cosine]
         a, b = estimate[pair]
         amplitude = np.hypot(a, b)
@@ -40,7 +39,7 @@ def parameter_table(
             jacobian = np.array([[a, b], [-b / amplitude, a / amplitude]]) / amplitude
         estimate[pair] = amplitude, np.arctan2(b, a)
         error[pair] = np.sqrt(np.diag(jacobian @ covariance(pair) @ jacobian.T))
-        names[sine], names[cosine] = (WAVE.sub(rf"{form}(\2)", names[sine]) for form in "As")
+        names[sine], names[cosine] = (meanings[sine].with_function(form).name for form in "As")
         plain[pair] = False
     margin = normal_quantile(level) * error
     lower, upper = estimate - margin, estimate + margin
@@ -55,18 +54,26 @@ def parameter_table(
     return pd.DataFrame(columns, pd.Index(names, name="parameter"))
 
 
-def with_plain_decays(exponentiated: pd.DataFrame, plain: pd.DataFrame) -> pd.DataFrame:
-    """A decay is an exponent already, and its exponential means nothing."""
-    shown, decays = exponentiated.copy(), plain.index.str.match(r"neweights\.d($|\.)")
+def with_plain_decays(
+    meanings: list[Meaning], exponentiated: pd.DataFrame, plain: pd.DataFrame
+) -> pd.DataFrame:
+    """Put back the decays, which are exponents already: their exponentials mean nothing."""
+    shown = exponentiated.copy()
+    decays = np.array([_is_power(meaning, in_predictor=False) for meaning in meanings])
     shown[decays] = plain[decays].to_numpy()
     return shown.set_axis(shown.index.where(~decays, plain.index))
 
 
-def _wave_pairs(names: list[str]) -> list[tuple[int, int]]:
-    position = {name: k for k, name in enumerate(names)}
+def _is_power(meaning: Meaning, in_predictor: bool) -> bool:
+    is_power = bool(meaning.pieces) and meaning.pieces[0].is_power
+    return is_power and (meaning.owner in PREDICTORS) == in_predictor
+
+
+def _wave_pairs(meanings: list[Meaning]) -> list[tuple[int, int]]:
+    position = {meaning: k for k, meaning in enumerate(meanings)}
     partners = {
-        k: position.get(WAVE.sub(r"cos(\2)", name))
-        for k, name in enumerate(names)
-        if [wave[0] for wave in WAVE.findall(name)] == ["sin"]
+        k: position.get(meaning.with_function("cos"))
+        for k, meaning in enumerate(meanings)
+        if [wave.function for wave in meaning.waves] == ["sin"]
     }
     return [(k, partner) for k, partner in partners.items() if partner is not None]

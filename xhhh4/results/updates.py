@@ -1,6 +1,5 @@
 """Warnings where an update does something other than it seems to."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,6 @@ from xhhh4.design.design import Design
 from xhhh4.design.relearned import rescaled, with_another_reference
 from xhhh4.errors import ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions, matching
-from xhhh4.results.tables import WAVE
 
 
 def warn_of_lost_names(previous: Estimate, new: Design, options: FitOptions) -> None:
@@ -21,7 +19,7 @@ def warn_of_lost_names(previous: Estimate, new: Design, options: FitOptions) -> 
     lost, gained = sorted(had - has), sorted(has - had)
     before, after = old.frame.period, new.frame.period
     # xarray drops attributes easily, and a season's parameters are named by its period.
-    waves = [name for name in lost if WAVE.search(name)]
+    waves = sorted(n for n, m in old.parameters.meaning_of.items() if m.waves and n not in has)
     if waves and before and after and 0 < abs(after / before - 1) < 0.03:
         warn(
             f"The period of season() was {before:g}, and is {after:g} on these data, so fixed= and "
@@ -53,7 +51,7 @@ def doubt_the_held(
         )
     # A prior around 0 favours no phase.
     held = [*fixed, *(name for name, (mean, _) in priors.items() if mean)]
-    timed = [n for n in held if n in parameters.position and re.search(r"\bt\b", n)]
+    timed = [n for n in held if n in parameters.position and "t" in parameters.meaning_of[n].reads]
     if timed and timeaxis.label(before[0]) != timeaxis.label(after[0]):
         warn(
             f"t counted from {timeaxis.label(before[0])}, and counts from "

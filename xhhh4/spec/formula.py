@@ -19,12 +19,13 @@ from xhhh4.spec.outline import (
     replace_calls,
     summands,
 )
+from xhhh4.terms import TERMS, term_of
 from xhhh4.terms.base.syntax import ELEMENTWISE, OPERATORS, QUOTED, Factor, called, outside_quotes
 
-#: Functions that make columns, and so stand only as a whole factor.
-EXPANDING = ("C", "bs", "cr", "cc", "poly", "season", "holiday", "by_unit")
-#: Functions that stand only as a whole term.
-STANDALONE = ("ri", "shocks", "exposure", "offset")
+# Terms that stand as a whole summand, as a whole factor, and also inside a term that wraps another.
+_ALONE = tuple(name for name, kind in TERMS.items() if kind.stands_alone)
+_FACTORS = tuple(name for name in TERMS if name not in _ALONE)
+_WRAPPED = tuple(name for name in _FACTORS if not TERMS[name].wraps)
 
 _SYNTAX = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.Name, ast.Constant),
@@ -33,14 +34,11 @@ _SYNTAX = (
     *(ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
 )
 _FROM_R = {
-    "addSeason2formula": "season(S, period=...)",
     "c": "a list in square brackets",
     "ifelse": "arithmetic on a comparison, as in I((x > 0) * x)",
-    "fe": "by_unit(x, units=...)",
-    "factor": "C(x)",
-    "ns": "cr(x, df=...)",
     "pmin": "minimum(a, b)",
     "pmax": "maximum(a, b)",
+    **{theirs: ours for kind in TERMS.values() for theirs, ours in kind.in_place_of},
 }
 
 
@@ -69,7 +67,8 @@ def substitute_dot(new: str, old: str | None) -> str:
     result = outside_quotes(dot, inner, new)
     if result == new:
         return result
-    if parse(old).written_intercept and "by_unit" in result:
+    # Beside intercepts for some units, only a common one that is written out stays.
+    if parse(old).written_intercept and any(k.wraps and f in result for f, k in TERMS.items()):
         return f"1 + {result}"
     return result if parse(old).intercept else f"0 + {result}"
 
@@ -201,7 +200,7 @@ def _call_factor(source: str) -> Factor:
 
 def _checked_names(factor: Factor, alone: bool) -> set[str]:
     names = set()
-    outermost = (*ELEMENTWISE, *EXPANDING, *(STANDALONE if alone else ()))
+    outermost = (*ELEMENTWISE, *_FACTORS, *(_ALONE if alone else ()))
     pending: list[tuple[ast.AST, tuple[str, ...], int]] = [(factor.tree, outermost, 0)]
     while pending:
         node, allowed, depth = pending.pop()
@@ -221,9 +220,10 @@ def _checked_names(factor: Factor, alone: bool) -> set[str]:
             raise ModelError(_function_problem(function, factor.name))
         if isinstance(node, ast.Name):
             names.add(node.id)
-        if function == "season":
-            names.add("t")
-        inner = (*ELEMENTWISE, *EXPANDING[:-1]) if function == "by_unit" else ELEMENTWISE
+        inner: tuple[str, ...] = ELEMENTWISE
+        if isinstance(node, ast.Call) and function in TERMS:
+            names |= term_of(node, factor.name).unwritten_variables()
+            inner += _WRAPPED * TERMS[function].wraps
         children = [*node.args, *node.keywords] if isinstance(node, ast.Call) else None
         pending += [(child, inner, depth + 1) for child in children or _children(node)]
     return names
@@ -234,10 +234,10 @@ def _children(node: ast.AST) -> list[ast.AST]:
 
 
 def _function_problem(function: str, term: str) -> str:
-    if function in STANDALONE:
+    if function in _ALONE:
         return f"{function}() must be a term of its own, joined to the others by '+'."
-    if function in EXPANDING:
+    if function in _FACTORS:
         return f"{function}() cannot stand inside {term}. Combine terms with ':' instead."
-    known = (*ELEMENTWISE, *EXPANDING, *STANDALONE)
+    known = (*ELEMENTWISE, *TERMS)
     advice = f"Use {_FROM_R[function]}." if function in _FROM_R else suggestion(function, known)
     return f"Formulas have no function {function}(), as in {term}. {advice}"

@@ -1,4 +1,4 @@
-"""Which periods hold a holiday."""
+"""`holiday(day, steps)`: the periods that hold a holiday, and those after them."""
 
 import calendar
 import datetime
@@ -9,11 +9,28 @@ import numpy as np
 
 from xhhh4.data import timeaxis
 from xhhh4.data.periods import Periods
-from xhhh4.errors import ModelError
+from xhhh4.errors import ModelError, check_integer
+from xhhh4.terms.base.columns import MOST_COLUMNS, Expansion
+from xhhh4.terms.base.context import Context
 from xhhh4.terms.base.frame import Frame
+from xhhh4.terms.base.meaning import Piece
+from xhhh4.terms.base.syntax import literal
+from xhhh4.terms.base.term import Term
 
 
-def holiday_series(frame: Frame, days: Any, steps: int) -> np.ndarray:
+class Holiday(Term):
+    functions = ("holiday",)
+
+    def expand(self, context: Context) -> Expansion:
+        given = self.arguments("day", "steps")
+        steps = literal(given["steps"]) if "steps" in given else 1
+        count = check_integer("holiday's steps", steps, maximum=MOST_COLUMNS)
+        series = _series(context.frame, literal(given["day"]), count)
+        names = [self.name] if count == 1 else [f"{self.name}[{k + 1}]" for k in range(count)]
+        return Expansion([context.column(Piece(n), row[None]) for n, row in zip(names, series)])
+
+
+def _series(frame: Frame, days: Any, steps: int) -> np.ndarray:
     """On (step, time): 1 in the period that holds one of the days, and in each of the next."""
     step = timeaxis.infer_step(frame.times)
     if step.kind == "integer":

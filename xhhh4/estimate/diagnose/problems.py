@@ -10,6 +10,7 @@ from xhhh4.estimate.objective.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATI
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.kernels.rates import ZI
 from xhhh4.linear.sparse import Factor
+from xhhh4.terms.base.meaning import Meaning
 
 
 def flat_parameters(design: Design, metric: Metric, factor: Factor) -> np.ndarray:
@@ -69,29 +70,29 @@ def describe_flat(likelihood: Likelihood, theta: np.ndarray, flat: np.ndarray) -
         )
     causes: dict[str, list[str]] = {}
     for k in np.flatnonzero(flat).tolist():
-        name = parameters.names[k]
-        prefix = name.partition(".")[0]
-        if prefix in ("neweights", "contact", "lags") and cases[k] > 0:
+        name, meaning = parameters.names[k], parameters.meanings[k]
+        if parameters.transmission.start <= k < parameters.transmission.stop and cases[k] > 0:
             cause = runaways.describe(design, theta, k, vanished)
         else:
-            cause = _cause(prefix, vanished, cases[k] > 0, theta[k], name)
+            cause = _cause(meaning, vanished, cases[k] > 0, theta[k])
         causes.setdefault(cause, []).append(name)
     return [f"{listed(names)}: {cause}" for cause, names in causes.items()]
 
 
-def _cause(prefix: str, vanished: set[str], has_cases: bool, value: float, name: str) -> str:
+def _cause(meaning: Meaning, vanished: set[str], has_cases: bool, value: float) -> str:
+    owner = meaning.owner
     if not has_cases:
         return (
             "no estimate exists, because the units concerned have no cases. Use ri() or a shared "
             "parameter, or drop those units."
         )
-    if prefix == "overdisp" and value > 0:
-        pooling = "" if name == "overdisp" else ", or coarser groups in overdisp_by"
+    if owner == "overdisp" and value > 0:
+        pooling = ", or coarser groups in overdisp_by" if meaning.unit else ""
         return f"tends to 0, so the counts are not overdispersed. Use family='poisson'{pooling}."
-    if prefix == "zi" and prefix in vanished:
+    if owner == "zi" and owner in vanished:
         return "the data have no excess zeros, so their probability tends to 0. Use zi=None."
-    if prefix in vanished:
-        return f"the {prefix} component vanishes. Leave it out with {prefix}=None."
+    if owner in vanished:
+        return f"the {owner} component vanishes. Leave it out with {owner}=None."
     return (
         "the likelihood is flat here, as when a rate tends to 0 in some cells. Remove the term, "
         "merge levels, or hold it with fixed={...}."

@@ -14,13 +14,13 @@ _NEGLIGIBLE = 1e-3
 def describe(design: Design, theta: np.ndarray, k: int, vanished: set[str]) -> str:
     """For the flat parameter at position k."""
     parameters, transmission = design.parameters, design.transmission
-    extras, prefix = theta[parameters.transmission], parameters.names[k].partition(".")[0]
-    drivers = {"ar", "ne"} & set(design.formulas) if prefix == "lags" else {"ne"}
+    extras, owner = theta[parameters.transmission], parameters.meanings[k].owner
+    drivers = {"ar", "ne"} & set(design.formulas) if owner == "lags" else {"ne"}
     if drivers <= vanished:
         return f"has no effect, since {' and '.join(sorted(drivers))} vanishes."
-    if prefix == "lags":
+    if owner == "lags":
         return _of_lags(transmission.lags[0], transmission.lag_weights(extras))
-    if prefix == "contact":
+    if owner == "contact":
         limit = "each group keeps to itself" if theta[k] < 0 else "all groups mix alike"
         return (
             f"the power tends to {'0' if theta[k] < 0 else 'infinity'}, where {limit}. Use such a "

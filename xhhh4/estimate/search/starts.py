@@ -49,9 +49,9 @@ def _groups(design: Design) -> list[tuple[int, bool, np.ndarray]]:
 
 def share_terms(design: Design) -> bool:
     """Whether two predictors vary in time, or have the same covariate of the units."""
-    names, seen = design.parameters.names, set[str]()
+    meanings, seen = design.parameters.meanings, set[object]()
     for _, timed, at in _groups(design):
-        own = {"time"} if timed else {names[k].partition(".")[2] for k in at}
+        own: set[object] = {"time"} if timed else {meanings[k].label for k in at}
         if own & seen:
             return True
         seen |= own
@@ -72,7 +72,7 @@ class OtherStarts:
         #: Each parameter's predictor, or -1.
         self._owner = np.full(parameters.size, -1)
         for c, name in enumerate(design.formulas):
-            self._owner[:named][[text.startswith(f"{name}.") for text in parameters.names]] = c
+            self._owner[:named][[meaning.owner == name for meaning in parameters.meanings]] = c
         self._owner[signs == 0] = -1
         self._theta = first.theta.copy()
         self._theta[named:] = 0
@@ -105,10 +105,10 @@ class OtherStarts:
 
     def mirrored(self) -> Iterator[np.ndarray]:
         """Each shared slope on the other side of its mean over the components, if there is one."""
-        names, theta = self._likelihood.design.parameters.names, self._theta.copy()
-        namesakes: dict[str, list[int]] = {}
+        meanings, theta = self._likelihood.design.parameters.meanings, self._theta.copy()
+        namesakes: dict[object, list[int]] = {}
         for k in (k for c, at in self._groups if self._shares[c] > 0 for k in at):
-            namesakes.setdefault(names[k].partition(".")[2], []).append(k)
+            namesakes.setdefault(meanings[k].label, []).append(k)
         shared = [at for at in namesakes.values() if len(at) > 1]
         for at in shared:
             mean = np.average(theta[at], weights=self._shares[self._owner[at]])

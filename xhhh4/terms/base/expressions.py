@@ -178,6 +178,12 @@ class Evaluator:
         return shifted
 
 
+def learned_keys(tree: ast.expr) -> frozenset[str]:
+    """The keys in `learned` of the means and scales that an expression uses."""
+    calls = (node for node in ast.walk(tree) if called(node) in ("center", "scale"))
+    return frozenset(map(ast.unparse, calls))
+
+
 def _numbers(values: np.ndarray, node: ast.expr) -> np.ndarray:
     if values.dtype.kind != "f":
         raise ModelError(

@@ -1,71 +1,14 @@
 """Terms that read the counts, recomputed step by step along simulated paths."""
 
 import ast
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from xhhh4.data.schema import as_text
-from xhhh4.errors import ModelError
+from xhhh4.terms.base.columns import Part
 from xhhh4.terms.base.expressions import Evaluator
 from xhhh4.terms.base.frame import Frame
-
-
-@dataclass(frozen=True, eq=False)
-class SplineBasis:
-    name: str
-    function: str
-    options: dict[str, Any]
-    #: The knots; learned from the first values if it is empty.
-    state: dict[str, Any]
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """One array like `values` per column."""
-        from formulaic.transforms import TRANSFORMS
-
-        # Functions of counts take few values, and the basis is dear.
-        at, distinct = pd.factorize(values.ravel()) if self.state else (slice(None), values.ravel())
-        try:
-            with np.errstate(divide="raise", invalid="raise"):
-                result = TRANSFORMS[self.function](distinct, **self.options, _state=self.state)
-        except (ValueError, TypeError, IndexError, FloatingPointError) as error:
-            raise ModelError(f"{self.name} cannot be built: {error}") from None
-        rows = (
-            np.array(list(result.values())) if hasattr(result, "values") else np.asarray(result).T
-        )
-        return rows[:, at].reshape(-1, *values.shape)
-
-
-@dataclass(frozen=True, eq=False)
-class Indicators:
-    levels: list[str]
-
-    def codes(self, values: np.ndarray) -> np.ndarray:
-        """-1 for a value that is missing or no level."""
-        numbers, seen = pd.factorize(values.ravel())
-        lookup = {level: k for k, level in enumerate(self.levels)}
-        codes = np.array([*(lookup.get(level, -1) for level in as_text(seen)), -1])
-        return codes[numbers].reshape(values.shape)
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        codes = self.codes(values)
-        return np.where(codes < 0, np.nan, np.equal.outer(np.arange(len(self.levels)), codes))
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """An expression of the counts, or one of the columns that a basis makes of it."""
-
-    tree: ast.expr
-    basis: Callable[[np.ndarray], np.ndarray] | None = None
-    column: int = 0
-
-
-#: A factor of a series: known on (unit or 1, time), or following the counts.
-Part = np.ndarray | Source
 
 
 @dataclass(frozen=True, eq=False)

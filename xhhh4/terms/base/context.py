@@ -1,0 +1,91 @@
+"""What a term works with while it is expanded in one predictor."""
+
+import ast
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xhhh4.data.schema import as_text
+from xhhh4.terms.base.columns import Column, Expansion, Flaw
+from xhhh4.terms.base.expressions import Evaluator, learned_keys
+from xhhh4.terms.base.meaning import Label, Piece, Source, variables_in, waves_in
+from xhhh4.terms.base.syntax import called
+
+
+class Context:
+    """Evaluates expressions, makes columns of them, and collects the cells where that fails."""
+
+    def __init__(
+        self, evaluator: Evaluator, component: str, term_of: Callable[[ast.expr, str], Any]
+    ) -> None:
+        self.evaluator, self.frame, self.component = evaluator, evaluator.frame, component
+        self.flaws: list[Flaw] = []
+        #: Whether the term in hand reads the counts.
+        self.follows = False
+        self._term_of = term_of
+
+    def expand(self, tree: ast.expr, name: str) -> Expansion:
+        """Expand whichever term this is."""
+        self.follows = self.frame.response in variables_in(tree)
+        expansion: Expansion = self._term_of(tree, name).expand(self)
+        return expansion
+
+    def expression(self, name: str, tree: ast.expr, values: np.ndarray) -> Column:
+        """The column of an expression, given its values."""
+        piece = Piece(
+            name,
+            Source(tree),
+            is_constant=isinstance(tree, ast.Constant) and tree.value == 1,
+            is_power=called(tree) == "log",
+            waves=waves_in(name),
+            scaled_by=learned_keys(tree),
+        )
+        return self.column(piece, self.cleaned(values, name))
+
+    def basis_columns(
+        self,
+        name: str,
+        tree: ast.expr,
+        values: np.ndarray,
+        basis: Callable[[np.ndarray], np.ndarray],
+        labels: Sequence[str] = (),
+    ) -> list[Column]:
+        """The columns that a basis, learned under `name`, makes of an expression's values."""
+        rows = basis(self.cleaned(values, name))
+        first = Piece(name, waves=waves_in(name), scaled_by=learned_keys(tree) | {name})
+        labels = [*labels, *map(str, range(1, len(rows) - len(labels) + 1))]
+        return [
+            self.column(replace(first, name=f"{name}[{label}]", source=Source(tree, basis, k)), row)
+            for k, (label, row) in enumerate(zip(labels, rows))
+        ]
+
+    def column(self, piece: Piece, values: np.ndarray) -> Column:
+        """A column with one coefficient, of finite values on (1 or unit, 1 or time)."""
+        if values.shape[1] == 1:
+            return Column([Label((piece,))], weight=values[:, 0])
+        part = piece.source if piece.source and self.follows else values
+        return Column([Label((piece,))], series=values, key=(piece,), parts=(part,))
+
+    def each_unit(self, chosen: np.ndarray) -> Column:
+        """A coefficient for each unit of a mask."""
+        codes = np.where(chosen, np.cumsum(chosen) - 1, -1)
+        return Column([Label((), unit) for unit in as_text(self.frame.units[chosen])], codes)
+
+    def cleaned(self, values: np.ndarray, name: str) -> np.ndarray:
+        """The values with a harmless number in each flawed cell, which is noted."""
+        finite = np.isfinite(values)
+        if finite.all():
+            return values
+        self.note(name, np.isnan(values), None)
+        reason = "is not a finite number"
+        if "log" in name:
+            reason += " (the log of zero or less?)"
+        self.note(name, np.isinf(values), reason)
+        return np.where(finite, values, values.T[finite.T][0] if finite.any() else 1.0)
+
+    def note(self, term: str, cells: np.ndarray, reason: str | None) -> None:
+        """Record the cells in which a term is missing or, for a `reason`, cannot be computed."""
+        if cells.any():
+            self.flaws.append(Flaw(term, cells, reason, self.follows))

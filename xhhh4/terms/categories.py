@@ -1,0 +1,95 @@
+"""`C(x, levels, reference)`: an indicator for each level of a factor."""
+
+import ast
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xhhh4.data.schema import as_text, locate
+from xhhh4.errors import ModelError, listed
+from xhhh4.terms.base.columns import MOST_COLUMNS, Column, Expansion
+from xhhh4.terms.base.context import Context
+from xhhh4.terms.base.expressions import absent
+from xhhh4.terms.base.meaning import Label, Piece, Source
+from xhhh4.terms.base.syntax import literal
+from xhhh4.terms.base.term import Term
+
+
+class Categories(Term):
+    functions = ("C",)
+    in_place_of = (("factor", "C(x)"),)
+
+    def expand(self, context: Context) -> Expansion:
+        given = self.arguments("x", "levels", "reference")
+        x = given.pop("x")
+        options = {key: literal(value) for key, value in given.items()}
+        return categories(context, x, context.evaluator.values(x), self.name, **options)
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    levels: list[str]
+
+    def codes(self, values: np.ndarray) -> np.ndarray:
+        """-1 for a value that is missing or no level."""
+        numbers, seen = pd.factorize(values.ravel())
+        lookup = {level: k for k, level in enumerate(self.levels)}
+        codes = np.array([*(lookup.get(level, -1) for level in as_text(seen)), -1])
+        return codes[numbers].reshape(values.shape)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        codes = self.codes(values)
+        return np.where(codes < 0, np.nan, np.equal.outer(np.arange(len(self.levels)), codes))
+
+
+def categories(
+    context: Context,
+    tree: ast.expr,
+    values: np.ndarray,
+    name: str,
+    levels: Any = None,
+    reference: Any = None,
+) -> Expansion:
+    """The indicators of the values' levels, and their contrasts with the first."""
+    if levels is None:
+        sort = partial(sorted_levels, context.frame.levels.get(getattr(tree, "id", ""), []))
+        levels = context.evaluator.learn(name, values, sort, fitted_only=True)
+    levels = as_text(np.atleast_1d(np.array(levels, dtype=object)))
+    if reference is not None:
+        first = locate([reference], levels, name, "level")[0]
+        levels = [levels[first], *levels[:first], *levels[first + 1 :]]
+    indicators = Indicators(levels)
+    codes, missing = indicators.codes(values), absent(values)
+    unseen = (codes < 0) & ~missing
+    context.note(name, missing, None)
+    strangers = listed(as_text(pd.unique(values[unseen])))
+    context.note(name, unseen, f"has a level that the fitted times lack ({strangers})")
+    if values.shape[1] > 1 and len(levels) > MOST_COLUMNS:
+        raise ModelError(
+            f"{name} has {len(levels):,} levels that vary in time; the limit is "
+            f"{MOST_COLUMNS:,}. If it is a number, convert it; else merge levels."
+        )
+    full = [Piece(f"{name}[{v}]", Source(tree, indicators, k)) for k, v in enumerate(levels)]
+    # A reference that is written out stays the same on any data.
+    key = name if reference is None else None
+    contrasts = [
+        Label((Piece(f"{name}[T.{level}]", piece.source, contrast_of=key),))
+        for level, piece in zip(levels[1:], full[1:])
+    ]
+    if values.shape[1] == 1:
+        each = Column([Label((piece,)) for piece in full], codes[:, 0])
+        return Expansion([each], [Column(contrasts, np.maximum(codes[:, 0] - 1, -1))])
+    columns = [context.column(piece, (codes == k) * 1.0) for k, piece in enumerate(full)]
+    return Expansion(columns, [replace(c, labels=[x]) for c, x in zip(columns[1:], contrasts)])
+
+
+def sorted_levels(order: list[str], sample: np.ndarray) -> list[str]:
+    """The distinct values as text: numbers by size, and text in the stated `order` if any."""
+    levels = pd.unique(sample)
+    if levels.dtype.kind == "f":
+        return as_text(np.sort(levels))
+    rank = {level: k for k, level in enumerate(order)}
+    return sorted(set(as_text(levels)), key=lambda level: (rank.get(level, len(rank)), level))
