@@ -12,19 +12,9 @@ import xhhh4 as xh
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
     *("version", "errors", "runtime", "kernels", "linear", "families", "data", "maps", "climate"),
-    *(
-        "readers",
-        "datasets",
-        "terms",
-        "spec",
-        "coupling",
-        "design",
-        "inputs",
-        "estimate",
-        "predict",
-    ),
-    *("record", "saving", "assess", "hubs", "plots"),
-    *("results", "accessor", "__init__"),
+    *("readers", "datasets", "latent", "terms", "spec", "coupling", "design", "inputs"),
+    *("estimate", "predict", "record", "saving", "assess", "hubs", "plots", "results"),
+    *("accessor", "__init__"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

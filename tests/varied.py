@@ -105,7 +105,7 @@ def quiet_fit(model, **arguments):
 def height(fit):
     """The log-likelihood, with any random effects integrated out at the penalized estimate."""
     estimate = fit._record.estimate
-    if not estimate.finished or not estimate.covariance.size:
+    if not estimate.finished or not estimate.variances.size:
         return estimate.loglik if estimate.finished else -np.inf
     optimiser = Optimiser(estimate.design, estimate.options)
     likelihood = Likelihood(estimate.design, optimiser.system, estimate.used)

@@ -11,7 +11,7 @@ from xhhh4.kernels import cholesky, jit, likelihood, rates, simulation, transmis
 
 
 def test_a_new_model_shape_compiles_nothing_but_its_family():
-    for name in sorted(set(rich_models()) - {"shocks"}):
+    for name in rich_models():
         rich_fit(name).simulate(2, slice("2002-06", None) if name != "everything" else None)
     for kernel in (
         likelihood.likelihood_pass,
@@ -22,8 +22,8 @@ def test_a_new_model_shape_compiles_nothing_but_its_family():
         transmission.mix_lags,
         transmission.edge_products,
     ):
-        # Shocks, which other tests may have used, have a variant of their own.
-        plain = [text for text in map(str, kernel.signatures) if "Shocks" not in text]
+        # Effects that change with time share one further variant.
+        plain = [text for text in map(str, kernel.signatures) if "Products" not in text]
         shapes = {re.sub(r"\w+Family", "", text) for text in plain}
         assert len(shapes) == 1, shapes
 

@@ -85,10 +85,11 @@ def test_drawn_parameters_have_the_estimated_covariance(name):
     assert_allclose(named.std(0), fit._record.estimate.std_errors, rtol=0.06)
     signs = np.sign(fit._record.rescaling) / fit.std_errors.values
     assert_allclose(np.corrcoef(named.T), fit.cov.values * np.outer(signs, signs), atol=0.06)
-    for term in parameters.random:
-        assert draws[:, term.index].std(0).min() > 0.01
-        if term.kind == "car":
-            assert_allclose(draws[:, term.index].sum(1), 0, atol=1e-8)
+    for latent in parameters.latents:
+        assert draws[:, latent.place].std(0).min() > 0.01
+    row, variable, weight, _ = parameters.constraints
+    for draw in draws[:20]:
+        assert_allclose(np.bincount(row, weight * draw[variable]), 0, atol=1e-8)
 
 
 def test_parameter_uncertainty_widens_the_paths(measles):

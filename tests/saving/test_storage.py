@@ -97,7 +97,7 @@ def test_another_folder_is_never_replaced(tmp_path, measles, basic):
 def test_damaged_foreign_and_newer_files(tmp_path, measles, basic):
     basic.save(tmp_path / "fit.nc")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "fit.nc").read_bytes()[:-900])
-    xr.load_dataset(tmp_path / "fit.nc").assign_attrs(xhhh4_format=3).to_netcdf(tmp_path / "new.nc")
+    xr.load_dataset(tmp_path / "fit.nc").assign_attrs(xhhh4_format=4).to_netcdf(tmp_path / "new.nc")
     measles.to_netcdf(tmp_path / "data.nc")
     for name in ("holed.zarr", "pickled.zarr"):
         basic.save(tmp_path / name)
@@ -107,7 +107,7 @@ def test_damaged_foreign_and_newer_files(tmp_path, measles, basic):
     description.write_text(json.dumps(json.loads(description.read_text()) | codecs))
     for name, message in {
         "cut.nc": "truncated",
-        "new.nc": "newer format 3.*Upgrade",
+        "new.nc": "newer format 4.*Upgrade",
         "data.nc": "not a saved xhhh4 fit",
         "holed.zarr": "damaged",
         "pickled.zarr": "codecs that fits never",

@@ -12,11 +12,11 @@ from xhhh4.coupling.from_weights import build_network
 from xhhh4.data.schema import unit_groups
 from xhhh4.design.design import Design
 from xhhh4.design.frame import read_frame
-from xhhh4.design.parameters import Block, CarStructure, Parameters, RandomTerm
+from xhhh4.design.latents import Written, place_latents
+from xhhh4.design.parameters import Block, Parameters
 from xhhh4.design.predictor import Predictor, build_predictor
 from xhhh4.errors import ModelError, listed
 from xhhh4.kernels.rates import Basis
-from xhhh4.maps.neighbours import read_graph
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS, Spec
 from xhhh4.terms.base.columns import Part
@@ -26,8 +26,6 @@ from xhhh4.terms.base.frame import Frame
 from xhhh4.terms.base.meaning import Meaning, Piece, Source
 
 Groups = tuple[np.ndarray, list[Meaning]]
-
-_SHOCK_SERIES = {"ar": "epidemic", "ne": "epidemic", "end": "endemic"}
 
 
 def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = None) -> Design:
@@ -41,8 +39,6 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
     everything = np.ones(len(frame.times), dtype=bool)
     evaluator = Evaluator(frame, everything, max(1, transmission.max_lag), learned or {})
     predictors = {name: build_predictor(name, f, evaluator) for name, f in formulas.items()}
-    needs_graph = any(p.random and p.random[0] == "car" for p in predictors.values())
-    car = CarStructure.from_graph(read_graph(ds)) if needs_graph else None
     groups = None
     if spec.overdisp_by is not None:
         codes, labels = unit_groups(ds, spec.overdisp_by, "overdisp_by")
@@ -50,7 +46,7 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
     elif spec.family == "negbin":
         groups = np.zeros(len(frame.units), dtype=np.int64), [Meaning("overdisp")]
     whole_times = spec.missing == "time"
-    design = _assemble(formulas, evaluator, predictors, transmission, car, groups, whole_times)
+    design = _assemble(formulas, evaluator, predictors, transmission, groups, whole_times)
     _refuse_long_lag(design.first_time, frame)
     return design
 
@@ -90,7 +86,6 @@ def _rebuilt(design: Design, evaluator: Evaluator, transmission: Transmission) -
         evaluator,
         predictors,
         transmission,
-        old.car,
         groups,
         design.drops_whole_times,
     )
@@ -149,14 +144,13 @@ def _assemble(
     evaluator: Evaluator,
     predictors: dict[str, Predictor],
     transmission: Transmission,
-    car: CarStructure | None,
     overdisp_groups: Groups | None,
     drops_whole_times: bool,
 ) -> Design:
     frame = evaluator.frame
     layout = _Layout(frame)
     exposure = np.empty((len(predictors), len(frame.units)))
-    exposure_rows, followers = [], []
+    exposure_rows, followers, written = [], [], []
     for c, (component, predictor) in enumerate(predictors.items()):
         layout.open_channel()
         products: dict[int | None, tuple[Part, ...]] = {None: predictor.exposure.parts}
@@ -165,6 +159,10 @@ def _assemble(
             slot = layout.slot(column.series, column.key)
             layout.add(slot, meanings, column.codes, column.weight)
             products[slot] = column.parts
+        for random in predictor.random:
+            slots = [layout.slot(column.series, column.key) for column in random.columns]
+            products |= {slot: column.parts for slot, column in zip(slots, random.columns)}
+            written.append(Written(random, component, c, slots))
         exposure[c] = predictor.exposure.weight
         exposure_rows.append(layout.place(predictor.exposure.series, predictor.exposure.key))
         followers += [
@@ -183,31 +181,24 @@ def _assemble(
         twice = [name for name, count in Counter(names).items() if count > 1]
         raise ModelError(f"The model has {listed(twice)} twice. Remove one of the terms.")
 
-    random, effects_end = _add_random_terms(layout, predictors, car, len(frame.units))
-    constraints = car.parts * sum(term.kind == "car" for term in random) if car else 0
-    if "zi" in predictors and predictors["zi"].shocks:
-        raise ModelError("shocks() acts on ar, ne and end, not on zi. Remove it there.")
-    shocked = [_SHOCK_SERIES[name] if p.shocks else None for name, p in predictors.items()]
-    series = [name for name in dict.fromkeys(shocked) if name is not None]
+    latents, groups, multipliers = place_latents(written, len(names))
     parameters = Parameters(
         names=names,
         meanings=layout.meanings,
-        size=effects_end + constraints + len(series) * len(frame.times),
+        size=max([multipliers.stop, *(latent.place.stop for latent in latents)]),
         units=len(frame.units),
         slots=len(layout.slots),
-        blocks=layout.blocks,
-        random=random,
-        car=car,
+        fixed_blocks=layout.blocks,
+        latents=latents,
+        groups=groups,
         transmission=slice(first_extra, first_overdisp),
-        overdisp=slice(first_overdisp, len(layout.meanings)),
-        multipliers=slice(effects_end, effects_end + constraints),
+        overdisp=slice(first_overdisp, len(names)),
+        multipliers=multipliers,
         overdisp_group=None if overdisp_groups is None else overdisp_groups[0],
-        shock_series=series,
-        shock_of=np.array([-1 if name is None else series.index(name) for name in shocked]),
     )
     first, stride = np.array(layout.slots, dtype=np.int64).T.copy()
     differs = stride > 0
-    differs[[block.slot for block in layout.blocks if not block.is_common]] = True
+    differs[[block.slot for block in parameters.blocks if not block.is_common]] = True
     basis = Basis(
         rows=np.ascontiguousarray(np.concatenate(layout.rows)),
         first=first,
@@ -238,24 +229,3 @@ def _of_driver(key: str) -> Meaning:
     owner, own, group = [*key.split(".", 2), ""][:3]
     # A power law's decay is an exponent already.
     return Meaning(owner, (Piece(own, is_power=(owner, own) == ("neweights", "d")),), group)
-
-
-def _add_random_terms(
-    layout: _Layout, predictors: dict[str, Predictor], car: CarStructure | None, units: int
-) -> tuple[list[RandomTerm], int]:
-    """The random terms, and where their effects end in the parameter vector."""
-    terms, size = [], len(layout.meanings)
-    for constant, (component, predictor) in zip(layout.bounds, predictors.items()):
-        if predictor.random is None:
-            continue
-        kind, correlated = predictor.random
-        if units < 2:
-            raise ModelError(f"ri() in {component} needs several units. Use '1' for one series.")
-        present = car.part >= 0 if car and kind == "car" else np.ones(units, dtype=bool)
-        index = np.where(present, size + np.cumsum(present) - 1, -1)
-        layout.blocks.append(Block(constant, np.maximum(index, size), present * 1.0))
-        terms.append(RandomTerm(component, kind, correlated, index))
-        size += int(present.sum())
-    if len({term.kind for term in terms if term.correlated}) > 1:
-        raise ModelError("ri(corr='all') cannot correlate iid with CAR effects. Use one type.")
-    return terms, size

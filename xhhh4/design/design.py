@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xhhh4.coupling.drivers import Transmission
+from xhhh4.design.latents import Load
 from xhhh4.design.parameters import Parameters
 from xhhh4.errors import DataError, counted
 from xhhh4.families import family_of
@@ -53,6 +54,12 @@ class Design:
         arguments[: kinds.size][kinds == ZI] = ODDS
         arguments[kinds.size + len(self.transmission.start) :] = SIZE
         return kinds, arguments
+
+    @cached_property
+    def channel_of(self) -> list[int]:
+        """Per slot."""
+        bounds = self.basis.bounds
+        return list(np.repeat(np.arange(bounds.size - 1), np.diff(bounds)).tolist())
 
     @cached_property
     def is_always_exposed(self) -> bool:
@@ -140,6 +147,23 @@ class Design:
         cells = np.broadcast_to((steps >= start) & (steps < stop), self.frame.counts.shape)
         self.check_terms(cells, allow_missing=False)
 
+    def carried_by(self, load: Load, times: slice) -> np.ndarray:
+        """What a load's effects multiply, on (1 or unit, 1 or time)."""
+        first, stride = self.basis.first[load.slot], self.basis.stride[load.slot]
+        if not first:
+            return load.weight[:, None]
+        rows = self.basis.rows[first : first + (self.parameters.units if stride else 1), times]
+        return np.asarray(load.weight[:, None] * rows)
+
+    def indexed_logs(self, theta: np.ndarray, times: slice) -> dict[int, np.ndarray]:
+        """By predictor, the sum of its effects that change with time, on (1 or unit, time)."""
+        sums: dict[int, np.ndarray] = {}
+        for load in self.parameters.indexed_loads:
+            values = theta[load.index_at(times)] * self.carried_by(load, times)
+            for c in load.channels:
+                sums[c] = sums[c] + values if c in sums else values
+        return sums
+
     def rates(self, theta: np.ndarray, start: int, stop: int) -> np.ndarray:
         """On (ar, ne, end and, if there are any, the odds of extra zeros; unit; time).
 
@@ -148,10 +172,11 @@ class Design:
         coefficients = self.parameters.coefficients(theta)
         rates = np.zeros((ZI + ("zi" in self.formulas), self.parameters.units, stop - start))
         profile = np.empty(stop - start + 1)
+        indexed = self.indexed_logs(theta, slice(start, stop))
         for c, (name, kind) in enumerate(zip(self.formulas, self.kinds)):
             component_rate(self.basis, coefficients, c, start, profile, rates[kind])
-            if (series := self.parameters.shock_of[c]) >= 0:
-                rates[kind] *= np.exp(self.parameters.shock_values(theta)[series, start:stop])
+            if c in indexed:
+                rates[kind] *= np.exp(indexed[c])
             for flaw in self.flaws[name]:
                 rates[kind][np.broadcast_to(flaw.cells, self.frame.counts.shape)[:, start:stop]] = (
                     np.nan
@@ -169,11 +194,12 @@ class Design:
         return parts
 
     @property
-    def shock_by_kind(self) -> np.ndarray:
-        """For ar, ne and end: the series of its shocks, or -1."""
-        series = np.full(ZI + 1, -1)
-        series[self.kinds] = self.parameters.shock_of
-        return series[:ZI]
+    def series_by_kind(self) -> np.ndarray:
+        """For ar, ne and end: the number of its filtered series, or -1."""
+        series = np.full(ZI, -1)
+        for k, latent in enumerate(self.parameters.filtered):
+            series[[PREDICTORS.index(name) for name in latent.components]] = k
+        return series
 
     def family(self, theta: np.ndarray) -> Family:
         return family_of(self.formulas, self.parameters.unit_overdisp(theta))

@@ -5,6 +5,8 @@ import xarray as xr
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.errors import ModelError, suggestion
+from xhhh4.latent.neighbourhood import Neighbourhood
+from xhhh4.maps.neighbours import read_graph
 from xhhh4.spec.model import Spec
 from xhhh4.terms.base.frame import Frame
 
@@ -33,6 +35,7 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
                 )
     attrs = {name: ds.variables[name].attrs for name in variables if name in ds.variables}
     levels = {n: a["levels"] for n, a in attrs.items() if isinstance(a.get("levels"), list)}
+    needs_map = any(formula.needs_map for formula in spec.formulas.values())
     return Frame(
         times,
         units,
@@ -42,4 +45,5 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
         period,
         levels,
         ds.variables["time"].attrs.get("label"),
+        Neighbourhood.of(read_graph(ds)) if needs_map else None,
     )

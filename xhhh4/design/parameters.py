@@ -1,18 +1,19 @@
 """The parameter vector, and its sparse linear map to each unit's local coefficients.
 
 The vector holds the named parameters (overdispersion as -log), then the random effects, then one
-Lagrange multiplier, always 0, for each sum-to-zero constraint of a CAR effect, then the shocks.
+Lagrange multiplier, always 0, for each of their constraints, then the effects that are filtered.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
+from xhhh4.design.latents import Group, Latent, Load
 from xhhh4.errors import ModelError
 from xhhh4.kernels.linear import scatter
-from xhhh4.maps.neighbours import Graph
+from xhhh4.latent.prior import Hyperparameter, Quantity
+from xhhh4.linear.entries import Constraints, Entries
 from xhhh4.terms.base.meaning import Meaning
 
 _FEW_COEFFICIENTS = 1000
@@ -31,43 +32,6 @@ class Block:
         return self.index.size == self.weight.size == 1
 
 
-@dataclass(frozen=True)
-class RandomTerm:
-    component: str
-    kind: str
-    correlated: bool
-    #: Per unit, the place of its effect in the vector; -1 for a CAR unit without neighbours.
-    index: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class CarStructure:
-    """The graph between units, and its connected parts that have more than one unit."""
-
-    source: np.ndarray
-    target: np.ndarray
-    #: Per unit; -1 for a unit without neighbours.
-    part: np.ndarray
-
-    @classmethod
-    def from_graph(cls, graph: Graph) -> "CarStructure":
-        pairs = graph.orders(1, from_zero=graph.size < graph.place.size)
-        apart = pairs.source != pairs.target
-        source, target, units = pairs.source[apart], pairs.target[apart], graph.place.size
-        if source.size == 0:
-            raise ModelError("ri(type='car') needs neighbours, and no unit has any. Use ri().")
-        adjacency = scipy.sparse.csr_array((np.ones(source.size), (source, target)), (units, units))
-        labels = scipy.sparse.csgraph.connected_components(adjacency, directed=False)[1]
-        linked = np.bincount(labels)[labels] > 1
-        part = np.full(units, -1)
-        part[linked] = np.unique(labels[linked], return_inverse=True)[1]
-        return cls(source, target, part)
-
-    @property
-    def parts(self) -> int:
-        return int(self.part.max()) + 1
-
-
 @dataclass(frozen=True, eq=False)
 class Parameters:
     #: Of the named parameters.
@@ -76,52 +40,100 @@ class Parameters:
     size: int
     units: int
     slots: int
-    blocks: list[Block]
-    random: list[RandomTerm]
-    car: CarStructure | None
+    #: Of the named parameters.
+    fixed_blocks: list[Block]
+    latents: list[Latent]
+    groups: list[Group]
     #: The places of the weight and lag parameters, of the overdispersions, and of the multipliers.
     transmission: slice
     overdisp: slice
     multipliers: slice
     #: Per unit, its overdispersion's number; None for Poisson.
     overdisp_group: np.ndarray | None
-    #: The names of the series of shocks, and each predictor's series or -1.
-    shock_series: list[str]
-    shock_of: np.ndarray
-
-    @property
-    def shocks(self) -> slice:
-        """Series after series, each over all times."""
-        return slice(self.multipliers.stop, self.size)
 
     @property
     def has_effects(self) -> bool:
         """Whether anything is random."""
-        return bool(self.random or self.shock_series)
+        return bool(self.latents)
 
     @cached_property
-    def root_entries(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and columns that are free in the Cholesky factor of the effects' covariance."""
-        count = len(self.random)
-        linked = np.array([term.correlated for term in self.random], dtype=bool)
-        free = np.eye(count, dtype=bool) | np.outer(linked, linked)
-        rows, columns = np.nonzero(free & np.tri(count, dtype=bool))
-        # np.nonzero gives strided views, for which the kernels would compile a second time.
-        return rows.copy(), columns.copy()
+    def is_classical(self) -> bool:
+        """Whether the penalized estimator is the usual method for all its random terms."""
+        return all(latent.effects.is_classical for latent in self.latents)
 
     @cached_property
-    def variance_names(self) -> list[str]:
-        """Of the variance parameters; empty for one that is no deviation or rho by itself."""
-        rows = self.root_entries[0].tolist()
-        terms = [self.random[row] if rows.count(row) == 1 else None for row in rows]
-        names = [f"sd({term.component}.ri({term.kind}))" if term else "" for term in terms]
-        return names + [
-            f"{law}({name}.shocks)" for name in self.shock_series for law in ("sd", "rho")
+    def filtered(self) -> list[Latent]:
+        """The series in time that predictions filter from the counts."""
+        return [latent for latent in self.latents if latent.effects.prior.is_filtered]
+
+    @cached_property
+    def indexed_loads(self) -> list[Load]:
+        """Of the effects that change with time."""
+        return [load for latent in self.latents if latent.is_indexed for load in latent.loads]
+
+    @cached_property
+    def random_blocks(self) -> list[Block]:
+        """Of the effects that do not."""
+        return [
+            Block(load.slot, load.index[:, 0], load.weight)
+            for latent in self.latents
+            if not latent.is_indexed
+            for load in latent.loads
         ]
 
-    def shock_values(self, theta: np.ndarray) -> np.ndarray:
-        """On (series, time)."""
-        return theta[self.shocks].reshape(len(self.shock_series), -1)
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return self.fixed_blocks + self.random_blocks
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        """In the order of their multipliers."""
+        return Constraints.joined([group.constraints for group in self.groups])
+
+    @cached_property
+    def by_period(self) -> np.ndarray:
+        """A mask of the effects that change with time, and of their multipliers."""
+        mask = np.zeros(self.size, dtype=bool)
+        for latent in self.latents:
+            mask[latent.place] = latent.is_indexed
+        mask[self.multipliers] = mask[self.constraints.roots]
+        return mask
+
+    @cached_property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [each for group in self.groups for each in group.prior.hyperparameters]
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        return [each for group in self.groups for each in group.prior.quantities]
+
+    @property
+    def prior_entries(self) -> Entries:
+        """The matrices of all priors on the vector. Their origins count through all weights."""
+        parts, first = [], 0
+        for group in self.groups:
+            a, b, origin, weight = group.prior.matrices()
+            parts.append(Entries(group.index[a], group.index[b], origin + first, weight))
+            first += int(origin.max()) + 1
+        return Entries.joined(parts)
+
+    def prior_weights(self, variances: np.ndarray) -> tuple[np.ndarray, float]:
+        """The weights of all priors, and the log-determinant of their precision."""
+        values, weights, log_determinant = variances.tolist(), list[float](), 0.0
+        for group in self.groups:
+            own, share = group.prior.weights(values[group.values])
+            weights += own
+            log_determinant += share
+        return np.array(weights), log_determinant
+
+    def reported_variances(self, variances: np.ndarray) -> np.ndarray:
+        """The `quantities` on their unbounded scales."""
+        values = variances.tolist()
+        return np.array([x for g in self.groups for x in g.prior.reported(values[g.values])])
+
+    def series_values(self, theta: np.ndarray) -> np.ndarray:
+        """The effects that are `filtered`, on (series, time)."""
+        return theta[self.multipliers.stop :].reshape(len(self.filtered), -1)
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -179,37 +191,37 @@ class Parameters:
     @property
     def names_with_variances(self) -> list[str]:
         """All that a prior can name."""
-        return [*self.names, *filter(None, self.variance_names)]
+        return [*self.names, *(each.name for each in self.quantities if each.takes_prior)]
 
     def by_position(self, values: dict[str, float]) -> dict[int, float]:
         """Those of the named values that this model has."""
         return {self.position[name]: v for name, v in values.items() if name in self.position}
 
-    def adopted(self, other: "Parameters", theta: np.ndarray) -> np.ndarray:
-        """The vector of the same model on other data, whose terms may come in another order.
+    def places_in(self, other: "Parameters") -> np.ndarray:
+        """Per place, that of the same thing in the vector of the same model on other data.
 
-        It has no shocks: predictions draw their own.
+        It is -1 for the effect of a new level, for a multiplier, and for an effect that is
+        filtered, since predictions draw their own.
         """
-        if other is self and not self.shock_series:
-            return theta
+        places = np.full(self.size, -1)
+        if other is self:
+            places[: self.multipliers.start] = np.arange(self.multipliers.start)
+            return places
         if unknown := [name for name in self.names if name not in other.position]:
             raise ModelError(
                 f"The fit has no estimate of {unknown[0]!r}, which these covariates need. If no "
                 "unit has that pair of levels, make one factor of the two."
             )
-        return self.vector(
-            theta[[other.position[name] for name in self.names]], other.effects(theta)
-        )
+        places[: len(self.names)] = [other.position[name] for name in self.names]
+        for own, theirs in zip(self.latents, other.latents):
+            if not own.effects.prior.is_filtered:
+                at = own.effects.levels.positions_in(theirs.effects.levels)
+                known = theirs.layers(np.arange(other.size))
+                own.layers(places)[:] = np.where(at < 0, -1, known[:, at])
+        return places
 
-    def effects(self, theta: np.ndarray) -> np.ndarray:
-        """The random effects on (term, unit)."""
-        rows = [np.where(term.index >= 0, theta[term.index], 0.0) for term in self.random]
-        return np.reshape(rows, (len(rows), self.units))
-
-    def vector(self, named: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """The vector from its named part and the random effects on (term, unit)."""
-        theta = np.zeros(self.size)
-        theta[: len(self.names)] = named
-        for term, values in zip(self.random, effects):
-            theta[term.index[term.index >= 0]] = values[term.index >= 0]
-        return theta
+    def adopted(self, other: "Parameters", theta: np.ndarray) -> np.ndarray:
+        """The vector of the same model on other data, with 0 for what has no place there."""
+        if other is self and not self.filtered:
+            return theta
+        return np.append(theta, 0.0)[self.places_in(other)]

@@ -1,4 +1,4 @@
-"""From one formula to its columns, exposure and random intercept."""
+"""From one formula to its columns, exposure and random terms."""
 
 import itertools
 import operator
@@ -10,7 +10,7 @@ import numpy as np
 from xhhh4.errors import ModelError, listed
 from xhhh4.spec.formula import Formula
 from xhhh4.terms import term_of
-from xhhh4.terms.base.columns import Column, Expansion, Flaw
+from xhhh4.terms.base.columns import Column, Expansion, Flaw, Random
 from xhhh4.terms.base.context import Context
 from xhhh4.terms.base.expressions import Evaluator
 from xhhh4.terms.base.syntax import Factor
@@ -20,9 +20,7 @@ from xhhh4.terms.base.syntax import Factor
 class Predictor:
     columns: list[Column]
     exposure: Column
-    #: ("iid" or "car", whether correlated), or None
-    random: tuple[str, bool] | None
-    shocks: bool
+    random: list[Random]
     flaws: list[Flaw]
 
 
@@ -53,8 +51,7 @@ def build_predictor(component: str, formula: Formula, evaluator: Evaluator) -> P
     return Predictor(
         columns=[column for column in columns if column.labels],
         exposure=reduce(operator.mul, exposures or [Column()]),
-        random=next((x.random for x in summands.values() if x.random), None),
-        shocks=any(x.shocks for x in summands.values()),
+        random=[x.random for x in summands.values() if x.random],
         flaws=context.flaws,
     )
 

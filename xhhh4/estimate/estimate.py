@@ -56,10 +56,8 @@ class Estimate:
     #: The fitted cells, on (unit, time).
     used: np.ndarray
     theta: np.ndarray
-    #: The covariance of the random effects of a unit.
-    covariance: np.ndarray
-    #: On (series of shocks, deviation or rho).
-    shock_laws: np.ndarray
+    #: The hyperparameters of all priors.
+    variances: np.ndarray
     #: Of the named parameters in `theta`; NaN where held or flat.
     std_errors: np.ndarray
     #: Masks over the named parameters.
@@ -83,6 +81,13 @@ class Estimate:
     def is_penalized(self) -> bool:
         """Whether there are random effects that were not integrated out."""
         return self.design.parameters.has_effects and self.options.method == "penalized"
+
+    @property
+    def transitions(self) -> np.ndarray:
+        """On (filtered series, deviation or rho)."""
+        values, groups = self.variances.tolist(), self.design.parameters.groups
+        laws = [g.prior.transition(values[g.values]) for g in groups if g.prior.is_filtered]
+        return np.reshape(laws, (-1, 2))
 
     @property
     def fitted_times(self) -> np.ndarray:

@@ -28,11 +28,13 @@ _CHANGED_CELLS = 0.15
 
 @dataclass(frozen=True)
 class Start:
-    """Values by position on the scale of `theta`, and perhaps the random effects' covariance."""
+    """Values by position on the scale of `theta`, and perhaps what is random."""
 
     values: dict[int, float] = field(default_factory=dict)
+    #: A whole vector, of which the effects are taken.
     effects: np.ndarray | None = None
-    covariance: np.ndarray | None = None
+    #: The first of the variance parameters.
+    variances: np.ndarray | None = None
 
 
 class Optimiser:
@@ -158,9 +160,10 @@ class Optimiser:
         if not (held | (metric.signs == 0))[: self.design.parameters.transmission.start].all():
             theta = Metric(likelihood, self.structure, theta, self.signs).start(shares, held)
         if start.effects is not None:
-            theta = self.design.parameters.vector(theta[:named], start.effects)
-        if start.covariance is not None:
-            penalty = self.structure.from_covariance(start.covariance, penalty.laws)
+            theta[named:] = start.effects[named:]
+        if start.variances is not None:
+            rest = penalty.values[start.variances.size :]
+            penalty = Penalty(self.structure, np.append(start.variances, rest))
         return theta, penalty
 
 

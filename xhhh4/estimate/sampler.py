@@ -4,6 +4,7 @@ import numpy as np
 
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.optimiser import Optimiser
+from xhhh4.linear.constrained import NormalNoise
 
 
 class ParameterSampler:
@@ -14,30 +15,13 @@ class ParameterSampler:
         optimiser = Optimiser(estimate.design, estimate.options)
         self._theta = estimate.theta
         information = optimiser.information_at(estimate, hold_flat=True)
-        self._factor = information.factor
         # Where the variances count as estimated, all else moves along with them.
         sizes, axes = np.linalg.eigh(information.variance_cov)
         self._with_variances = (axes * np.sqrt(np.abs(sizes))).T @ information.coupling
-        pivots = self._factor.pivots
-        self._scales = np.where(pivots > 0, 1 / np.sqrt(np.abs(pivots)), 0.0)
-        # CAR effects are drawn freely, then moved onto their constraints by conditioning.
-        self._multipliers, self._constraints = parameters.multipliers, optimiser.system.constraints
-        places = np.arange(parameters.size)
-        directions = [
-            self._factor.solve((places == k) * 1.0, False) for k in places[self._multipliers]
-        ]
-        self._correction = np.zeros((0, parameters.size))
-        if directions:
-            sums = np.array([self._sums(direction) for direction in directions])
-            self._correction = np.linalg.solve(sums, np.array(directions))
-
-    def _sums(self, theta: np.ndarray) -> np.ndarray:
-        entries = self._constraints
-        return np.bincount(entries.a, theta[entries.b], theta.size)[self._multipliers]
+        first = parameters.multipliers.start
+        self._noise = NormalNoise(information.factor, parameters.constraints, first)
 
     def draw(self, generator: np.random.Generator) -> np.ndarray:
-        noise = self._factor.solve(
-            generator.standard_normal(self._theta.size) * self._scales, False
-        )
+        noise = self._noise.free(generator.standard_normal(self._theta.size))
         noise += generator.standard_normal(len(self._with_variances)) @ self._with_variances
-        return self._theta + noise - np.einsum("m,mp->p", self._sums(noise), self._correction)
+        return np.asarray(self._theta + self._noise.constrained(noise))

@@ -9,7 +9,7 @@ the mean, and with z for the odds of an extra zero,
 So it takes one pass, however many parameters there are.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from xhhh4.kernels import family as rows
 from xhhh4.kernels.elementary import add_scaled, dot, dot3, fill
 from xhhh4.kernels.family import MEAN, SIZE, Family
 from xhhh4.kernels.jit import inlined, kernel
-from xhhh4.kernels.likelihood import Cells, Scratch, Shocks, first_driver_channel, load_unit
+from xhhh4.kernels.likelihood import Cells, Scratch, first_driver_channel, load_unit
+from xhhh4.kernels.products import Products, add_sums, add_values
 from xhhh4.kernels.rates import END, ZI, Basis
 
 
@@ -26,19 +27,9 @@ class Spread(NamedTuple):
 
     #: The predictors that have a random part, ascending.
     predictors: np.ndarray
-    #: (unit, random predictor, random predictor)
+    #: (unit, random predictor, random predictor): the part that is constant in time. The jobs of
+    #: `Products` add the rest, which effects by period and on covariates cause.
     by_unit: np.ndarray
-
-
-class ShockSpread(NamedTuple):
-    """What shocks add to V, and their share of the gradient."""
-
-    #: (unit, random predictor, series, time): between a unit's effect and a shock.
-    crossed: np.ndarray
-    #: (series, series, time)
-    by_time: np.ndarray
-    #: (series, time), over the units of one call.
-    gradient: np.ndarray
 
 
 class Forms(NamedTuple):
@@ -74,15 +65,14 @@ def determinant_pass(
     scratch: Scratch,
     forms: Forms,
     out: np.ndarray,
-    shocks: Shocks | None,
-    more: ShockSpread | None,
+    products: Products | None,
 ) -> None:
-    """Add the gradient in the local coefficients to out[unit, slot]."""
+    """Add the gradient in the local coefficients to out[unit, slot], and to the score's jobs."""
     stop, predictors = start + scratch.times, cells.kinds.size
     for unit in range(first_unit, last_unit):
-        load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch, shocks)
+        load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch, products)
         family.fill_skews(unit, scratch.counts, scratch.mean, scratch.rates[-1], scratch.terms)
-        _load_forms(cells, spread, unit, scratch, forms, shocks, more)
+        _load_forms(basis, cells, spread, unit, start, scratch, forms, products)
         _through_terms(cells.kinds[-1] == ZI, scratch.terms, forms)
         for c in range(basis.bounds.size - 1):
             argument, kind = cells.arguments[c], cells.kinds[min(c, predictors - 1)]
@@ -99,10 +89,9 @@ def determinant_pass(
             weight = scratch.weight[: scratch.times]
             for t in range(weight.size):
                 weight[t] = change[t] * part[t]
-            if more is not None:
-                series = shocks.series[c]  # type: ignore[union-attr]
-                if series >= 0:
-                    add_scaled(more.gradient[series], 1.0, weight)
+            if products is not None:
+                for j in range(products.ranges[c, -1, 0], products.ranges[c, -1, 1]):
+                    add_sums(basis, products, j, unit, start, weight)
             for k in range(basis.bounds[c], basis.bounds[c + 1]):
                 row = basis.rows[basis.first[k] + basis.stride[k] * unit, start:stop]
                 out[unit, k] += dot(weight, row)
@@ -110,13 +99,14 @@ def determinant_pass(
 
 @inlined
 def _load_forms(
+    basis: Basis,
     cells: Cells,
     spread: Spread,
     unit: int,
+    start: int,
     scratch: Scratch,
     forms: Forms,
-    shocks: Any,
-    more: ShockSpread | None,
+    products: Products | None,
 ) -> None:
     terms, entry, count = scratch.terms, forms.entry, spread.predictors.size
     for row in range(4):
@@ -129,14 +119,11 @@ def _load_forms(
         for b in range(count):
             d = spread.predictors[b]
             fill(entry, spread.by_unit[unit, a, b])
-            if more is not None:
-                ours, theirs = shocks.series[c], shocks.series[d]
-                if theirs >= 0:
-                    add_scaled(entry, 1.0, more.crossed[unit, a, theirs])
-                if ours >= 0:
-                    add_scaled(entry, 1.0, more.crossed[unit, b, ours])
-                if ours >= 0 and theirs >= 0:
-                    add_scaled(entry, 1.0, more.by_time[ours, theirs])
+            if products is not None:
+                # The jobs of two predictors hold V[c, d] and V[d, c] together.
+                high, low, share = max(c, d), min(c, d), 1.0 if c == d else 0.5
+                for j in range(products.ranges[high, low, 0], products.ranges[high, low, 1]):
+                    add_values(basis, products, j, unit, start, share, entry)
             if cells.kinds[c] == ZI:
                 add_scaled(forms.loads[_ZZ], 1.0 if c == d else 0.0, entry)
                 continue

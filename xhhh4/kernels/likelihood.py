@@ -12,6 +12,7 @@ import numpy as np
 from xhhh4.kernels.elementary import add_scaled, dot, dot3, fill, multiply, total
 from xhhh4.kernels.family import MEAN, SLOPE_M, TERM_ROWS, VALUE, Family, curvature_row
 from xhhh4.kernels.jit import inlined, kernel, reduction
+from xhhh4.kernels.products import IS_OWN, Products, add_sums
 from xhhh4.kernels.rates import AR, END, ZI, Basis, unit_profile
 
 # In place of a unit: the sums over the slots that all units share.
@@ -52,20 +53,6 @@ class Sums(NamedTuple):
     adjoints: np.ndarray
     #: (predictor, unit): summed means or odds, from a metric pass
     totals: np.ndarray
-
-
-class Shocks(NamedTuple):
-    """What a pass needs and gives for shocks. Arrays are over the times of the pass."""
-
-    #: Per channel, its series or -1.
-    series: np.ndarray
-    #: (series, time): what the shocks multiply a rate by.
-    factors: np.ndarray
-    #: (unit, own slot, series, time): the information between a slot and a shock.
-    own: np.ndarray
-    #: (slot, series, time), over the units of one call. The slots are followed by each series,
-    #: and then by the score.
-    pooled: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -127,7 +114,7 @@ def likelihood_pass(
     last_unit: int,
     scratch: Scratch,
     sums: Sums,
-    shocks: Shocks | None,
+    products: Products | None,
 ) -> None:
     """Fill `sums` for a range of units, over the times from `start` that fit in `scratch`.
 
@@ -139,7 +126,7 @@ def likelihood_pass(
     for at in range(first_unit, last_unit + 1):
         unit, fresh = int(at if at < last_unit else _POOLED), at == first_unit
         if unit != _POOLED:
-            load_unit(basis, cells, coefficients, unit, start, fresh, scratch, shocks)
+            load_unit(basis, cells, coefficients, unit, start, fresh, scratch, products)
             if metric:
                 _mark_active(cells, unit, start, scratch, sums.totals)
             else:
@@ -154,7 +141,7 @@ def likelihood_pass(
                 weight, whole = pool, pool[-1]
                 if unit != _POOLED:
                     # Two constants need no more than the sum of their series.
-                    timed = shocks is not None or bounds[c + 1] - bounds[c] > 1
+                    timed = products is not None or bounds[c + 1] - bounds[c] > 1
                     timed |= d <= c and bounds[d + 1] - bounds[d] > 1
                     whole = _pair_weight(cells, unit, start, c, d, metric, timed, scratch)
                     if fresh:
@@ -165,8 +152,10 @@ def likelihood_pass(
                     weight = scratch.weight
                 weight = weight[: scratch.times]
                 _collect(basis, weight, whole, c, d, unit, start, sums.own, sums.pooled)
-                if shocks is not None:
-                    _collect_shocks(basis, weight, c, d, unit, start, shocks)
+                if products is not None:
+                    for j in range(products.ranges[c, d, 0], products.ranges[c, d, 1]):
+                        if products.jobs[j, IS_OWN] == (unit != _POOLED):
+                            add_sums(basis, products, j, unit, start, weight)
 
 
 @inlined
@@ -178,7 +167,7 @@ def load_unit(
     start: int,
     fresh: bool,
     scratch: Scratch,
-    shocks: Shocks | None,
+    products: Products | None,
 ) -> None:
     """A unit's counts, rates, parts of the mean and mean. All are 0 in an unused cell."""
     counts, mean, times = scratch.counts, scratch.mean, scratch.times
@@ -189,9 +178,10 @@ def load_unit(
     for c in range(cells.kinds.size):
         kind, rate, shape = cells.kinds[c], scratch.rates[c], scratch.profiles[c]
         level, exposure = unit_profile(basis, coefficients, c, unit, start, times, fresh, shape)
-        if shocks is not None:  # noqa: SIM102 (only a test of its own is compiled away)
-            if shocks.series[c] >= 0:
-                multiply(scratch.spare[1, :times], exposure, shocks.factors[shocks.series[c]])
+        if products is not None:  # noqa: SIM102 (only a test of its own is compiled away)
+            if products.factor_row[c, 0] >= 0:
+                row = products.factor_row[c, 0] + products.factor_row[c, 1] * unit
+                multiply(scratch.spare[1, :times], exposure, products.factors[row])
                 exposure = scratch.spare[1]
         part, driver = scratch.parts[c], basis.rows[_ONES]
         if kind == ZI:  # no part of the mean
@@ -346,32 +336,3 @@ def _collect(
                 own[unit, own_k, m] = value
             if own_m >= 0:
                 own[unit, own_m, k] = value
-
-
-@inlined
-def _collect_shocks(
-    basis: Basis, weight: np.ndarray, c: int, d: int, unit: int, start: int, shocks: Shocks
-) -> None:
-    """A shock is a slot whose row is 1 at one time, so its sums are the weight series itself."""
-    slots, channels = basis.own.size, basis.bounds.size - 1
-    if d == channels:
-        if unit == _POOLED and shocks.series[c] >= 0:
-            add_scaled(shocks.pooled[-1, shocks.series[c]], 1.0, weight)
-        return
-    for side in range(1 if c == d else 2):
-        shocked, other = (c, d) if side == 0 else (d, c)
-        series = shocks.series[shocked]
-        if series < 0:
-            continue
-        if unit == _POOLED and shocks.series[other] >= 0:
-            add_scaled(shocks.pooled[slots + shocks.series[other], series], 1.0, weight)
-        for k in range(basis.bounds[other], basis.bounds[other + 1]):
-            if (basis.own[k] < 0) == (unit == _POOLED):
-                out = (
-                    shocks.pooled[k, series]
-                    if unit == _POOLED
-                    else shocks.own[unit, basis.own[k], series]
-                )
-                row = basis.rows[basis.first[k] + basis.stride[k] * unit, start:]
-                for t in range(out.size):
-                    out[t] += weight[t] * row[t]

@@ -17,23 +17,6 @@ def scatter(
 
 
 @kernel
-def scatter_rows(
-    first: np.ndarray,
-    step: int,
-    origin: np.ndarray,
-    weight: np.ndarray,
-    source: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Add weight[k] * source[origin[k], s, t] to out[first[k, s] + step * t]."""
-    for k in range(origin.size):
-        for s in range(source.shape[1]):
-            row, at, factor = source[origin[k], s], first[k, s], weight[k]
-            for t in range(row.size):
-                out[at + step * t] += factor * row[t]
-
-
-@kernel
 def largest_form(vectors: np.ndarray, matrix: np.ndarray) -> float:
     """The largest v' matrix v among the rows v; NaN if any is."""
     largest = 0.0
@@ -51,15 +34,16 @@ def largest_form(vectors: np.ndarray, matrix: np.ndarray) -> float:
 
 
 @kernel
-def expand_root(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-    """From the entries of a Cholesky factor L, the diagonal as logs: L, 1/L and 1/(L L').
+def invert_root(values: np.ndarray, out: np.ndarray) -> None:
+    """From the rows of a Cholesky factor L, the diagonal as logs: L, 1/L and 1/(L L').
 
-    `out` starts at zero.
+    The derivatives of the last in each value follow. `out` starts at zero.
     """
     size = out.shape[1]
-    for k in range(values.size):
-        out[0, rows[k], columns[k]] = math.exp(values[k]) if rows[k] == columns[k] else values[k]
     for r in range(size):
+        for c in range(r + 1):
+            value = values[r * (r + 1) // 2 + c]
+            out[0, r, c] = math.exp(value) if r == c else value
         for c in range(r + 1):
             value = 1.0 if r == c else 0.0
             for k in range(c, r):
@@ -68,23 +52,10 @@ def expand_root(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: 
         for a in range(size):
             for b in range(size):
                 out[2, a, b] += out[1, r, a] * out[1, r, b]
-
-
-@kernel
-def root_gradient(
-    second: np.ndarray,
-    expanded: np.ndarray,
-    ranks: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Of -ranks . log(diag L) - trace(second / (L L')) / 2, in the values of `expand_root`."""
-    size = ranks.size
-    for k in range(out.size):
-        r, c = rows[k], columns[k]
-        value = -expanded[1, c, r] * ranks[c]
-        for a in range(size):
-            for b in range(size):
-                value += expanded[2, r, a] * second[a * size + b] * expanded[1, c, b]
-        out[k] = value * expanded[0, r, r] if r == c else value
+    for r in range(size):
+        for c in range(r + 1):
+            k, factor = 3 + r * (r + 1) // 2 + c, out[0, r, r] if r == c else 1.0
+            for a in range(size):
+                for b in range(size):
+                    both = out[2, r, a] * out[1, c, b] + out[2, r, b] * out[1, c, a]
+                    out[k, a, b] = -factor * both

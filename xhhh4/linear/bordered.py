@@ -1,8 +1,8 @@
 """Symmetric matrices [[M, B], [B', C]] with a sparse M and dense B and C, and their factors.
 
-Shocks link every time to every unit. Whichever of the two there are fewer of goes into the border,
-and eliminating the others leaves a small dense matrix, which is work for BLAS. These classes stand
-in for `Pattern` and `Factor`.
+Effects that all units share link every time to every unit. Whichever of the two there are fewer of
+goes into the border, and eliminating the others leaves a small dense matrix, which is work for
+BLAS. These classes stand in for `Pattern` and `Factor`.
 """
 
 import math
@@ -19,15 +19,18 @@ from xhhh4.runtime import require_memory
 class BorderedPattern(Pattern):
     """A matrix is the values of M, then B, then the lower triangle of C as a full square."""
 
-    def __init__(self, inner: np.ndarray, border: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    def __init__(
+        self, inner: np.ndarray, border: np.ndarray, a: np.ndarray, b: np.ndarray, remedy: str
+    ) -> None:
         """`inner` and `border` are in the order of their elimination; (a, b) are M's entries."""
         self.order = np.concatenate([inner, border])
         self.rank = np.argsort(self.order)
         self.split, self.width = inner.size, border.size
-        remedy = "Use fewer times, or leave out shocks()."
         require_memory(120.0 * self.order.size * self.width, "The information matrix", remedy)
         within = (self.rank[a] < self.split) & (self.rank[b] < self.split)
-        self.inner = Pattern(np.arange(self.split), self.rank[a[within]], self.rank[b[within]])
+        self.inner = Pattern(
+            np.arange(self.split), self.rank[a[within]], self.rank[b[within]], remedy
+        )
         self.size = self.inner.size + self.order.size * self.width
         everything = np.arange(self.order.size)
         self.diagonal = self.locate(everything, everything)

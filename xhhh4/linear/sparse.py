@@ -1,8 +1,8 @@
 """Symmetric matrices on one fixed sparse pattern, and their factors.
 
 With each unit's own parameters eliminated first, the information matrix is an arrowhead and its
-factor has no fill, so steps, determinants and variances take time linear in the units. CAR effects
-add the fill of a planar graph.
+factor has no fill, so steps, determinants and variances take time linear in the units. Effects on a
+map add the fill of a planar graph.
 """
 
 import math
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from xhhh4.errors import ModelError
 from xhhh4.kernels import cholesky
 from xhhh4.runtime import require_memory
 
@@ -17,7 +18,15 @@ from xhhh4.runtime import require_memory
 class Pattern:
     """The entries at (a, b) and their fill. A matrix is an array of `size` values."""
 
-    def __init__(self, order: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    def __init__(
+        self,
+        order: np.ndarray,
+        a: np.ndarray,
+        b: np.ndarray,
+        remedy: str = "",
+        most_work: float = math.inf,
+    ) -> None:
+        """`remedy` ends the message if it is too large for the memory, or for `most_work`."""
         n = order.size
         #: The variables in the order of their elimination, and each variable's place in it.
         self.order, self.rank = order, np.argsort(order)
@@ -28,8 +37,9 @@ class Pattern:
         cholesky.trace_fill(row_bounds, earlier, parent, seen, counts, np.empty(0, dtype=np.int64))
         self.bounds = np.concatenate([[0], np.cumsum(counts)])
         self.size = int(self.bounds[-1])
-        remedy = "Use fewer crossed factors with many levels, or ri() in place of CAR effects."
         require_memory(100.0 * self.size, "The information matrix", remedy)
+        if most_work < math.inf and counts @ counts.astype(float) / 2 > most_work:
+            raise ModelError(f"The terms link so many levels that a fit would take hours. {remedy}")
         self.rows = np.empty(self.size, dtype=np.int64)
         cholesky.trace_fill(row_bounds, earlier, parent, seen, self.bounds[:-1].copy(), self.rows)
         self._keys = np.repeat(np.arange(n) * n, counts) + self.rows

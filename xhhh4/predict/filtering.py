@@ -1,7 +1,8 @@
-"""What is known of the shocks at each time from the counts before it, and paths that carry them on.
+"""What is known of the filtered series at each time, and paths that carry them on.
 
+Their values at one time are called states.
 The filter keeps a normal distribution, and updates it by Laplace's approximation at each time. It
-never sees a later count, as the shocks of a fit do.
+never sees a later count, as the effects of a fit do.
 """
 
 import itertools
@@ -26,7 +27,7 @@ _DIFFERENCE, _TOLERANCE, _MOST_STEPS = 1e-3, 1e-3, 30
 
 @dataclass(frozen=True)
 class Beliefs:
-    """Normal distributions of the shocks: on (..., series) and (..., series, series)."""
+    """Normal distributions of the states: on (..., series) and (..., series, series)."""
 
     mean: np.ndarray
     covariance: np.ndarray
@@ -48,7 +49,7 @@ class Beliefs:
 def filtered(design: Design, theta: np.ndarray, laws: np.ndarray, first: int, stop: int) -> Beliefs:
     """About each time from `first`, which may be -1, given the counts up to and including it.
 
-    `theta` has no shocks.
+    `theta` has zeros for them.
     """
     deviation, rho = laws.T
     memory = np.log(_FORGOTTEN) / np.log(max(np.abs(rho).max(), _FORGOTTEN))
@@ -74,7 +75,7 @@ def _updated(
     if not at.any():
         return before
     family = with_overdisp(family, family.overdisp[at])
-    cells = _Cells(family, parts[:, at], counts[at], design.shock_by_kind)
+    cells = _Cells(family, parts[:, at], counts[at], design.series_by_kind)
     return Beliefs(*cells.updated(before.mean, before.covariance))
 
 
@@ -86,7 +87,7 @@ def before_paths(
     Where the given counts differ by sample, each has its own last counts, and shares the mean of
     the earlier ones.
     """
-    laws, begin = estimate.shock_laws, max(min(first, start - 2), -1)
+    laws, begin = estimate.transitions, max(min(first, start - 2), -1)
     if given is not None and start:
         given = earlier_counts(design, start, min(given.shape[1], start), given)
         counts = design.frame.counts.copy()
@@ -115,15 +116,15 @@ class _Cells:
     counts: np.ndarray
     series: np.ndarray
 
-    def logliks(self, shocks: np.ndarray) -> np.ndarray:
-        """At each row of shocks."""
-        factors = np.exp(np.column_stack([shocks, np.zeros(len(shocks))])[:, self.series])
+    def logliks(self, states: np.ndarray) -> np.ndarray:
+        """At each row of states."""
+        factors = np.exp(np.column_stack([states, np.zeros(len(states))])[:, self.series])
         mean = factors @ self.parts[:ZI]
         forecast = self.family.forecast(
             np.broadcast_to(self.parts[-1], (1, *mean.shape)), mean
         ).flat()
         return (
-            forecast.log_probability(np.tile(self.counts, len(shocks)), True)
+            forecast.log_probability(np.tile(self.counts, len(states)), True)
             .reshape(mean.shape)
             .sum(1)
         )
@@ -156,11 +157,11 @@ class _Cells:
 def one_step(
     design: Design, theta: np.ndarray, laws: np.ndarray, times: np.ndarray
 ) -> CountForecast:
-    """The family's distribution that has the mean and variance of the mixture over the shocks."""
+    """The family's distribution that has the mean and variance of the mixture over the states."""
     theta, first = design.parameters.adopted(design.parameters, theta), int(times[0])
     beliefs = filtered(design, theta, laws, first - 1, int(times[-1])).carried_on(laws)
-    beliefs, series = beliefs[times - first], design.shock_by_kind
-    # A last series of zeros stands for no shock.
+    beliefs, series = beliefs[times - first], design.series_by_kind
+    # A last series of zeros stands for none.
     mean = np.pad(beliefs.mean, ((0, 0), (0, 1)))[:, series]
     covariance = np.pad(beliefs.covariance, ((0, 0), (0, 1), (0, 1)))[:, series][..., series]
     parts = design.means(theta, first, int(times[-1]) + 1).transpose(0, 2, 1)[:, times - first]
@@ -175,26 +176,26 @@ def one_step(
 def traced_back(
     later: np.ndarray, earlier: Beliefs, last: Beliefs, laws: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
-    """The shocks of a run-up, each drawn given the next.
+    """The states of a run-up, each drawn given the next.
 
     On (sample, step, series), like the standard normal `noise`. `later` follows the `last` step.
     """
-    shocks, steps = np.empty(noise.shape), noise.shape[1]
+    states, steps = np.empty(noise.shape), noise.shape[1]
     for t in reversed(range(steps)):
         now = last if t == steps - 1 else earlier[t]
         ahead, shared = now.carried_on(laws), now.covariance * laws[:, 1]
         gain = shared @ np.linalg.inv(ahead.covariance)
         mean = now.mean + (gain @ (later - ahead.mean)[..., None])[..., 0]
         given_later = Beliefs(mean, now.covariance - gain @ shared.swapaxes(-1, -2))
-        shocks[:, t] = later = given_later.sampled(noise[:, t])
-    return shocks
+        states[:, t] = later = given_later.sampled(noise[:, t])
+    return states
 
 
 def carried_on(first: np.ndarray, laws: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """On (sample, step, series), like the standard normal `noise`, from the `first` step's."""
     deviation, rho = laws.T
-    shocks = noise * deviation
-    shocks[:, 0] = first
+    states = noise * deviation
+    states[:, 0] = first
     for t in range(1, noise.shape[1]):
-        shocks[:, t] += rho * shocks[:, t - 1]
-    return shocks
+        states[:, t] += rho * states[:, t - 1]
+    return states

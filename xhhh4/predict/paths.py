@@ -64,10 +64,10 @@ class PathSource:
         self.unpredicted = unpredictable(self._model, bool(design.followers))[start - first :]
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
-        self._laws, self._beliefs = estimate.shock_laws, None
+        self._laws, self._beliefs = estimate.transitions, None
         if self._laws.size:
             self._beliefs = filtering.before_paths(estimate, design, first, start, request.start)
-            # If the fit saw these very counts and nothing later, its last shock can be drawn
+            # If the fit saw these very counts and nothing later, its last state can be drawn
             # together with the parameters.
             seen, counts = (d.frame.counts[:, :start] for d in (estimate.design, design))
             self._follows_fit = (
@@ -140,11 +140,11 @@ class PathSource:
                 )
 
         undefined = np.zeros((count, steps), dtype=bool)
-        of_shocks = self._shock_factors(samples, streams, draws)
+        of_series = self._series_factors(samples, streams, draws)
         if design.followers:
-            undefined = self._follow(advance, thetas, paths, of_shocks)
+            undefined = self._follow(advance, thetas, paths, of_series)
         else:
-            advance(0, steps, of_shocks)
+            advance(0, steps, of_series)
         out = paths[None, :, -request.steps :]
         if request.kept:
             out = np.concatenate([out, np.empty((len(request.kept), *out.shape[1:]))])
@@ -158,19 +158,19 @@ class PathSource:
         assert self._sampler is not None
         return self._sampler.draw(np.random.default_rng([self._request.seed, self._start, sample]))
 
-    def _shock_factors(
+    def _series_factors(
         self, samples: np.ndarray, streams: np.ndarray, draws: list[np.ndarray]
     ) -> np.ndarray:
-        """On (sample, step, rate, 1); empty without shocks."""
+        """On (sample, step, rate, 1); empty without filtered series."""
         if self._beliefs is None:
             return _NOTHING
-        (earlier, last), series, laws = self._beliefs, self._design.shock_by_kind, self._laws
+        (earlier, last), series, laws = self._beliefs, self._design.series_by_kind, self._laws
         begin, start = self._history.first, self._start
         noise = np.empty((len(streams), self._stop - begin, len(laws)))
         fill_normal(streams, noise.reshape(len(streams), -1))
         before, ahead = np.split(noise, [start - begin], axis=1)
         if draws and self._follows_fit:
-            drawn = np.array([self._fitted.shock_values(draw).T for draw in draws])
+            drawn = np.array([self._fitted.series_values(draw).T for draw in draws])
             first = laws[:, 1] * drawn[:, start - 1] + laws[:, 0] * ahead[:, 0]
             run_up = drawn[:, begin:start]
         else:
@@ -187,7 +187,7 @@ class PathSource:
         advance: Callable[[int, int, np.ndarray], None],
         thetas: list[np.ndarray],
         paths: np.ndarray,
-        of_shocks: np.ndarray,
+        of_series: np.ndarray,
     ) -> np.ndarray:
         """Step by step. On (sample, step): whether some term has left its domain by then."""
         design, first, model = self._design, self._history.first, self._model
@@ -205,7 +205,7 @@ class PathSource:
                 exploded = np.isinf(paths[:, : design.depth + t]).any((1, 2))
                 undefined[(bad & (model.rates[:, t] > 0)).any((1, 2)) & ~exploded, t:] = True
                 factors[:, 0][bad] = 1
-            advance(t, t + 1, factors * of_shocks[:, t : t + 1] if of_shocks.size else factors)
+            advance(t, t + 1, factors * of_series[:, t : t + 1] if of_series.size else factors)
             if first + t >= self._start:
                 # A term of an infinite count has no value that could bring it back.
                 now = design.depth + t

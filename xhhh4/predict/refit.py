@@ -12,6 +12,7 @@ from xhhh4.errors import DataError, ModelError, ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser, Start
+from xhhh4.terms import advice
 
 # The last Newton step is taken too, which leaves an error of about this many standard errors.
 _TOLERANCE = 1e-6
@@ -73,7 +74,7 @@ class Refitter:
             if contrasts := with_another_reference(plan.design, design, held):
                 return (
                     f"Before the origin, the factor of {listed(contrasts, 2)} has another first "
-                    "level than fixed= or priors= meant. Set C(..., reference=...)."
+                    f"level than fixed= or priors= meant. {advice.FIX_REFERENCE}"
                 )
         used = design.used_cells(times)
         if not np.count_nonzero(used & (design.transmission.counts > 0)):

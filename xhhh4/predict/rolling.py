@@ -58,8 +58,8 @@ def _predict_into(
         meanings = plan.design.parameters.meaning_of
         components = {meanings[name].owner for name in contrasts}
         params = np.where([meanings[name].owner in components for name in names], np.nan, params)
-    if parameters.shock_series:
-        forecast = filtering.one_step(design, estimate.theta, estimate.shock_laws, targets)
+    if parameters.filtered:
+        forecast = filtering.one_step(design, estimate.theta, estimate.transitions, targets)
     else:
         forecast = design.forecast(estimate.theta, targets)
     for name, value in forecast.variables().items():

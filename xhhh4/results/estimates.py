@@ -9,10 +9,11 @@ import xarray as xr
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.diagnose.bias import penalized_bias
 from xhhh4.record import FitRecord
-from xhhh4.results import extracts, tables
+from xhhh4.results import extracts, latents, tables
 from xhhh4.results.display import Summary, summarise
 from xhhh4.results.variances import variance_table
 from xhhh4.runtime import require_memory
+from xhhh4.terms import advice
 
 
 @checks_flags(ModelError)
@@ -86,19 +87,11 @@ class EstimateMethods:
     @property
     def random_cov(self) -> xr.DataArray:
         """The covariance of the random intercepts, on (`component`, `component2`)."""
-        names = self._random_components()
-        labels = {"component": names, "component2": names}
-        return xr.DataArray(self._record.estimate.covariance.copy(), labels, name="random_cov")
+        return latents.unit_covariance(self._record)
 
     def random_effects(self, intercept: bool = False) -> xr.DataArray:
         """Each unit's deviation, on (`component`, `unit`); with `intercept`, plus the mean."""
-        names, parameters = self._random_components(), self._record.design.parameters
-        effects = parameters.effects(self._record.theta)
-        if intercept:
-            means = [parameters.position[f"{t.component}.ri({t.kind})"] for t in parameters.random]
-            effects += self._record.theta[means, None]
-        coords = {"component": names, **self._record.coords()}
-        return xr.DataArray(effects, coords, ("component", "unit"), "random_effects")
+        return latents.unit_intercepts(self._record, intercept)
 
     def variances(self, level: float = 0.95) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` of the random effects' deviations and correlations.
@@ -112,7 +105,7 @@ class EstimateMethods:
 
     def shocks(self) -> xr.Dataset:
         """`estimate` and `std_error` of the shocks on (`series`, `time`), given all the data."""
-        return extracts.shocks(self._record)
+        return latents.filtered_series(self._record)
 
     def bias(self) -> xr.DataArray:
         """The first-order bias of `params` that comes from not integrating out random effects.
@@ -213,10 +206,5 @@ class EstimateMethods:
         return xr.DataArray(values, {"parameter": self._record.design.parameters.names}, name=name)
 
     def _require_effects(self) -> None:
-        if not self._record.design.parameters.shock_series:
-            self._random_components()
-
-    def _random_components(self) -> list[str]:
-        if not self._record.design.parameters.random:
-            raise ModelError("The model has no random effects. Add ri() to a formula.")
-        return [term.component for term in self._record.design.parameters.random]
+        if not self._record.design.parameters.has_effects:
+            raise ModelError(f"The model has no random effects. {advice.ADD_EFFECTS}")

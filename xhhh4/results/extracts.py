@@ -15,6 +15,7 @@ from xhhh4.predict.eigenvalue import max_eigenvalues
 from xhhh4.record import FitRecord
 from xhhh4.results.tables import normal_quantile
 from xhhh4.spec.model import COMPONENTS
+from xhhh4.terms import advice
 
 _BAND = ("estimate", "lower", "upper")
 
@@ -142,7 +143,7 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
     design, basis, units = record.design, record.design.basis, len(record.design.frame.units)
     waves = [s[0].waves[0] if len(s) == 1 and s[0].is_wave else None for s in design.slot_series]
     if not any(waves):
-        raise ModelError("The model has no seasonal terms. Add season(1) to a formula.")
+        raise ModelError(f"The model has no seasonal terms. {advice.ADD_WAVES}")
     others = (series for series, wave in zip(design.slot_series, waves) if not wave)
     if left_out := [
         ":".join(piece.name for piece in series)
@@ -151,14 +152,14 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
     ]:
         warn(
             f"The seasonal effects leave out {listed(left_out, 2)}: they hold only the plain terms "
-            "of season(), as if all others were 0. components() has the whole rates.",
+            f"of {advice.WAVES}, as if all others were 0. components() has the whole rates.",
             ModelWarning,
         )
     steps = min(int(np.ceil(max(w.period for w in waves if w))), len(design.frame.times))
     bands = {}
     for c, component in enumerate(design.formulas):
         slots = range(basis.bounds[c], basis.bounds[c + 1])
-        blocks = [b for b in design.parameters.blocks if b.slot in slots and waves[b.slot]]
+        blocks = [b for b in design.parameters.fixed_blocks if b.slot in slots and waves[b.slot]]
         if not blocks:
             continue
         maps = np.array([np.broadcast_to(x, units) for b in blocks for x in (b.index, b.weight)])
@@ -177,17 +178,3 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
 def max_eigenvalue(record: FitRecord) -> xr.DataArray:
     values = max_eigenvalues(record.design, record.theta)
     return xr.DataArray(values, {"time": record.data.variables["time"]}, name="max_eigenvalue")
-
-
-def shocks(record: FitRecord) -> xr.Dataset:
-    parameters, times = record.design.parameters, record.estimate.fitted_times
-    if not parameters.shock_series:
-        raise ModelError("The model has no shocks. Add shocks() to a formula.")
-    values = {"estimate": record.theta, "std_error": np.sqrt(np.abs(record.information.variances))}
-    return xr.Dataset(
-        {
-            name: (("series", "time"), parameters.shock_values(v)[:, times])
-            for name, v in values.items()
-        },
-        {"series": parameters.shock_series, "time": record.coords(times)["time"]},
-    )

@@ -11,6 +11,7 @@ import xarray as xr
 from xhhh4.data import timeaxis
 from xhhh4.design.build import retrain
 from xhhh4.design.design import Design
+from xhhh4.design.latents import Group
 from xhhh4.errors import (
     ConvergenceWarning,
     ModelError,
@@ -171,14 +172,20 @@ def _continuation(previous: Estimate, design: Design) -> Start | None:
     if previous.problems:
         return None
     values = new.by_position(dict(zip(old.names, previous.theta)))
-    same_effects = (
-        bool(old.random)
-        and [(t.component, t.kind, t.correlated) for t in old.random]
-        == [(t.component, t.kind, t.correlated) for t in new.random]
-        and previous.design.frame.units.equals(design.frame.units)
-        # On another graph, CAR effects would break their constraints.
-        and (new.car is None or old.car is None or np.array_equal(old.car.part, new.car.part))
+    before, after = ([g for g in each.groups if not g.prior.is_filtered] for each in (old, new))
+    if not before or len(before) != len(after) or not all(map(_is_same_group, before, after)):
+        return Start(values)
+    effects = np.zeros(new.size)
+    for theirs, own in zip(before, after):
+        effects[own.index] = previous.theta[theirs.index]
+    return Start(values, effects, previous.variances[: before[-1].values.stop])
+
+
+def _is_same_group(old: Group, new: Group) -> bool:
+    """Whether they have the same terms on the same levels, under the same constraints."""
+    if old.prior.hyperparameters != new.prior.hyperparameters or old.index.size != new.index.size:
+        return False
+    pairs = ((a.effects.levels, b.effects.levels) for a, b in zip(old.latents, new.latents))
+    return all(np.array_equal(a.positions_in(b), np.arange(b.size)) for a, b in pairs) and all(
+        map(np.array_equal, old.prior.constraints(), new.prior.constraints())
     )
-    if same_effects:
-        return Start(values, old.effects(previous.theta), previous.covariance)
-    return Start(values)

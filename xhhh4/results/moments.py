@@ -15,6 +15,7 @@ from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict import history, moments
 from xhhh4.predict.dynamics import dynamics, refuse_same_time_counts
 from xhhh4.record import FitRecord
+from xhhh4.terms import advice
 
 _LONGEST_PERIOD = 5000
 
@@ -111,16 +112,18 @@ def _period(design: Design) -> int:
     period = math.lcm(*map(round, lengths))
     if any(abs(length - round(length)) > 1e-6 for length in lengths) or period > _LONGEST_PERIOD:
         raise ModelError(
-            f"Stationary moments need a period of whole steps, unlike {max(lengths):g}. Use "
-            f"season(..., period={round(max(lengths))})."
+            f"Stationary moments need a period of whole steps, unlike {max(lengths):g}. "
+            + advice.whole_period(round(max(lengths)))
         )
     return period
 
 
 def _refuse_inexact(design: Design, steps: float) -> None:
     refuse_same_time_counts(design)
-    if design.parameters.shock_series:
-        raise ModelError("With shocks() there are no exact moments. Use simulate() or forecast().")
+    if filtered := design.parameters.filtered:
+        raise ModelError(
+            f"With {filtered[0].name} there are no exact moments. Use simulate() or forecast()."
+        )
     response = design.frame.response
     if design.followers and steps > (shortest := design.variable_lags[response][0]):
         raise ModelError(

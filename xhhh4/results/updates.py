@@ -10,6 +10,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.relearned import rescaled, with_another_reference
 from xhhh4.errors import ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions, matching
+from xhhh4.terms import advice
 
 
 def warn_of_lost_names(previous: Estimate, new: Design, options: FitOptions) -> None:
@@ -22,8 +23,8 @@ def warn_of_lost_names(previous: Estimate, new: Design, options: FitOptions) -> 
     waves = sorted(n for n, m in old.parameters.meaning_of.items() if m.waves and n not in has)
     if waves and before and after and 0 < abs(after / before - 1) < 0.03:
         warn(
-            f"The period of season() was {before:g}, and is {after:g} on these data, so fixed= and "
-            f"priors= no longer reach {listed(waves, 2)}. To keep it, set "
+            f"The period of {advice.WAVES} was {before:g}, and is {after:g} on these data, so "
+            f"fixed= and priors= no longer reach {listed(waves, 2)}. To keep it, set "
             f"ds.time.attrs['steps_per_year'] = {before:g}.",
             ModelWarning,
         )
@@ -63,14 +64,14 @@ def doubt_the_held(
     if contrasts := with_another_reference(previous.design, design, [*fixed, *priors]):
         warn(
             f"A factor has another first level on these data, so fixed= or priors= on "
-            f"{listed(contrasts, 2)} mean something else than before. Set C(..., reference=...).",
+            f"{listed(contrasts, 2)} mean something else than before. {advice.FIX_REFERENCE}",
             ModelWarning,
         )
     if shifted := rescaled(previous.design, design, fixed):
         warn(
             f"The centre, scale or knots of {listed(shifted, 2)} were taken anew from these data, "
-            "so a fixed value means something else than before. Write them out, as in I(x - 5) or "
-            "bs(x, knots=...), or give a scenario to forecast() with future=.",
+            f"so a fixed value means something else than before. {advice.FIX_SCALE}, "
+            "or give a scenario to forecast() with future=.",
             ModelWarning,
         )
 
@@ -87,7 +88,7 @@ def doubt_the_scenario(before: Estimate, after: Estimate) -> None:
         warn(
             "The random effects are estimated anew, and can undo the change to "
             f"{listed(moved, 3) if moved else 'the data or the model'}. For a scenario, use "
-            "future=; to change a whole component there, give it an exposure() of 1.",
+            f"future=; to change a whole component there, {advice.SCALE_A_COMPONENT}.",
             ModelWarning,
         )
 

@@ -1,48 +1,31 @@
-"""The deviations and correlations of the random effects and shocks, with limits."""
-
-import itertools
+"""The deviations and correlations of the random effects, with limits."""
 
 import numpy as np
 import pandas as pd
 
-from xhhh4.design.parameters import Parameters
-from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.record import FitRecord
 from xhhh4.results.tables import normal_quantile
 
 
 def variance_table(record: FitRecord, level: float) -> pd.DataFrame:
-    """Wald limits for the log of each deviation, and for Fisher's z of each correlation."""
+    """Wald limits on the unbounded scale of each: the log of a deviation, say, or Fisher's z."""
     margin = normal_quantile(level)
     parameters, (penalty, covariance) = record.design.parameters, record.variance_parameters
-    centre = _unbounded(parameters, penalty)
-    step, nudged = penalty.nudged()
-    nearby = np.array([list(_unbounded(parameters, near).values()) for near in nudged])
-    values = np.array(list(centre.values()))
+    values, (step, nudged) = parameters.reported_variances(penalty.values), penalty.nudged()
+    nearby = np.array([parameters.reported_variances(near.values) for near in nudged])
     slopes = (nearby - values) / step
     errors = np.sqrt(np.einsum("an,ab,bn->n", slopes, covariance, slopes))
     # What rests mostly on a parameter at its bound has no limits.
-    errors[np.diag(covariance)[np.abs(slopes).argmax(0)] == 0] = np.nan
-    is_deviation = np.array([name.startswith("sd(") for name in centre])
-    columns = {
-        "estimate": values,
-        "lower": values - margin * errors,
-        "upper": values + margin * errors,
-    }
-    return pd.DataFrame(
-        {name: np.where(is_deviation, np.exp(x), np.tanh(x)) for name, x in columns.items()},
-        pd.Index(list(centre), name="parameter"),
+    leading = np.abs(slopes) > 0.999 * np.abs(slopes).max(0)
+    errors[leading[np.diag(covariance) == 0].any(0)] = np.nan
+    bands = values[:, None] + np.outer(errors, [0, -margin, margin])
+    bands[:, 0] = values
+    rank = {latent.name: k for k, latent in enumerate(parameters.latents)}
+    rows = sorted(
+        zip(parameters.quantities, bands), key=lambda x: rank.get(x[0].term or "", len(rank))
     )
-
-
-def _unbounded(parameters: Parameters, penalty: Penalty) -> dict[str, float]:
-    terms, covariance = parameters.random, penalty.covariance
-    deviations = np.sqrt(np.diag(covariance))
-    values = {f"sd({t.component}.ri({t.kind}))": np.log(sd) for t, sd in zip(terms, deviations)}
-    for (j, a), (k, b) in itertools.combinations(enumerate(terms), 2):
-        if a.correlated and b.correlated:
-            correlation = covariance[j, k] / (deviations[j] * deviations[k])
-            values[f"cor({a.component},{b.component})"] = np.arctanh(correlation)
-    for name, (deviation, rho) in zip(parameters.shock_series, penalty.laws):
-        values |= {f"sd({name}.shocks)": np.log(deviation), f"rho({name}.shocks)": np.arctanh(rho)}
-    return values
+    return pd.DataFrame(
+        [quantity.transform(band) for quantity, band in rows],
+        pd.Index([quantity.name for quantity, _ in rows], name="parameter"),
+        ["estimate", "lower", "upper"],
+    )

@@ -1,10 +1,12 @@
-"""Files in format 1, brought to format 2 as they are read."""
+"""Files in formats 1 and 2, brought to format 3 as they are read."""
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xhhh4.design.parameters import Parameters
 from xhhh4.spec.model import Spec
 
 #: These values say what every fit in format 1 did.
@@ -46,3 +48,36 @@ def without_own_distances(spec: Spec, data: xr.Dataset) -> Spec:
         distance = distance.tocoo(copy=True)
         distance.data[distance.row == distance.col] = 0
     return replace(spec, weights=replace(weights, distance=distance))
+
+
+def with_labelled_effects(
+    parameters: Parameters, facts: dict[str, Any], arrays: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Formats 1 and 2 held intercepts by unit with their covariance, and shocks with their laws.
+
+    Their variance parameters were the free entries of that covariance's Cholesky factor, row by
+    row, and then each series' two.
+    """
+    intercepts = [latent for latent in parameters.latents if latent not in parameters.filtered]
+    rows = [*arrays.get("effects", ()), *arrays.get("shocks", ())]
+    effects = {}
+    for latent, values in zip(parameters.latents, rows):
+        ((dim, labels),) = latent.effects.levels.labels.items()
+        codes = np.arange(len(labels))[None]
+        effects[latent.name] = {"labels": {dim: labels}, "codes": codes, "values": values[None]}
+    root = np.linalg.cholesky(arrays.get("covariance", np.empty((0, 0))))
+    entries, laws = {}, iter(arrays.get("shock_laws", ()))
+    for group in parameters.groups:
+        keys = (each.key for each in group.prior.hyperparameters)
+        if group.prior.is_filtered:
+            deviation, rho = next(laws)
+            row = parameters.latents.index(group.latents[0])
+            entries[row, 0], entries[row, 1] = zip(keys, (np.log(deviation), np.arctanh(rho)))
+            continue
+        at = [intercepts.index(latent) for latent in group.latents]
+        for key, (r, c) in zip(keys, ((r, c) for r in at for c in at if c <= r)):
+            entries[r, c] = key, np.log(root[r, c]) if r == c else root[r, c]
+    bounds = {each.key: (each.lower, each.upper) for each in parameters.hyperparameters}
+    variances = {key: np.clip(x, *bounds[key]) for _, (key, x) in sorted(entries.items())}
+    facts = facts | {"effects": effects, "variances": list(variances)}
+    return facts, arrays | {"variances": np.array(list(variances.values()))}

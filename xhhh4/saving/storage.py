@@ -1,7 +1,7 @@
 """The saved-fit format, described in docs/saved-fits.md.
 
 A file is one flat Dataset: the user's variables, arrays of the fit under names that begin with
-`fit_`, and a JSON header. Parameters are stored by name and random effects by unit, so that the
+`fit_`, and a JSON header. Parameters are stored by name and random effects by label, so that the
 layout of the parameter vector can change without touching the format.
 """
 
@@ -13,19 +13,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xhhh4.data.schema import with_own_counts
+from xhhh4.data.schema import as_text, with_own_counts
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
+from xhhh4.design.latents import Latent
 from xhhh4.errors import DataError
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.record import FitRecord
 from xhhh4.saving import encoding, files, migration
 from xhhh4.spec.model import make_spec
+from xhhh4.terms.base.levels import Levels
 from xhhh4.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _MOST_CELLS_RELOADED = 20_000_000
 _CELLS_AT_ONCE = 10_000_000
 
@@ -47,6 +50,8 @@ def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
     estimate, parameters = record.estimate, record.design.parameters
     facts = {name: getattr(estimate, name) for name in _SCALARS}
     facts |= {name: getattr(estimate.options, name) for name in _OPTIONS}
+    facts["variances"] = [each.key for each in parameters.hyperparameters]
+    facts["effects"] = {x.name: _labelled(x, estimate.theta) for x in parameters.latents}
     encoder = encoding.Encoder()
     header = json.dumps(
         {
@@ -80,6 +85,14 @@ def _check_readable(record: FitRecord, stored: xr.Dataset, draft: Path) -> None:
         ) from error
 
 
+def _labelled(latent: Latent, theta: np.ndarray) -> dict[str, Any]:
+    levels = latent.effects.levels
+    labels = {dim: as_text(each) for dim, each in levels.labels.items()}
+    # Neither file format is sure to keep an array without values.
+    codes = levels.codes if labels else None
+    return {"labels": labels, "codes": codes, "values": latent.layers(theta)}
+
+
 def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:
     parameters = estimate.design.parameters
     arrays = {
@@ -87,14 +100,8 @@ def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:
     }
     arrays["theta"] = xr.Variable("fit_parameter", estimate.theta[: len(parameters.names)])
     arrays["chosen"] = xr.Variable("time", estimate.options.chosen)
-    if parameters.random:
-        arrays["effects"] = xr.Variable(("fit_term", "unit"), parameters.effects(estimate.theta))
-        arrays["covariance"] = xr.Variable(("fit_term", "fit_term2"), estimate.covariance)
-    if parameters.shock_series:
-        arrays["shocks"] = xr.Variable(
-            ("fit_series", "time"), parameters.shock_values(estimate.theta)
-        )
-        arrays["shock_laws"] = xr.Variable(("fit_series", "fit_law"), estimate.shock_laws)
+    if parameters.has_effects:
+        arrays["variances"] = xr.Variable("fit_variance", estimate.variances)
     if estimate.variance_cov is not None:
         arrays["variance_cov"] = xr.Variable(
             ("fit_variance", "fit_variance2"), estimate.variance_cov
@@ -115,6 +122,8 @@ def load(path: str | os.PathLike[str]) -> FitRecord:
         spec = make_spec(**decoder.value(header["model"]))
     design = build_design(spec, data, decoder.value(header["learned"]))
     arrays = {str(name)[4:]: ds[name].values for name in ds.variables if str(name)[:4] == "fit_"}
+    if version < 3:
+        facts, arrays = migration.with_labelled_effects(design.parameters, facts, arrays)
     return FitRecord(spec, data, _estimate(design, facts, arrays))
 
 
@@ -139,19 +148,32 @@ def _estimate(design: Design, facts: dict[str, Any], arrays: dict[str, Any]) -> 
         raise DataError("The saved parameters are not those of the saved model.")
     position = {name: k for k, name in enumerate(facts["parameters"])}
     order = [position[name] for name in parameters.names]
-    theta = parameters.vector(arrays["theta"][order], arrays.get("effects", np.empty((0, 0))))
-    theta[parameters.shocks] = np.ravel(arrays.get("shocks", ()))
+    theta = np.zeros(parameters.size)
+    theta[: len(order)] = arrays["theta"][order]
+    for latent in parameters.latents:
+        latent.layers(theta)[:] = _effects(latent, facts["effects"].get(latent.name))
+    at = np.array([facts["variances"].index(x.key) for x in parameters.hyperparameters], dtype=int)
     return Estimate(
         design=design,
         options=FitOptions(arrays["chosen"], **{name: facts[name] for name in _OPTIONS}),
         used=design.used_cells(arrays["chosen"]),
         theta=theta,
-        shock_laws=arrays.get("shock_laws", np.empty((0, 2))),
-        covariance=arrays.get("covariance", np.empty((0, 0))),
-        variance_cov=arrays.get("variance_cov"),
+        variances=arrays.get("variances", np.empty(0))[at],
+        variance_cov=arrays["variance_cov"][np.ix_(at, at)] if "variance_cov" in arrays else None,
         **{name: arrays[name][order] for name in _PER_PARAMETER},
         **{name: facts[name] for name in _SCALARS},
     )
+
+
+def _effects(latent: Latent, saved: dict[str, Any] | None) -> np.ndarray:
+    if saved is not None:
+        labels = {dim: pd.Index(each) for dim, each in saved["labels"].items()}
+        at = latent.effects.levels.positions_in(
+            Levels(labels, saved["codes"]) if labels else Levels()
+        )
+        if (at >= 0).all():
+            return np.asarray(saved["values"][:, at])
+    raise DataError(f"The saved effects of {latent.name} are not those of the saved model.")
 
 
 def _checksum(ds: xr.Dataset) -> str:

@@ -8,7 +8,7 @@ import ast
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from xhhh4.errors import ModelError, suggestion
@@ -49,6 +49,10 @@ class Formula:
     terms: tuple[tuple[Factor, ...], ...]
     #: The names it reads, `t` and `pi` included.
     variables: frozenset[str]
+
+    @cached_property
+    def needs_map(self) -> bool:
+        return any(term_of(f.tree, f.name).needs_map for term in self.terms for f in term)
 
     @property
     def written_intercept(self) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 from xhhh4.errors import ModelError
+from xhhh4.terms import advice
 from xhhh4.terms.base.syntax import QUOTED
 
 MAX_LENGTH = 2000
@@ -17,7 +18,7 @@ def check_size(text: str) -> None:
     if len(text) > MAX_LENGTH:
         raise ModelError(
             f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Compute long "
-            "expressions in the Dataset, and use C() or by_unit() for many indicators."
+            f"expressions in the Dataset, and {advice.MANY_INDICATORS}."
         )
     if not text.strip():
         raise ModelError(

@@ -19,6 +19,7 @@ from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.search.laplace import Summit
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import Optimum
+from xhhh4.terms import advice
 
 _STOPPED_SHORT = (
     "The iteration stopped short of a maximum. Simplify the model (fewer random effects or "
@@ -27,7 +28,7 @@ _STOPPED_SHORT = (
 _FALSE_PEAK = (
     "Laplace's approximation breaks down here: the data leave some random effects almost without "
     "curvature, which gives it a false peak. The estimates are those that its search began with. "
-    "Use fewer ri(), or method='penalized'."
+    f"{advice.FEWER_EFFECTS}, or method='penalized'."
 )
 
 
@@ -101,7 +102,8 @@ def _estimate(
     if is_flat:
         problems += describe_flat(likelihood, theta, flat)
     if undetermined.size:
-        problems += describe_variances(design, optimum.penalty, undetermined)
+        findings = describe_variances(design, optimum.penalty.values, undetermined)
+        problems += [finding.text for finding in findings]
     finished = optimum.finished and (information.damping < 1e-6 or is_flat)
     if not finished or (information.damping and not problems):
         problems.append(_STOPPED_SHORT)
@@ -112,8 +114,7 @@ def _estimate(
         options=options,
         used=likelihood.used,
         theta=theta,
-        covariance=optimum.penalty.covariance,
-        shock_laws=optimum.penalty.laws,
+        variances=optimum.penalty.values,
         std_errors=np.sqrt(np.where(usable, information.variances, np.nan)[:named]),
         aliased=metric.aliased[:named],
         flat=flat[:named],

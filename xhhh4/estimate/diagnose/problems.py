@@ -6,10 +6,11 @@ from xhhh4.design.design import Design
 from xhhh4.errors import listed
 from xhhh4.estimate.diagnose import runaways
 from xhhh4.estimate.objective.likelihood import Likelihood
-from xhhh4.estimate.objective.penalty import LARGEST_DEVIATION, SMALLEST_DEVIATION, Penalty
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.kernels.rates import ZI
+from xhhh4.latent.prior import Finding
 from xhhh4.linear.sparse import Factor
+from xhhh4.terms import advice
 from xhhh4.terms.base.meaning import Meaning
 
 
@@ -83,8 +84,8 @@ def _cause(meaning: Meaning, vanished: set[str], has_cases: bool, value: float) 
     owner = meaning.owner
     if not has_cases:
         return (
-            "no estimate exists, because the units concerned have no cases. Use ri() or a shared "
-            "parameter, or drop those units."
+            "no estimate exists, because the units concerned have no cases. "
+            f"{advice.POOL_UNITS}, or drop those units."
         )
     if owner == "overdisp" and value > 0:
         pooling = ", or coarser groups in overdisp_by" if meaning.unit else ""
@@ -125,39 +126,13 @@ def doubt_extra_zeros(likelihood: Likelihood, theta: np.ndarray, factor: Factor)
     ]
 
 
-def describe_variances(design: Design, penalty: Penalty, undetermined: np.ndarray) -> list[str]:
+def describe_variances(
+    design: Design, variances: np.ndarray, undetermined: np.ndarray
+) -> list[Finding]:
     """`undetermined` masks the variance parameters in which the criterion is flat."""
-    root, structure = penalty.root, penalty.structure
-    problems = []
-    for k, term in enumerate(design.parameters.random):
-        name = f"{term.component}.ri({term.kind})"
-        flat = undetermined[structure.on_diagonal][k]
-        if root[k, k] > 0.99 * LARGEST_DEVIATION:
-            problems.append(f"The variance of {name} grows without limit. Use '1' in its place.")
-        elif root[k, k] < 3 * SMALLEST_DEVIATION or flat:
-            if np.abs(root[k, :k]).max(initial=0) > 10 * root[k, k]:
-                problems.append(
-                    f"{name} is perfectly correlated with the other random effects. Use "
-                    "corr='none', or drop one ri()."
-                )
-            else:
-                problems.append(
-                    f"The variance of {name} vanishes or is not determined: the units do not "
-                    "differ in it. Use '1' in place of ri()."
-                )
-    of_shocks = undetermined[structure.roots :].reshape(-1, 2)
-    for name, (deviation, rho), flat in zip(
-        design.parameters.shock_series, penalty.laws, of_shocks
-    ):
-        if deviation < 3 * SMALLEST_DEVIATION or flat[0]:
-            problems.append(
-                f"The variance of the {name} shocks vanishes or is not determined: the units do "
-                "not move together beyond what the model says. Remove shocks(), or give it a "
-                "prior."
-            )
-        elif abs(rho) > 0.999:
-            problems.append(
-                f"rho of the {name} shocks tends to {rho:+.0f}. Add a trend or a season, or give "
-                "it a prior."
-            )
-    return problems
+    values, flat = variances.tolist(), undetermined.tolist()
+    return [
+        finding
+        for group in design.parameters.groups
+        for finding in group.prior.findings(values[group.values], flat[group.values])
+    ]

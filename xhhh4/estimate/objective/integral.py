@@ -136,7 +136,7 @@ class Integral:
         """
         diagonal, effects = self._system.pattern.diagonal, self._signs > 0
         prior = here.penalty.added_to(np.zeros(here.matrix.size))
-        # A CAR prior is flat in its mean, which a trace of the data pins down.
+        # An intrinsic prior is flat in its mean, which a trace of the data pins down.
         prior[diagonal] += 1e-6 * np.abs(here.point.information[diagonal])
         alone = self.effects_factor(prior)
         return 1.0 if alone is None else float((here.effects.pivots / alone.pivots)[effects].min())

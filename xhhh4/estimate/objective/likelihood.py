@@ -9,12 +9,13 @@ import numpy as np
 from xhhh4.coupling.drivers import Drivers
 from xhhh4.design.design import Design
 from xhhh4.estimate.objective.histogram import count_histogram
-from xhhh4.estimate.objective.shocks import ShockSums
+from xhhh4.estimate.objective.products import with_factors
 from xhhh4.estimate.objective.system import System
 from xhhh4.families.cells import POISSON_SIZE, add_saturated
-from xhhh4.kernels.determinant import Forms, Spread, determinant_pass
+from xhhh4.kernels.determinant import Forms, determinant_pass
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.likelihood import Cells, Scratch, Sums, likelihood_pass
+from xhhh4.kernels.products import Products
 from xhhh4.kernels.rates import Basis
 from xhhh4.runtime import map_blocks, unit_blocks
 
@@ -39,8 +40,7 @@ class Likelihood:
         self._blocks = unit_blocks(len(used), self.stop - self.start)
         self._adjoints = np.zeros((2, *(used.shape if design.transmission.start else (0, 0))))
         self._histogram = count_histogram(design, used)
-        shocked = bool(design.parameters.shock_series)
-        self._shocks = ShockSums(design, system, self.start, self.stop) if shocked else None
+        self._products = system.routes and system.routes.jobs.empty()
         # Every pass overwrites these, which spares small problems most of their overhead.
         self._flat, self._sums = self._empty_sums()
         self._only_scratch = self._scratch()
@@ -91,50 +91,57 @@ class Likelihood:
         totals = np.zeros((self._predictors, units))
         return flat, Sums(np.zeros(units), own, pooled, self._adjoints, totals)
 
-    def _run_pass(self, theta: np.ndarray, metric: bool, sums: Sums) -> Any:
-        """Fills `sums`, and returns the pooled sums of any shocks."""
+    def _run_pass(self, theta: np.ndarray, metric: bool, sums: Sums) -> Products | None:
+        """Fill `sums`, and return those by period if there are any."""
         self.passes += 1
-        inputs = (*self._inputs(theta), metric, self.start)
-        if self._shocks is not None:
-            self._shocks.begin()
-        elif len(self._blocks) == 1:
+        inputs, products = (*self._inputs(theta), metric, self.start), self._products
+        if products is not None:
+            products = with_factors(products, self.design, theta, slice(self.start, self.stop))
+            products.own[:] = products.pooled[:] = 0
+        if len(self._blocks) == 1:
             # A metric pass overwrites parts that the others rely on.
             scratch = self._scratch() if metric else self._only_scratch
-            return likelihood_pass(*inputs, *self._blocks[0], scratch, sums, None)
+            likelihood_pass(*inputs, *self._blocks[0], scratch, sums, products)
+            return products
 
         def run_block(first: int, last: int) -> tuple[np.ndarray, Any]:
             block_sums = sums._replace(pooled=np.zeros(sums.pooled.shape))
-            shocks = None if self._shocks is None else self._shocks.inputs(theta)
-            likelihood_pass(*inputs, first, last, self._scratch(), block_sums, shocks)
-            return block_sums.pooled, 0 if shocks is None else shocks.pooled
+            own = products and products._replace(pooled=products.pooled.copy())
+            likelihood_pass(*inputs, first, last, self._scratch(), block_sums, own)
+            return block_sums.pooled, own.pooled if own else 0
 
-        sums.pooled[:], of_shocks = map(sum, zip(*map_blocks(run_block, self._blocks)))
-        return of_shocks
+        sums.pooled[:], by_period = map(sum, zip(*map_blocks(run_block, self._blocks)))
+        return products and products._replace(pooled=np.asarray(by_period))
 
-    def _gathered(self, flat: np.ndarray, of_shocks: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _gathered(
+        self, flat: np.ndarray, products: Products | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         score, information = self.system.gather(flat)
-        if self._shocks is not None:
-            self._shocks.add(of_shocks, score, information)
+        if products and (routes := self.system.routes):
+            routes.matrix.add_to(information, products)
+            routes.score.add_to(score, products)
         return score, information
 
     def determinant_gradient(self, theta: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         """Of log|F + P| over the random effects, given that matrix's inverse on the pattern."""
-        parameters, inputs, sums = self.design.parameters, self._inputs(theta), self._shocks
+        parameters, routes, products = self.design.parameters, self.system.spread_routes, None
+        inputs = *self._inputs(theta), self.system.spread(inverse), self.start
         local = np.zeros((parameters.units, parameters.slots))
-        place, present = self.system.effect_pairs
-        spread = Spread(self.system.random_predictors, inverse[place] * present)
-        shocks, more = (None, None) if sums is None else (sums.inputs(theta), sums.spread(inverse))
+        if routes is not None:
+            times = slice(self.start, self.stop)
+            products = with_factors(routes.jobs.empty(), self.design, theta, times)
+            routes.matrix.take_from(inverse, products)
 
         def run_block(first: int, last: int) -> Any:
             space = self._scratch(), Forms.empty(self._predictors, self.stop - self.start)
-            own = None if more is None else more._replace(gradient=more.gradient.copy())
-            determinant_pass(*inputs, spread, self.start, first, last, *space, local, shocks, own)
-            return 0 if own is None else own.gradient
+            own = products and products._replace(pooled=products.pooled.copy())
+            determinant_pass(*inputs, first, last, *space, local, own)
+            return own.pooled if own else 0
 
-        of_shocks: Any = sum(map_blocks(run_block, self._blocks))
+        by_period = sum(map_blocks(run_block, self._blocks))
         gradient = parameters.pull_back(local)
-        if sums is not None:
-            sums.add_gradient(of_shocks, gradient)
+        if routes and products:
+            routes.score.add_to(gradient, products._replace(pooled=np.asarray(by_period)))
         return gradient
 
     def _drivers(self, theta: np.ndarray) -> tuple[Drivers, Cells]:

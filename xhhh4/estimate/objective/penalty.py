@@ -1,53 +1,29 @@
-"""The normal distribution of the random effects, as a penalty on the log-likelihood.
-
-Its parameters are the entries of the covariance's Cholesky factor, the diagonal as logs; then for
-each series of shocks the log deviation of its innovations, and atanh(rho).
-"""
+"""The priors of all random effects together, as a penalty on the log-likelihood."""
 
 import numpy as np
 
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.objective.system import System
-from xhhh4.kernels.linear import expand_root, root_gradient, scatter
+from xhhh4.kernels.linear import scatter
 from xhhh4.linear.sparse import Factor
 
-#: Limits of the Cholesky factor's diagonal. Below the first, rounding swamps the gradient.
-SMALLEST_DEVIATION, LARGEST_DEVIATION = 1e-3, 100.0
-# rho = 0.9993
-_LARGEST_ATANH = 4.0
-# Shocks move all units at once, and are seldom as large as the differences between units.
-_SHOCK_SHARE = 0.25
 _STIFF_DEVIATION = 0.02
 DIFFERENCE, _STIFF_DIFFERENCE = 1e-4, 1e-2
 
 
 class RandomStructure:
-    """Which variances and covariances a model has."""
+    """The variance parameters of a model: the hyperparameters of all its priors."""
 
     def __init__(self, system: System) -> None:
         self.system = system
-        parameters = system.parameters
-        self.count = len(parameters.random)
-        self.entries = parameters.root_entries
-        self.roots, self.series = self.entries[0].size, len(parameters.shock_series)
-        self.times = (parameters.size - parameters.shocks.start) // max(self.series, 1)
-        #: Which parameters are log deviations.
-        self.on_diagonal = np.append(
-            self.entries[0] == self.entries[1], [True, False] * self.series
-        ).astype(bool)
-        widest = np.append(
-            np.full(self.roots, LARGEST_DEVIATION), [0, _LARGEST_ATANH] * self.series
-        )
-        self.lower = np.where(self.on_diagonal, np.log(SMALLEST_DEVIATION), -widest)
-        self.upper = np.where(self.on_diagonal, np.log(LARGEST_DEVIATION), widest)
-        parts = parameters.car.parts if parameters.car else 0
-        self.ranks = np.array(
-            [(term.index >= 0).sum() - parts * (term.kind == "car") for term in parameters.random],
-            dtype=np.int64,
-        )
+        numbers = [each[1:] for each in system.parameters.hyperparameters]
+        table = np.array(numbers, dtype=float).reshape(-1, 5).T
+        self.ranks, is_deviation, self.lower, self.upper, self._shares = table
+        #: Which of them are log deviations.
+        self.is_deviation = is_deviation > 0
         entries = system.penalty
         one_side = entries.a >= entries.b
-        #: From the flat precision to the entries of P.
+        #: From the priors' weights to the entries of P.
         self.triangle = (
             system.penalty_place[one_side],
             entries.origin[one_side],
@@ -55,19 +31,10 @@ class RandomStructure:
         )
 
     def independent(self, deviation: float) -> "Penalty":
-        values = np.where(self.on_diagonal, np.log(deviation), 0.0)
-        values[self.roots :: 2] += np.log(_SHOCK_SHARE)
-        return Penalty(self, values)
+        return Penalty(self, np.where(self.is_deviation, np.log(deviation * self._shares), 0.0))
 
     def of(self, estimate: Estimate) -> "Penalty":
-        return self.from_covariance(estimate.covariance, estimate.shock_laws)
-
-    def from_covariance(self, covariance: np.ndarray, laws: np.ndarray) -> "Penalty":
-        """`laws` has the deviation and rho of each series of shocks."""
-        values = np.linalg.cholesky(covariance)[self.entries]
-        values = np.append(values, np.column_stack([laws[:, 0], np.arctanh(laws[:, 1])]))
-        values[self.on_diagonal] = np.log(values[self.on_diagonal])
-        return Penalty(self, np.clip(values, self.lower, self.upper))
+        return Penalty(self, estimate.variances)
 
 
 class Penalty:
@@ -75,44 +42,21 @@ class Penalty:
 
     def __init__(self, structure: RandomStructure, values: np.ndarray) -> None:
         self.structure, self.values = structure, values
-        self._expanded = np.zeros((3, structure.count, structure.count))
-        self.root, self._precision = self._expanded[0], self._expanded[2].ravel()
-        if structure.count:
-            expand_root(values[: structure.roots], *structure.entries, self._expanded)
-        #: On (series, deviation or rho).
-        self.laws = values[structure.roots :].reshape(-1, 2)
-        if structure.series:
-            self.laws = np.column_stack([np.exp(self.laws[:, 0]), np.tanh(self.laws[:, 1])])
-            self._precision = np.append(self._precision, self._shock_precisions()[0])
+        self._weights, self._log_determinant = structure.system.parameters.prior_weights(values)
         if values.size:
             entries = structure.system.penalty
-            self._both = self._precision[entries.origin] * entries.weight
+            self._both = self._weights[entries.origin] * entries.weight
 
-    def _shock_precisions(self) -> tuple[np.ndarray, np.ndarray]:
-        """On (series, 3): the precisions, and their derivatives in atanh(rho)."""
-        deviation, rho = self.laws.T
-        values, slopes = (
-            np.array([[rho**0, 1 + rho**2, -rho], [0 * rho, 2 * rho, -(rho**0)]]) / deviation**2
-        )
-        return values.T, (slopes * (1 - rho**2)).T
-
-    def _precision_slopes(self) -> np.ndarray:
-        """On (variance parameter, entry of the flat precision)."""
-        structure, (_, inverse, precision) = self.structure, self._expanded
-        slopes = np.zeros((self.values.size, self._precision.size))
-        for k, (row, column) in enumerate(zip(*structure.entries)):
-            half = np.outer(precision[row], inverse[column]) * (
-                self.root[row, row] if row == column else 1
-            )
-            slopes[k, : half.size] = -(half + half.T).ravel()
-        for s, (values, in_rho) in enumerate(zip(*self._shock_precisions())):
-            k, first = structure.roots + 2 * s, precision.size + 3 * s
-            slopes[k : k + 2, first : first + 3] = -2 * values, in_rho
-        return slopes
-
-    @property
-    def covariance(self) -> np.ndarray:
-        return self.root @ self.root.T
+    def _slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the weights, on (variance parameter, weight), and of log|P|."""
+        values, first = self.values.tolist(), 0
+        in_weights, in_determinant = np.zeros((len(values), self._weights.size)), list[float]()
+        for group in self.structure.system.parameters.groups:
+            own, shares = group.prior.slopes(values[group.values])
+            in_weights[group.values, first : first + len(own[0])] = own
+            in_determinant += shares
+            first += len(own[0])
+        return in_weights, np.array(in_determinant)
 
     def moved(self, change: np.ndarray) -> "Penalty":
         structure = self.structure
@@ -121,7 +65,7 @@ class Penalty:
     @property
     def is_stiff(self) -> bool:
         """Whether some deviation is so small that its precision magnifies rounding errors."""
-        return bool((self.values[self.structure.on_diagonal] < np.log(_STIFF_DEVIATION)).any())
+        return bool((self.values[self.structure.is_deviation] < np.log(_STIFF_DEVIATION)).any())
 
     @property
     def is_interior(self) -> np.ndarray:
@@ -137,7 +81,7 @@ class Penalty:
 
     def at_least(self, deviation: float) -> "Penalty":
         return self.moved(
-            np.maximum(np.log(deviation) - self.values, 0) * self.structure.on_diagonal
+            np.maximum(np.log(deviation) - self.values, 0) * self.structure.is_deviation
         )
 
     def free(self, gradient: np.ndarray) -> np.ndarray:
@@ -150,8 +94,9 @@ class Penalty:
         if not self.values.size:
             return matrix
         result = matrix.copy()
-        scatter(*self.structure.triangle, self._precision, result)
-        result[self.structure.system.constraint_place] = 1.0
+        scatter(*self.structure.triangle, self._weights, result)
+        system = self.structure.system
+        result[system.constraint_place] = system.constraints.weight
         return result
 
     def slope(self, theta: np.ndarray) -> np.ndarray | float:
@@ -164,30 +109,31 @@ class Penalty:
     def slope_derivatives(self, theta: np.ndarray) -> np.ndarray:
         """Of P b, on (variance parameter, parameter)."""
         entries, result = self.structure.system.penalty, np.zeros((self.values.size, theta.size))
-        for change, out in zip(self._precision_slopes(), result):
+        for change, out in zip(self._slopes()[0], result):
             scatter(entries.a, entries.b, change[entries.origin] * entries.weight, theta, out)
         return result
 
     @property
     def log_prior(self) -> float:
-        return self.structure.system.variance_priors.log_density(self.values)
+        system = self.structure.system
+        if not system.variance_priors.place.size:
+            return 0.0
+        return system.variance_priors.log_density(system.parameters.reported_variances(self.values))
+
+    def _log_prior_gradient(self) -> np.ndarray:
+        system = self.structure.system
+        priors, reported = system.variance_priors, system.parameters.reported_variances
+        steps = DIFFERENCE * np.eye(self.values.size)
+        changes = np.array([reported(self.values + x) - reported(self.values - x) for x in steps])
+        return changes[:, priors.place] @ priors.slope(reported(self.values)) / (2 * DIFFERENCE)
 
     def at(self, theta: np.ndarray) -> float:
         return 0.5 * float(np.add.reduce(theta * self.slope(theta))) if self.values.size else 0.0
 
     def marginal_loglik(self, theta: np.ndarray, factor: Factor) -> float:
-        """-log|Sigma| / 2 - b' P b / 2 - log|F + P| / 2, with `factor` that of F + P."""
-        system = self.structure.system
-        cars = sum(term.kind == "car" for term in system.parameters.random)
-        excess = cars * system.car_log_determinant if cars else 0.0
-        spread = float(self.structure.ranks @ np.log(np.diag(self.root)))
-        spread += float(
-            (
-                self.structure.times * np.log(self.laws[:, 0])
-                - 0.5 * np.log1p(-(self.laws[:, 1] ** 2))
-            ).sum()
-        )
-        return self.log_prior - spread - self.at(theta) - 0.5 * (factor.log_determinant - excess)
+        """log|P| / 2 - b' P b / 2 - log|F + P| / 2, with `factor` that of F + P."""
+        determinants = self._log_determinant - factor.log_determinant
+        return self.log_prior - self.at(theta) + determinants / 2
 
     def marginal_gradient(
         self, theta: np.ndarray, factor: Factor, drift: np.ndarray | None = None
@@ -197,7 +143,7 @@ class Penalty:
         To let F follow the mode instead, `drift` is (F + P)^-1 times the gradient of log|F + P|.
         """
         structure = self.structure
-        entries, count = structure.system.penalty, structure.count
+        entries = structure.system.penalty
         second = (
             theta[entries.a] * theta[entries.b] + factor.inverse[structure.system.penalty_place]
         )
@@ -205,16 +151,9 @@ class Penalty:
             second -= (
                 drift[entries.a] * theta[entries.b] + theta[entries.a] * drift[entries.b]
             ) / 2
-        moments = np.bincount(entries.origin, entries.weight * second, self._precision.size)
-        gradient, roots = np.empty(self.values.size), structure.roots
-        if count:
-            root_gradient(
-                moments, self._expanded, structure.ranks, *structure.entries, gradient[:roots]
-            )
-        if structure.series:
-            gradient[roots:] = -0.5 * self._precision_slopes()[roots:] @ moments
-            gradient[roots::2] -= structure.times
-            gradient[roots + 1 :: 2] -= self.laws[:, 1]
-        if (priors := structure.system.variance_priors).place.size:
-            gradient[priors.place] += priors.slope(self.values)
+        moments = np.bincount(entries.origin, entries.weight * second, self._weights.size)
+        in_weights, in_determinant = self._slopes()
+        gradient: np.ndarray = (in_determinant - in_weights @ moments) / 2
+        if structure.system.variance_priors.place.size:
+            gradient += self._log_prior_gradient()
         return gradient

@@ -92,7 +92,7 @@ class IntegratedSearch:
             held = held_curvature(point, information, penalty, self._signs, gradient)
             # A function that is smooth in a variance has, in the log deviation, a curvature with a
             # part of -2 gradients. Near 0 that part is all, and must be of the right gradient.
-            gap = (gradient - here.variance_gradient) * penalty.structure.on_diagonal
+            gap = (gradient - here.variance_gradient) * penalty.structure.is_deviation
             self._variance_curvature = made_positive(
                 held + np.diag(2 * gap * (penalty.values < _SMALL))
             )

@@ -18,6 +18,7 @@ from xhhh4.estimate.search.starts import OtherStarts, share_terms, slope_groups
 from xhhh4.estimate.search.variance import VarianceSearch
 from xhhh4.kernels.rates import END, ZI
 from xhhh4.spec.model import COMPONENTS
+from xhhh4.terms import advice
 
 #: In units of log-likelihood: the data do not decide against a maximum that is only this much
 #: lower.
@@ -207,7 +208,7 @@ class Maxima:
                 continue
         problem = (
             "The random effects have no mode to integrate around, so these are the penalized "
-            "estimates, without a likelihood. Use fewer ri()."
+            f"estimates, without a likelihood. {advice.FEWER_EFFECTS}."
         )
         problems = [problem, *start.estimate.problems]
         return replace(start.estimate, loglik=np.nan, finished=False, problems=problems)

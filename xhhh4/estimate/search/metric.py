@@ -41,18 +41,18 @@ class Metric:
         self.matrix[diagonal[self._parameters.transmission]] = self._sums.pooled[extras, extras]
         # A prior tells a parameter from all others, as one cell of its own would.
         self.matrix[diagonal[system.priors.place]] += 1
-        # Shocks start at 0, and cannot be collinear with anything.
-        self._unshocked = signs.copy()
-        self._unshocked[self._parameters.shocks] = 0
+        # Effects by period start at 0, and cannot be collinear with anything.
+        self._timeless = np.where(self._parameters.by_period, 0.0, signs)
+        self._by_period = np.flatnonzero(self._parameters.by_period & (self.matrix[diagonal] > 0))
         # A prior worth a tenth of a unit's cells tells random effects from their mean.
         self._regular = structure.independent(
             np.sqrt(10 / (likelihood.stop - likelihood.start))
         ).added_to(self.matrix)
-        factor = system.pattern.factorise(self._regular, self._unshocked, drop=True)
+        factor = system.pattern.factorise(self._regular, self._timeless, drop=True)
         assert factor is not None
         self.factor = factor
         #: Parameters that the data cannot tell from others.
-        self.aliased = np.isinf(factor.pivots) & (self._unshocked > 0)
+        self.aliased = np.isinf(factor.pivots) & (self._timeless > 0)
         self.signs = np.where(self.aliased, 0.0, signs)
 
         gram = self._sums.pooled[:, :-1].copy()
@@ -66,8 +66,9 @@ class Metric:
     def length(self, step: np.ndarray) -> float:
         """The root mean square change of the predictors, in the unit where it is largest."""
         length = math.sqrt(largest_form(self._parameters.coefficients(step), self._gram))
-        shocks = step[self._parameters.shocks]
-        return max(length, float(np.abs(shocks).max())) if shocks.size else length
+        if not self._by_period.size:
+            return length
+        return max(length, float(np.abs(step[self._by_period]).max()))
 
     def deviation(self, step: np.ndarray, channel: int) -> float:
         """The standard deviation, over the cells, of the change in one predictor."""
@@ -105,7 +106,7 @@ class Metric:
 
     def factor_without(self, held: np.ndarray) -> Factor:
         factor = self.factor.pattern.factorise(
-            self._regular, self._unshocked * ~(held | self.aliased), drop=True
+            self._regular, self._timeless * ~(held | self.aliased), drop=True
         )
         return factor or self.factor
 

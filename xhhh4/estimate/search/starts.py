@@ -16,7 +16,7 @@ from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.kernels.rates import ZI
 
-# A term with more levels than this, such as by_unit(1), sets levels and gives no role to trade.
+# A term with more levels than this, as by unit, sets levels and has no role to trade.
 _MOST_LEVELS = 8
 # Standard deviations of a log rate over the cells: of a slope turned round, and of a scattered one.
 _OPPOSITE, _SCATTER = 2.5, 1.5
@@ -36,11 +36,10 @@ def slope_groups(design: Design) -> list[tuple[int, np.ndarray]]:
 def _groups(design: Design) -> list[tuple[int, bool, np.ndarray]]:
     parameters, basis = design.parameters, design.basis
     groups: dict[tuple[int, bool], list[int]] = {}
-    channels = np.repeat(np.arange(basis.bounds.size - 1), np.diff(basis.bounds)).tolist()
-    for block in parameters.blocks:
-        c = channels[block.slot]
+    for block in parameters.fixed_blocks:
+        c = design.channel_of[block.slot]
         timed = block.slot > basis.bounds[c]
-        if c < len(design.formulas) and block.index[0] < len(parameters.names):
+        if c < len(design.formulas):
             members = set(block.index.tolist())
             if timed or not (block.is_common or len(members) > _MOST_LEVELS):
                 groups.setdefault((c, timed), []).extend(members)

@@ -110,9 +110,7 @@ def held_curvature(
     """Minus the Jacobian of `gradient`, by differences in the likelihood's quadratic model."""
     structure = penalty.structure
     # Where the factor fails, the curvature of the prior alone stands in.
-    columns = np.diag(
-        np.append(structure.ranks[structure.entries[0]], [structure.times] * 2 * structure.series)
-    ).astype(float)
+    columns = np.diag(structure.ranks)
     step, nudged = penalty.nudged()
     for k, nearby in enumerate(nudged):
         factor = structure.system.pattern.factorise(nearby.added_to(information), signs)

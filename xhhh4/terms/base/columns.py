@@ -1,10 +1,13 @@
 """What a term stands for: columns with fixed coefficients, and whatever else it brings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from xhhh4.terms.base.meaning import Label, Piece, Source
+from xhhh4.terms.base.random import Effects
 
 #: The most columns that vary in time which one term may have.
 MOST_COLUMNS = 1000
@@ -54,6 +57,16 @@ class Column:
         )
 
 
+class Random(NamedTuple):
+    """Random effects, and the cells that they reach."""
+
+    effects: Effects
+    #: On (1 or unit, 1 or time): each cell's level, or -1.
+    level: np.ndarray
+    #: What each of the first layers multiplies.
+    columns: Sequence[Column] = (Column(),)
+
+
 @dataclass(frozen=True)
 class Expansion:
     """All that one factor of a formula adds to its predictor."""
@@ -69,8 +82,7 @@ class Expansion:
     mean: Column | None = None
     #: What multiplies the rate itself.
     exposure: Column | None = None
-    random: tuple[str, bool] | None = None
-    shocks: bool = False
+    random: Random | None = None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xhhh4.data import schema
+from xhhh4.latent.neighbourhood import Neighbourhood
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Frame:
     levels: dict[str, list[str]] = field(default_factory=dict)
     #: The attribute `label` of the times.
     label: str | None = None
+    #: Only if some term needs them.
+    neighbours: Neighbourhood | None = None
 
     def place(self, bad: np.ndarray) -> str:
         return schema.first_cell(bad, self.times, self.units)

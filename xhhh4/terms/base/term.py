@@ -36,6 +36,11 @@ class Term(ABC):
         return set()
 
     @property
+    def needs_map(self) -> bool:
+        """Whether it reads the frame's `neighbours`."""
+        return False
+
+    @property
     def function(self) -> str:
         return called(self.tree) or ""
 

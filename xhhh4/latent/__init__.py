@@ -1,0 +1,1 @@
+"""Priors of random effects, one to a file, under the contract in `prior.py`."""
