@@ -1,6 +1,7 @@
 """Reading a model's `Frame` from its Dataset."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
@@ -9,6 +10,9 @@ from xhhh4.latent.neighbourhood import Neighbourhood
 from xhhh4.maps.neighbours import read_graph
 from xhhh4.spec.model import Spec
 from xhhh4.terms.base.frame import Frame
+
+#: The variables that dates give, unless the Dataset has its own.
+CALENDAR = ("year", "month")
 
 
 def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
@@ -28,10 +32,12 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
         for name in formula.variables - {spec.response}:
             if name in ds.variables:
                 variables[name] = schema.unit_time_array(ds.variables[name], name)
+            elif name in CALENDAR:
+                variables[name] = _of_calendar(times, name, component)
             elif name not in variables:
                 raise ModelError(
                     f"The {component} formula uses {name!r}, which is not in the Dataset. "
-                    + suggestion(name, [*ds.variables, "t"])
+                    + suggestion(name, [*ds.variables, "t", *CALENDAR])
                 )
     attrs = {name: ds.variables[name].attrs for name in variables if name in ds.variables}
     levels = {n: a["levels"] for n, a in attrs.items() if isinstance(a.get("levels"), list)}
@@ -47,3 +53,12 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
         ds.variables["time"].attrs.get("label"),
         Neighbourhood.of(read_graph(ds)) if needs_map else None,
     )
+
+
+def _of_calendar(times: pd.Index, name: str, component: str) -> np.ndarray:
+    if not hasattr(times, name):
+        raise ModelError(
+            f"The {component} formula uses {name!r}, which is not in the Dataset, and time holds "
+            f"no dates to take it from. Give dates as times, or add {name} as a variable."
+        )
+    return np.array(getattr(times, name), dtype=float)[None]

@@ -6,6 +6,7 @@ import numpy as np
 
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.releases import as_they_stood
+from xhhh4.design.frame import CALENDAR
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.inputs.future import timed_matrices
 from xhhh4.record import FitRecord
@@ -50,10 +51,11 @@ def releases_at(record: FitRecord, origins: np.ndarray) -> list[np.ndarray]:
 def taken_as_known(record: FitRecord, horizon: int, known: Any, as_of: bool) -> list[str]:
     """The covariates whose values after an origin are used. Warns of those not `known`."""
     design, variables = record.design, record.design.frame.variables
+    certain = {design.frame.response, "t", "time"} | set(CALENDAR).difference(record.data.variables)
     timed = {
         name: lags[0]
         for name, lags in design.variable_lags.items()
-        if name not in (design.frame.response, "t", "time") and variables[name].shape[1] > 1
+        if name not in certain and variables[name].shape[1] > 1
     }
     timed |= {matrix.name: 0 for matrix in timed_matrices(record.spec, record.data, {})}
     listing = [known] if isinstance(known, str) else list(known or ())
