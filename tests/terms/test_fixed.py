@@ -226,3 +226,21 @@ def test_categories_keep_their_order_through_saving_and_forecasting(measles, tmp
 def test_terms_that_differ_only_in_spaces_are_refused(measles):
     with pytest.raises(xh.ModelError, match="Two different terms are named ab"):
         measles.hhh4.model("`a b`", "ab")
+
+
+@pytest.mark.parametrize("gap", ["observed", "x"])
+def test_a_level_without_a_fitted_count_is_no_reference(ds, gap):
+    ds = ds.assign(half=("time", np.repeat(["a", "b", "c", "d"], 26)))
+    fit = ds.assign({gap: ds[gap].where(ds.half != "a")}).hhh4.model("x + half").fit()
+    shorter = ds.isel(time=slice(25, None)).hhh4.model("x + half").fit()
+    assert fit.converged
+    xr.testing.assert_allclose(fit.params, shorter.params)
+
+
+def test_nor_is_a_group_of_units_without_counts(ds):
+    ds = ds.assign(group=("unit", np.resize(["a", "b", "c"], 17)))
+    model = ds.assign(observed=ds.observed.where(ds.group != "a")).hhh4.model("group")
+    with pytest.warns(xh.ConvergenceWarning, match=r"No fitted cell depends on 'end.group\[T.a"):
+        fit = model.fit()
+    rate = ds.observed[1:].where(ds.group == "b").mean()
+    assert_allclose(np.exp(fit.params.sel(parameter="end.1")), rate)

@@ -1,7 +1,9 @@
 """Assembling a `Design`."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,8 @@ from xhhh4.design.design import Design
 from xhhh4.design.frame import read_frame
 from xhhh4.design.latents import Written, place_latents
 from xhhh4.design.parameters import Block, Parameters
-from xhhh4.design.predictor import Predictor, build_predictor
+from xhhh4.design.predictor import build_predictor
+from xhhh4.design.relearned import same
 from xhhh4.errors import ModelError, listed
 from xhhh4.kernels.rates import Basis
 from xhhh4.spec.formula import Formula
@@ -36,9 +39,6 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
         _refuse_long_lag(spec.lags.max_lag, frame)
     transmission = Transmission(frame.counts, "ar" in formulas, network, spec.lags)
     _refuse_long_lag(transmission.max_lag, frame)
-    everything = np.ones(len(frame.times), dtype=bool)
-    evaluator = Evaluator(frame, everything, max(1, transmission.max_lag), learned or {})
-    predictors = {name: build_predictor(name, f, evaluator) for name, f in formulas.items()}
     groups = None
     if spec.overdisp_by is not None:
         codes, labels = unit_groups(ds, spec.overdisp_by, "overdisp_by")
@@ -46,7 +46,8 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
     elif spec.family == "negbin":
         groups = np.zeros(len(frame.units), dtype=np.int64), [Meaning("overdisp")]
     whole_times = spec.missing == "time"
-    design = _assemble(formulas, evaluator, predictors, transmission, groups, whole_times)
+    assemble = partial(_assemble, formulas, transmission, groups, whole_times)
+    design = _built(assemble, frame, transmission, None, learned or {})
     _refuse_long_lag(design.first_time, frame)
     return design
 
@@ -60,35 +61,44 @@ def retrain(design: Design, times: np.ndarray) -> Design:
     """The design with knots, levels and centring taken from the times of this mask alone."""
     if not design.learns_from_time:
         return design
-    evaluator = Evaluator(design.frame, times, max(1, design.transmission.max_lag), {})
-    return _rebuilt(design, evaluator, design.transmission)
+    return _rebuilt(design, design.frame, design.transmission, times, {})
 
 
 def on_counts(design: Design, counts: np.ndarray) -> Design:
     """The design with other counts on (unit, time), and the same knots, levels and centring."""
     old, frame = design.transmission, design.frame
     frame = replace(frame, counts=counts, variables=frame.variables | {frame.response: counts})
-    evaluator = Evaluator(
-        frame, np.ones(len(frame.times), bool), max(1, old.max_lag), design.learned
-    )
     transmission = Transmission(counts, "ar" in design.formulas, old.network, old.asked_lags)
-    return _rebuilt(design, evaluator, transmission)
+    return _rebuilt(design, frame, transmission, None, design.learned)
 
 
-def _rebuilt(design: Design, evaluator: Evaluator, transmission: Transmission) -> Design:
-    predictors = {name: build_predictor(name, f, evaluator) for name, f in design.formulas.items()}
+def _rebuilt(
+    design: Design,
+    frame: Frame,
+    transmission: Transmission,
+    times: np.ndarray | None,
+    learned: dict[str, Any],
+) -> Design:
     old = design.parameters
-    groups = (
-        None if old.overdisp_group is None else (old.overdisp_group, old.meanings[old.overdisp])
-    )
-    return _assemble(
-        design.formulas,
-        evaluator,
-        predictors,
-        transmission,
-        groups,
-        design.drops_whole_times,
-    )
+    group = old.overdisp_group
+    groups = None if group is None else (group, old.meanings[old.overdisp])
+    assemble = partial(_assemble, design.formulas, transmission, groups, design.drops_whole_times)
+    return _built(assemble, frame, transmission, times, learned)
+
+
+def _built(
+    assemble: Callable[[Evaluator], Design],
+    frame: Frame,
+    transmission: Transmission,
+    times: np.ndarray | None,
+    learned: dict[str, Any],
+) -> Design:
+    """Build it once more if the terms' own gaps and lags change what they learn."""
+    times = np.ones(len(frame.times), dtype=bool) if times is None else times
+    new_evaluator = partial(Evaluator, frame, times, max(1, transmission.max_lag))
+    design = assemble(evaluator := new_evaluator(learned))
+    corrected = design.learned | evaluator.corrected(design.used_cells)
+    return design if same(corrected, design.learned) else assemble(new_evaluator(corrected))
 
 
 class _Layout:
@@ -141,13 +151,13 @@ class _Layout:
 
 def _assemble(
     formulas: dict[str, Formula],
-    evaluator: Evaluator,
-    predictors: dict[str, Predictor],
     transmission: Transmission,
     overdisp_groups: Groups | None,
     drops_whole_times: bool,
+    evaluator: Evaluator,
 ) -> Design:
     frame = evaluator.frame
+    predictors = {name: build_predictor(name, f, evaluator) for name, f in formulas.items()}
     layout = _Layout(frame)
     exposure = np.empty((len(predictors), len(frame.units)))
     exposure_rows, followers, written = [], [], []

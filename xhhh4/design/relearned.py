@@ -55,4 +55,4 @@ def same(a: Any, b: Any) -> bool:
     """Whether two things that were learned are equal."""
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
-    return np.array_equal(a, b)
+    return a is b or np.array_equal(a, b)

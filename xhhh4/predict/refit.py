@@ -7,7 +7,7 @@ import numpy as np
 
 from xhhh4.design.build import on_counts, retrain
 from xhhh4.design.design import Design
-from xhhh4.design.relearned import rescaled, with_another_reference
+from xhhh4.design.relearned import rescaled, same, with_another_reference
 from xhhh4.errors import DataError, ModelError, ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.likelihood import Likelihood
@@ -76,6 +76,9 @@ class Refitter:
                     f"Before the origin, the factor of {listed(contrasts, 2)} has another first "
                     f"level than fixed= or priors= meant. {advice.FIX_REFERENCE}"
                 )
+        # What has not changed keeps its system, and sets out from the last fit.
+        if self._optimiser is not None and same(self._optimiser.design.learned, design.learned):
+            design = self._optimiser.design
         used = design.used_cells(times)
         if not np.count_nonzero(used & (design.transmission.counts > 0)):
             return "There is no case to fit before the origin."

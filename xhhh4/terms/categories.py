@@ -12,7 +12,7 @@ from xhhh4.data.schema import as_text, locate
 from xhhh4.errors import ModelError, listed
 from xhhh4.terms.base.columns import MOST_COLUMNS, Column, Expansion
 from xhhh4.terms.base.context import Context
-from xhhh4.terms.base.expressions import absent
+from xhhh4.terms.base.expressions import absent, touched, usable
 from xhhh4.terms.base.meaning import Label, Piece, Source
 from xhhh4.terms.base.syntax import literal
 from xhhh4.terms.base.term import Term
@@ -55,8 +55,8 @@ def categories(
 ) -> Expansion:
     """The indicators of the values' levels, and their contrasts with the first."""
     if levels is None:
-        sort = partial(sorted_levels, context.frame.levels.get(getattr(tree, "id", ""), []))
-        levels = context.evaluator.learn(name, values, sort, fitted_only=True)
+        find = partial(_fitted_levels, name, values, context.frame.order_of(tree))
+        levels = context.evaluator.learn_from_cells(name, values.shape[1] > 1, find)
     levels = as_text(np.atleast_1d(np.array(levels, dtype=object)))
     if reference is not None:
         first = locate([reference], levels, name, "level")[0]
@@ -84,6 +84,15 @@ def categories(
         return Expansion([each], [Column(contrasts, np.maximum(codes[:, 0] - 1, -1))])
     columns = [context.column(piece, (codes == k) * 1.0) for k, piece in enumerate(full)]
     return Expansion(columns, [replace(c, labels=[x]) for c, x in zip(columns[1:], contrasts)])
+
+
+def _fitted_levels(name: str, values: np.ndarray, order: list[str], cells: np.ndarray) -> list[str]:
+    """Those that have a fitted count. A factor of the units keeps all, but begins with such a one."""
+    fitted = sorted_levels(order, usable(name, values, touched(values, cells)))
+    if values.shape[1] > 1:
+        return fitted
+    every = sorted_levels(order, usable(name, values))
+    return [fitted[0], *(level for level in every if level != fitted[0])]
 
 
 def sorted_levels(order: list[str], sample: np.ndarray) -> list[str]:

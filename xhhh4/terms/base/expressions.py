@@ -59,25 +59,37 @@ class Evaluator:
         self.lags: dict[str, tuple[int, int]] = {}
         self._chosen, self._first = chosen, first
         self._shift = 0
+        self._lessons: dict[str, tuple[Callable[[np.ndarray], Any], np.ndarray]] = {}
 
-    def learn(
-        self,
-        key: str,
-        values: np.ndarray,
-        method: Callable[[np.ndarray], Any],
-        fitted_only: bool = False,
-    ) -> Any:
+    def learn(self, key: str, values: np.ndarray, method: Callable[[np.ndarray], Any]) -> Any:
         """What `method` finds in the usable values at the chosen times, unless already known."""
         timed = values.shape[1] > 1
         self.learns_from_time |= timed
         if key not in self.learned:
-            times = self._chosen & (np.arange(self._chosen.size) >= self._first * fitted_only)
-            sample = (values[:, times] if timed else values).ravel()
-            sample = sample[np.isfinite(sample) if sample.dtype.kind == "f" else ~absent(sample)]
-            if sample.size == 0:
-                raise DataError(f"{key} has no usable value at the fitted times.")
-            self.learned[key] = method(sample)
+            self.learned[key] = method(usable(key, values[:, self._chosen] if timed else values))
         return self.learned[key]
+
+    def learn_from_cells(self, key: str, timed: bool, method: Callable[[np.ndarray], Any]) -> Any:
+        """What `method` finds given a mask of the fitted cells, unless already known.
+
+        Which cells are fitted is only certain once all terms are built: see `corrected`.
+        """
+        missing = np.isnan(self.frame.counts)
+        self.learns_from_time |= timed or bool(missing.any())
+        if key not in self.learned:
+            times = self._chosen & (np.arange(self._chosen.size) >= self._first)
+            cells = times & ~missing
+            cells = cells if cells.any() else np.broadcast_to(times, missing.shape)
+            self._lessons[key] = method, cells
+            self.learned[key] = method(cells)
+        return self.learned[key]
+
+    def corrected(self, used_cells: Callable[[np.ndarray], np.ndarray]) -> dict[str, Any]:
+        """What is learned from the cells that the chosen times really leave, if those differ."""
+        if not self._lessons or not (used := used_cells(self._chosen)).any():
+            return {}
+        lessons = self._lessons.items()
+        return {k: method(used) for k, (method, cells) in lessons if (cells != used).any()}
 
     def numbers(self, node: ast.expr) -> np.ndarray:
         return _numbers(self.values(node), node)
@@ -176,6 +188,20 @@ class Evaluator:
         shifted = np.full_like(values, np.nan)
         shifted[:, steps:] = values[:, :-steps]
         return shifted
+
+
+def usable(name: str, values: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+    """The values that are neither missing nor impossible, flat; with a mask, one for each cell."""
+    sample = values.ravel() if cells is None else np.broadcast_to(values, cells.shape)[cells]
+    sample = sample[np.isfinite(sample) if sample.dtype.kind == "f" else ~absent(sample)]
+    if sample.size == 0:
+        raise DataError(f"{name} has no usable value at the fitted times.")
+    return sample
+
+
+def touched(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """A mask of the values, on (1 or unit, 1 or time), that belong to any cell of a mask."""
+    return np.asarray(cells.any(tuple(k for k in (0, 1) if values.shape[k] == 1), keepdims=True))
 
 
 def learned_keys(tree: ast.expr) -> frozenset[str]:

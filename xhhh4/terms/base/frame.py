@@ -1,5 +1,6 @@
 """The part of a Dataset that a model reads, as plain arrays on (unit, time)."""
 
+import ast
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,6 +26,10 @@ class Frame:
     label: str | None = None
     #: Only if some term needs them.
     neighbours: Neighbourhood | None = None
+
+    def order_of(self, tree: ast.expr) -> list[str]:
+        """The order of an expression's levels, if it is a variable that states one."""
+        return self.levels.get(getattr(tree, "id", ""), [])
 
     def place(self, bad: np.ndarray) -> str:
         return schema.first_cell(bad, self.times, self.units)
