@@ -32,3 +32,14 @@ def test_they_are_known_in_a_backtest_unless_the_dataset_has_its_own():
 def test_they_need_dates():
     with pytest.raises(xh.ModelError, match="'year'.*no dates"):
         panel().assign_coords(time=np.arange(72)).hhh4.model("year")
+
+
+@pytest.mark.parametrize("x", ["t % 12", "month", "I(t % 12 + 1)"])
+def test_a_cyclic_spline_takes_the_period_that_its_argument_shows(x):
+    written = panel_fit("cc(t % 12, df=6, lower_bound=0, upper_bound=12)")
+    assert panel_fit(f"cc({x}, df=6)").loglik == pytest.approx(written.loglik)
+
+
+def test_a_cyclic_spline_of_steps_says_that_it_joins_the_ends():
+    with pytest.warns(xh.ModelWarning, match="1 and 12 are the same.*upper_bound=13"):
+        panel().assign(m=panel().time.dt.month).hhh4.model("cc(m, df=6)")

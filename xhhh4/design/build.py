@@ -18,7 +18,7 @@ from xhhh4.design.latents import Written, place_latents
 from xhhh4.design.parameters import Block, Parameters
 from xhhh4.design.predictor import build_predictor
 from xhhh4.design.relearned import same
-from xhhh4.errors import ModelError, listed
+from xhhh4.errors import ModelError, ModelWarning, listed, warn
 from xhhh4.kernels.rates import Basis
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS, Spec
@@ -94,9 +94,13 @@ def _built(
     learned: dict[str, Any],
 ) -> Design:
     """Build it once more if the terms' own gaps and lags change what they learn."""
+    is_first = times is None
     times = np.ones(len(frame.times), dtype=bool) if times is None else times
     new_evaluator = partial(Evaluator, frame, times, max(1, transmission.max_lag))
     design = assemble(evaluator := new_evaluator(learned))
+    # Only the first build speaks, and not each refit.
+    for doubt in evaluator.doubts if is_first else ():
+        warn(doubt, ModelWarning)
     corrected = design.learned | evaluator.corrected(design.used_cells)
     return design if same(corrected, design.learned) else assemble(new_evaluator(corrected))
 

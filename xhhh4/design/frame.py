@@ -52,6 +52,7 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
         levels,
         ds.variables["time"].attrs.get("label"),
         Neighbourhood.of(read_graph(ds)) if needs_map else None,
+        {} if "month" in ds.variables else {"month": (1, 13)},
     )
 
 

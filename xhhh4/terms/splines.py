@@ -1,5 +1,6 @@
 """`bs`, `cr`, `cc` and `poly`: the unpenalised bases that formulaic has."""
 
+import ast
 import copy
 from dataclasses import dataclass
 from typing import Any
@@ -40,7 +41,8 @@ class Spline(Term):
 
         def knots(sample: np.ndarray) -> dict[str, Any]:
             state: dict[str, Any] = {}
-            SplineBasis(name, function, options, state)(sample)
+            ends = _period(context, name, argument, options, sample) if function == "cc" else {}
+            SplineBasis(name, function, options | ends, state)(sample)
             return state
 
         state = copy.deepcopy(context.evaluator.learn(name, x, knots))
@@ -50,6 +52,27 @@ class Spline(Term):
             function in ("cr", "cc") and options.get("constraints") is None
         )
         return Expansion(columns, columns[1:] if sums_to_one else None)
+
+
+def _period(
+    context: Context, name: str, x: ast.expr, options: dict[str, Any], sample: np.ndarray
+) -> dict[str, float]:
+    """The bounds of a cyclic spline that were left out. Those of the data would be one point."""
+    if "upper_bound" in options:
+        return {}
+    if cycle := context.cycle(x):
+        low = options.get("lower_bound", cycle[0])
+        return {"lower_bound": low, "upper_bound": low + cycle[1] - cycle[0]}
+    values = np.unique(sample)
+    steps = np.diff(values)
+    if steps.size and np.allclose(steps / steps.min(), np.rint(steps / steps.min()), 0, 1e-6):
+        low, high = options.get("lower_bound", values[0]), values[-1]
+        context.evaluator.doubts.append(
+            f"{name} takes its period from the range of the data, so {low:g} and {high:g} are the "
+            f"same point. If {high:g} is the step before {low:g}, write "
+            f"lower_bound={low:g}, upper_bound={high + steps.min():g}."
+        )
+    return {}
 
 
 @dataclass(frozen=True, eq=False)

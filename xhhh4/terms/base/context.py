@@ -68,6 +68,22 @@ class Context:
         part = piece.source if piece.source and self.follows else values
         return Column([Label((piece,))], series=values, key=(piece,), parts=(part,))
 
+    def cycle(self, tree: ast.expr) -> tuple[float, float] | None:
+        """The lowest value of an expression and where it comes again, if its form shows that."""
+        if isinstance(tree, ast.Name):
+            return self.frame.cycles.get(tree.id)
+        if isinstance(tree, ast.Call) and called(tree) in ("I", "lag") and tree.args:
+            return self.cycle(tree.args[0])
+        if not isinstance(tree, ast.BinOp) or variables_in(tree.right) - {"pi"}:
+            return None
+        number, inner = self.evaluator.scalar(tree.right), self.cycle(tree.left)
+        if isinstance(tree.op, ast.Mod) and number > 0:
+            return 0, number
+        if inner is not None and isinstance(tree.op, ast.Add | ast.Sub):
+            shift = number if isinstance(tree.op, ast.Add) else -number
+            return inner[0] + shift, inner[1] + shift
+        return None
+
     def each_unit(self, chosen: np.ndarray) -> Column:
         """A coefficient for each unit of a mask."""
         codes = np.where(chosen, np.cumsum(chosen) - 1, -1)

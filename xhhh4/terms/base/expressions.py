@@ -57,6 +57,8 @@ class Evaluator:
         self.learns_from_time = False
         #: How far back each variable is read, as (shortest, longest) lag.
         self.lags: dict[str, tuple[int, int]] = {}
+        #: Guesses that have a rival, made while learning.
+        self.doubts: list[str] = []
         self._chosen, self._first = chosen, first
         self._shift = 0
         self._lessons: dict[str, tuple[Callable[[np.ndarray], Any], np.ndarray]] = {}

@@ -26,6 +26,8 @@ class Frame:
     label: str | None = None
     #: Only if some term needs them.
     neighbours: Neighbourhood | None = None
+    #: For variables that are known to go round: the lowest value, and where it comes again.
+    cycles: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def order_of(self, tree: ast.expr) -> list[str]:
         """The order of an expression's levels, if it is a variable that states one."""
