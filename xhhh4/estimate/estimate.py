@@ -25,6 +25,8 @@ class FitOptions:
     starts: int | None = None
     #: Means and deviations by name or pattern; `priors_by_name` resolves them.
     priors: dict[str, Sequence[float]] = field(default_factory=dict)
+    #: Whether the method was left to the model, so that an update chooses it anew.
+    is_default_method: bool = False
 
     def priors_by_name(self, design: Design) -> dict[str, Sequence[float]]:
         """A name comes before a pattern, and a later pattern before an earlier one."""
@@ -74,6 +76,8 @@ class Estimate:
     log_prior: float = 0.0
     #: What deserves a warning even at an interior maximum.
     doubts: list[str] = field(default_factory=list)
+    #: Variances that ended at 0, where that is an ordinary result.
+    remarks: list[str] = field(default_factory=list)
     #: Of the variance parameters, where the method has measured it; 0 for one without an estimate.
     variance_cov: np.ndarray | None = None
 
@@ -110,4 +114,4 @@ class Estimate:
 
     @property
     def message(self) -> str:
-        return " ".join([*(self.problems or ["Converged."]), *self.doubts])
+        return " ".join([*(self.problems or ["Converged."]), *self.remarks, *self.doubts])

@@ -50,7 +50,7 @@ class Model:
         *,
         start: Mapping[str, float] | None = None,
         fixed: Mapping[str, float] | None = None,
-        method: str = "penalized",
+        method: str | None = None,
         priors: Mapping[str, tuple[float, float]] | None = None,
         starts: int | None = None,
     ) -> "Fit":
@@ -67,7 +67,8 @@ class Model:
             Parameters to hold at given values.
         method
             For random effects: "penalized" gives R's numbers (Paul and Held 2011). "laplace"
-            integrates the effects out, which gives limits that cover, an AIC and a BIC.
+            integrates the effects out, which gives limits that cover, an AIC and a BIC. By default
+            it is "penalized" if the only random terms are iid or CAR intercepts by unit, or shocks.
         priors
             Normal priors as (mean, sd), by name or by a pattern such as ``"ar.sin*"``. They are on
             the scale of estimation: minus the log for `overdisp`, the log for a ``sd(...)`` of

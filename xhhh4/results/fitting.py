@@ -44,15 +44,16 @@ def estimate(
     if previous is not None:
         fixed = previous.options.fixed if given.get("fixed") is None else fixed
         guess = guess or _continuation(previous, design)
-    defaults: dict[str, Any] = {"method": "penalized", "starts": None}
-    kept = defaults if previous is None else vars(previous.options)
-    method, starts = (given.get(name, kept[name]) for name in ("method", "starts"))
-    check_choice("method", method, ("penalized", "laplace"))
+    kept: dict[str, Any] = {"starts": None} if previous is None else vars(previous.options)
+    starts = given.get("starts", kept["starts"])
+    asked = given.get("method", None if kept.get("is_default_method") else kept.get("method"))
+    check_choice("method", asked, ("penalized", "laplace", None))
+    method = asked or ("penalized" if design.parameters.is_classical else "laplace")
     if starts is not None:
         starts = check_integer("starts", starts, maximum=_MOST_STARTS)
     inherited = previous is not None and "priors" not in given
     priors = kept["priors"] if inherited else _checked_priors(design, given.get("priors"))
-    options = FitOptions(chosen, fixed, start, method, starts, priors)
+    options = FitOptions(chosen, fixed, start, method, starts, priors, asked is None)
     if previous is not None:
         updates.warn_of_lost_names(previous, design, options)
         updates.doubt_the_held(previous, design, given, options)

@@ -79,5 +79,6 @@ def with_labelled_effects(
             entries[r, c] = key, np.log(root[r, c]) if r == c else root[r, c]
     bounds = {each.key: (each.lower, each.upper) for each in parameters.hyperparameters}
     variances = {key: np.clip(x, *bounds[key]) for _, (key, x) in sorted(entries.items())}
-    facts = facts | {"effects": effects, "variances": list(variances)}
+    facts = facts | {"effects": effects, "variances": list(variances), "remarks": []}
+    facts["is_default_method"] = facts["method"] == "penalized"
     return facts, arrays | {"variances": np.array(list(variances.values()))}

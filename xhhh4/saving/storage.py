@@ -41,8 +41,9 @@ _SCALARS = (
     "passes",
     "doubts",
     "log_prior",
+    "remarks",
 )
-_OPTIONS = ("fixed", "start", "method", "starts", "priors")
+_OPTIONS = ("fixed", "start", "method", "starts", "priors", "is_default_method")
 _PER_PARAMETER = ("std_errors", "aliased", "flat")
 
 

@@ -101,11 +101,13 @@ def _estimate(
         problems += describe_aliased(design, metric)
     if is_flat:
         problems += describe_flat(likelihood, theta, flat)
-    if undetermined.size:
-        findings = describe_variances(design, optimum.penalty.values, undetermined)
-        problems += [finding.text for finding in findings]
+    # The models that R has keep their warning, as there a vanished variance means a needless term.
+    remarks: list[str] = []
+    for finding in describe_variances(design, optimum.penalty.values, undetermined):
+        is_ordinary = finding.is_simpler and not design.parameters.is_classical
+        (remarks if is_ordinary else problems).append(finding.text)
     finished = optimum.finished and (information.damping < 1e-6 or is_flat)
-    if not finished or (information.damping and not problems):
+    if not finished or (information.damping and not problems and not remarks):
         problems.append(_STOPPED_SHORT)
     log_prior = likelihood.system.priors.log_density(optimum.point.theta)
     usable = (metric.signs != 0) & ~flat
@@ -124,6 +126,7 @@ def _estimate(
         nobs=likelihood.nobs,
         finished=finished,
         problems=problems,
+        remarks=remarks,
         passes=likelihood.passes,
         doubts=[] if problems else doubt_extra_zeros(likelihood, theta, factor),
     )
