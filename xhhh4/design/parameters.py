@@ -219,9 +219,3 @@ class Parameters:
                 known = theirs.layers(np.arange(other.size))
                 own.layers(places)[:] = np.where(at < 0, -1, known[:, at])
         return places
-
-    def adopted(self, other: "Parameters", theta: np.ndarray) -> np.ndarray:
-        """The vector of the same model on other data, with 0 for what has no place there."""
-        if other is self and not self.filtered:
-            return theta
-        return np.append(theta, 0.0)[self.places_in(other)]

@@ -14,10 +14,10 @@ import numpy as np
 from xhhh4.design.build import on_counts
 from xhhh4.design.design import Design
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.families.forecast import CountForecast
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.rates import ZI
 from xhhh4.predict.history import earlier_counts
+from xhhh4.predict.unseen import Carried
 
 # The filter begins where less than this is left of what it could have known earlier; the counts
 # make it forget much faster still.
@@ -93,7 +93,7 @@ def before_paths(
         counts = design.frame.counts.copy()
         counts[:, start - given.shape[1] : start] = given.mean(0).round().T
         design = on_counts(design, counts)
-    theta = design.parameters.adopted(estimate.design.parameters, estimate.theta)
+    theta = Carried(estimate, design).theta(estimate.theta)
     known = filtered(design, theta, laws, begin, start)
     earlier = known[first - begin : -1]
     if given is None or len(given) == 1 or not start:
@@ -152,25 +152,6 @@ class _Cells:
             if step @ information @ step < _TOLERANCE:
                 break
         return now, np.linalg.inv(information)
-
-
-def one_step(
-    design: Design, theta: np.ndarray, laws: np.ndarray, times: np.ndarray
-) -> CountForecast:
-    """The family's distribution that has the mean and variance of the mixture over the states."""
-    theta, first = design.parameters.adopted(design.parameters, theta), int(times[0])
-    beliefs = filtered(design, theta, laws, first - 1, int(times[-1])).carried_on(laws)
-    beliefs, series = beliefs[times - first], design.series_by_kind
-    # A last series of zeros stands for none.
-    mean = np.pad(beliefs.mean, ((0, 0), (0, 1)))[:, series]
-    covariance = np.pad(beliefs.covariance, ((0, 0), (0, 1), (0, 1)))[:, series][..., series]
-    parts = design.means(theta, first, int(times[-1]) + 1).transpose(0, 2, 1)[:, times - first]
-    expected = parts[:ZI] * np.exp(mean + np.diagonal(covariance, 0, 1, 2) / 2).T[..., None]
-    total = expected.sum(0)
-    spread = np.einsum("ati,tab,bti->ti", expected, np.expm1(covariance), expected)
-    family = design.family(theta)
-    overdisp = family.overdisp + (1 + family.overdisp) * spread / np.where(total > 0, total, 1) ** 2
-    return with_overdisp(family, overdisp).forecast(parts, total)
 
 
 def traced_back(

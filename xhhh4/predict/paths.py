@@ -13,6 +13,7 @@ from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
 from xhhh4.predict import filtering
 from xhhh4.predict.dynamics import dynamics, unpredictable
 from xhhh4.predict.history import history, lags_in_use
+from xhhh4.predict.unseen import Carried, Unseen
 from xhhh4.spec.model import COMPONENTS
 from xhhh4.terms.base.following import PathEvaluator
 
@@ -48,7 +49,8 @@ class PathSource:
         """
         self._request, self._start, self._stop = request, start, start + request.steps
         self._design, self._fitted = design, estimate.design.parameters
-        self._theta = design.parameters.adopted(self._fitted, estimate.theta)
+        self._carried = Carried(estimate, design)
+        self._theta = self._carried.theta(estimate.theta)
         self._model = self._dynamics(self._theta, start)
         self._history = history(design, start, lags_in_use(design, self._model), request.start)
         first, run_up = self._history.first, self._history.run_up
@@ -64,6 +66,7 @@ class PathSource:
         self.unpredicted = unpredictable(self._model, bool(design.followers))[start - first :]
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
+        self._unseen = self._carried.unseen(slice(first, self._stop), request.parameter_uncertainty)
         self._laws, self._beliefs = estimate.transitions, None
         if self._laws.size:
             self._beliefs = filtering.before_paths(estimate, design, first, start, request.start)
@@ -95,7 +98,9 @@ class PathSource:
         """On (count, then any kept variables; sample; time; unit)."""
         request = self._request
         cells = (self._stop - self._history.first + self._design.depth) * request.units
-        size = max(1, _CELLS_AT_ONCE // (cells * (1 if self._sampler is None else 5)))
+        size = max(
+            1, _CELLS_AT_ONCE // (cells * (1 if self._sampler is self._unseen is None else 5))
+        )
         batches = [
             self._batch(k, min(size, first + count - k)) for k in range(first, first + count, size)
         ]
@@ -116,7 +121,7 @@ class PathSource:
         open_streams(self._key, first, streams)
         kept = np.empty((count, 2, steps * bool(request.kept), request.units))
         draws = [] if self._sampler is None else [self._drawn(k) for k in samples.tolist()]
-        thetas = [design.parameters.adopted(self._fitted, draw) for draw in draws] or [self._theta]
+        thetas = [self._carried.theta(draw) for draw in draws] or [self._theta]
         models = (
             [self._model]
             if self._sampler is None
@@ -140,11 +145,13 @@ class PathSource:
                 )
 
         undefined = np.zeros((count, steps), dtype=bool)
-        of_series = self._series_factors(samples, streams, draws)
+        of_effects = self._series_factors(samples, streams, draws)
+        if self._unseen is not None:
+            of_effects, thetas = self._with_unseen(self._unseen, streams, of_effects, thetas)
         if design.followers:
-            undefined = self._follow(advance, thetas, paths, of_series)
+            undefined = self._follow(advance, thetas, paths, of_effects)
         else:
-            advance(0, steps, of_series)
+            advance(0, steps, of_effects)
         out = paths[None, :, -request.steps :]
         if request.kept:
             out = np.concatenate([out, np.empty((len(request.kept), *out.shape[1:]))])
@@ -157,6 +164,20 @@ class PathSource:
     def _drawn(self, sample: int) -> np.ndarray:
         assert self._sampler is not None
         return self._sampler.draw(np.random.default_rng([self._request.seed, self._start, sample]))
+
+    def _with_unseen(
+        self, unseen: Unseen, streams: np.ndarray, factors: np.ndarray, thetas: list[np.ndarray]
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Draw each path's unseen effects: into the factors, and for terms that follow the counts."""
+        standard = np.empty((len(streams), unseen.size))
+        fill_normal(streams, standard)
+        deviations, times = unseen.deviations(standard), slice(self._history.first, self._stop)
+        own = np.exp(unseen.log_factors(deviations, times, len(self._model.rates)))
+        if self._design.followers and not all(latent.is_indexed for latent in unseen.latents):
+            moved = np.array(np.broadcast_to(thetas, (len(streams), self._theta.size)))
+            moved[:, unseen.index] += deviations
+            thetas = list(moved)
+        return own * factors if factors.size else own, thetas
 
     def _series_factors(
         self, samples: np.ndarray, streams: np.ndarray, draws: list[np.ndarray]
@@ -187,7 +208,7 @@ class PathSource:
         advance: Callable[[int, int, np.ndarray], None],
         thetas: list[np.ndarray],
         paths: np.ndarray,
-        of_series: np.ndarray,
+        of_effects: np.ndarray,
     ) -> np.ndarray:
         """Step by step. On (sample, step): whether some term has left its domain by then."""
         design, first, model = self._design, self._history.first, self._model
@@ -205,7 +226,7 @@ class PathSource:
                 exploded = np.isinf(paths[:, : design.depth + t]).any((1, 2))
                 undefined[(bad & (model.rates[:, t] > 0)).any((1, 2)) & ~exploded, t:] = True
                 factors[:, 0][bad] = 1
-            advance(t, t + 1, factors * of_series[:, t : t + 1] if of_series.size else factors)
+            advance(t, t + 1, factors * of_effects[:, t : t + 1] if of_effects.size else factors)
             if first + t >= self._start:
                 # A term of an infinite count has no value that could bring it back.
                 now = design.depth + t

@@ -8,7 +8,7 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.predict import filtering
+from xhhh4.predict.mixture import one_step
 from xhhh4.predict.refit import RefitPlan, Refitter
 from xhhh4.predict.tasks import Output, TaskGraph, split
 
@@ -58,11 +58,7 @@ def _predict_into(
         meanings = plan.design.parameters.meaning_of
         components = {meanings[name].owner for name in contrasts}
         params = np.where([meanings[name].owner in components for name in names], np.nan, params)
-    if parameters.filtered:
-        forecast = filtering.one_step(design, estimate.theta, estimate.transitions, targets)
-    else:
-        forecast = design.forecast(estimate.theta, targets)
-    for name, value in forecast.variables().items():
+    for name, value in one_step(estimate, targets).variables().items():
         out[name][rows] = value
     out["params"][rows] = params
     out["converged"][rows], out["at_boundary"][rows] = estimate.finished, bool(estimate.problems)

@@ -14,6 +14,7 @@ from xhhh4.inputs.future import Future
 from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict import history, moments
 from xhhh4.predict.dynamics import dynamics, refuse_same_time_counts
+from xhhh4.predict.unseen import Carried
 from xhhh4.record import FitRecord
 from xhhh4.terms import advice
 
@@ -99,15 +100,21 @@ def stationary_moments(record: FitRecord) -> xr.Dataset:
 
 
 def _dynamics(record: FitRecord, design: Design, first: int, stop: int) -> Dynamics:
-    return dynamics(
-        design, design.parameters.adopted(record.design.parameters, record.theta), first, stop
-    )
+    carried = Carried(record.estimate, design)
+    if unseen := carried.unseen(slice(first, stop)):
+        problem = f"These times have levels of {unseen.latents[0].name} that the fit has not seen"
+        if not design.parameters.is_classical:
+            raise ModelError(f"{problem}, so no moments are exact. Use simulate() or forecast().")
+        warn(
+            f"{problem}. The moments hold their effects at the mean; paths draw them.", ModelWarning
+        )
+    return dynamics(design, carried.theta(record.theta), first, stop)
 
 
 def _period(design: Design) -> int:
     """The shortest that all seasons share; or else that of the year if anything varies in time."""
     lengths = {wave.period for key in design.slot_series for piece in key for wave in piece.waves}
-    if not lengths and len(design.basis.rows) > 1:
+    if not lengths and (len(design.basis.rows) > 1 or design.parameters.indexed_loads):
         lengths = {round(design.frame.period or 1)}
     period = math.lcm(*map(round, lengths))
     if any(abs(length - round(length)) > 1e-6 for length in lengths) or period > _LONGEST_PERIOD:

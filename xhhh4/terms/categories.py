@@ -1,7 +1,7 @@
 """`C(x, levels, reference)`: an indicator for each level of a factor."""
 
 import ast
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from xhhh4.errors import ModelError, listed
 from xhhh4.terms.base.columns import MOST_COLUMNS, Column, Expansion
 from xhhh4.terms.base.context import Context
 from xhhh4.terms.base.expressions import absent, touched, usable
+from xhhh4.terms.base.grouping import Indicators, sorted_levels
 from xhhh4.terms.base.meaning import Label, Piece, Source
 from xhhh4.terms.base.syntax import literal
 from xhhh4.terms.base.term import Term
@@ -27,22 +28,6 @@ class Categories(Term):
         x = given.pop("x")
         options = {key: literal(value) for key, value in given.items()}
         return categories(context, x, context.evaluator.values(x), self.name, **options)
-
-
-@dataclass(frozen=True, eq=False)
-class Indicators:
-    levels: list[str]
-
-    def codes(self, values: np.ndarray) -> np.ndarray:
-        """-1 for a value that is missing or no level."""
-        numbers, seen = pd.factorize(values.ravel())
-        lookup = {level: k for k, level in enumerate(self.levels)}
-        codes = np.array([*(lookup.get(level, -1) for level in as_text(seen)), -1])
-        return codes[numbers].reshape(values.shape)
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        codes = self.codes(values)
-        return np.where(codes < 0, np.nan, np.equal.outer(np.arange(len(self.levels)), codes))
 
 
 def categories(
@@ -93,12 +78,3 @@ def _fitted_levels(name: str, values: np.ndarray, order: list[str], cells: np.nd
         return fitted
     every = sorted_levels(order, usable(name, values))
     return [fitted[0], *(level for level in every if level != fitted[0])]
-
-
-def sorted_levels(order: list[str], sample: np.ndarray) -> list[str]:
-    """The distinct values as text: numbers by size, and text in the stated `order` if any."""
-    levels = pd.unique(sample)
-    if levels.dtype.kind == "f":
-        return as_text(np.sort(levels))
-    rank = {level: k for k, level in enumerate(order)}
-    return sorted(set(as_text(levels)), key=lambda level: (rank.get(level, len(rank)), level))

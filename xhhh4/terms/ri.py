@@ -1,4 +1,4 @@
-"""`ri(type, corr)`: a random intercept for each unit."""
+"""`ri(type, corr, by)`: a random intercept for each unit, or for each level of `by`."""
 
 import ast
 
@@ -10,6 +10,7 @@ from xhhh4.latent.scaled import Scaled
 from xhhh4.latent.structure import Structure
 from xhhh4.terms.base.columns import Column, Expansion, Random
 from xhhh4.terms.base.context import Context
+from xhhh4.terms.base.grouping import Grouping, grouped_by, variable_names, written
 from xhhh4.terms.base.levels import Levels
 from xhhh4.terms.base.random import Effects
 from xhhh4.terms.base.term import Term, option
@@ -19,42 +20,63 @@ class RandomIntercept(Term):
     functions = ("ri",)
     stands_alone = True
 
-    @property
-    def needs_map(self) -> bool:
-        return option(self.arguments("type", "corr", required=0), "type", "iid") == "car"
-
-    def expand(self, context: Context) -> Expansion:
-        given, units = self.arguments("type", "corr", required=0), context.frame.units
+    def _options(self) -> tuple[str, bool, list[str]]:
+        given = self.arguments("type", "corr", "by", required=0)
         kind, correlation = option(given, "type", "iid"), option(given, "corr", "none")
         check_choice("ri's type", kind, ("iid", "car"))
         check_choice("ri's corr", correlation, ("none", "all"))
-        if len(units) < 2:
-            raise ModelError(
-                f"ri() in {context.component} needs several units. Use '1' for one series."
+        return kind, correlation == "all", variable_names(option(given, "by", "unit"), self.name)
+
+    def unwritten_variables(self) -> set[str]:
+        return set(self._options()[2]) - {"unit", "time"}
+
+    @property
+    def needs_map(self) -> bool:
+        return self._options()[0] != "iid"
+
+    def expand(self, context: Context) -> Expansion:
+        kind, correlated, by = self._options()
+        name, by_unit = f"ri({kind}{written(by)})", by == ["unit"]
+        if kind == "iid":
+            grouping = grouped_by(context, name, by)
+            structure = Structure.identity(grouping.levels.size)
+        else:
+            grouping, structure = self._on_maps(context, name, by)
+        if grouping.levels.size < 2:
+            need = "units. Use '1' for one series" if by_unit else "levels. Use '1' for one"
+            raise ModelError(f"{self.name} in {context.component} needs several {need}.")
+        subject = Subject(f"{context.component}.{name}", "its levels do not differ.")
+        if by_unit:
+            vanished = "the units do not differ in it. Use '1' in place of ri()."
+            subject = Subject(
+                subject.name, vanished, "Use '1' in its place.", short=context.component
             )
-        present, structure = np.ones(len(units), dtype=bool), Structure.identity(len(units))
-        if kind == "car":
-            assert context.frame.neighbours is not None
-            present = context.frame.neighbours.part >= 0
-            structure = context.frame.neighbours.intrinsic
-        subject = Subject(
-            f"{context.component}.ri({kind})",
-            "the units do not differ in it. Use '1' in place of ri().",
-            "Use '1' in its place.",
-            short=context.component,
-        )
         effects = Effects(
             subject.name,
-            Levels.along("unit", units, present),
+            grouping.levels,
             Scaled(subject, structure, kind),
-            by={"unit": ast.Name("unit")},
-            joins=("unit",) if correlation == "all" else None,
-            otherwise=0.0,
-            is_classical=True,
+            by={dim: ast.Name(dim) for dim in by},
+            joins=frozenset(by) if correlated else None,
+            otherwise=np.nan if kind == "iid" else 0.0,
+            is_classical=by_unit,
         )
-        level = np.where(present, np.cumsum(present) - 1, -1)[:, None]
         return Expansion(
-            own_level=np.ones(len(units), dtype=bool),
+            own_level=np.ones(len(context.frame.units), dtype=bool) if by_unit else None,
             mean=Column.constant(f"ri({kind})"),
-            random=Random(effects, level),
+            random=Random(effects, grouping.level),
         )
+
+    def _on_maps(self, context: Context, name: str, by: list[str]) -> tuple[Grouping, Structure]:
+        """An independent map for each level of what `by` has besides the unit."""
+        neighbours, units = context.frame.neighbours, context.frame.units
+        assert neighbours is not None
+        if "unit" not in by:
+            raise ModelError(
+                f"{self.name} lies on the map of the units, so by must hold 'unit'. Write "
+                f"by={['unit', *by]} for a map in each level, or leave out the type."
+            )
+        present, structure = neighbours.part >= 0, neighbours.intrinsic
+        level = np.where(present, np.cumsum(present) - 1, -1)[:, None]
+        maps = grouped_by(context, name, [dim for dim in by if dim != "unit"])
+        one_map = Grouping(Levels.along("unit", units, present), level)
+        return maps.crossed(one_map, name), structure.repeated(maps.levels.size)
