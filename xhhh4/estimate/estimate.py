@@ -36,11 +36,11 @@ class FitOptions:
 
 
 def matching(pattern: str, names: Sequence[str]) -> list[str]:
-    """Only * and ? are wild. To reach sd(...) or rho(...), a pattern must begin so too."""
+    """Only * and ? are wild. To reach a variance parameter, a pattern must begin as it does."""
     if pattern in names:
         return [pattern]
     expression = re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."))
-    variances = ("sd(", "rho(")
+    variances = ("sd(", "rho(", "mixing(")
     return [
         name
         for name in names

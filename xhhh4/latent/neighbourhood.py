@@ -42,3 +42,17 @@ class Neighbourhood:
         linked = np.flatnonzero(self.part >= 0)
         matrix = self.laplacian[linked][:, linked]
         return Structure.of(matrix, Constraints.sums_over(self.part[linked]))
+
+    @cached_property
+    def scaled(self) -> Structure:
+        """Over all units, with the typical variance 1 in each part and on each island.
+
+        So a deviation means the same on any map (Freni-Sterrantino et al. 2018).
+        """
+        linked = self.part >= 0
+        part, scale = self.part[linked], np.zeros(linked.size)
+        typical = np.bincount(part, np.log(self.intrinsic.variances())) / np.bincount(part)
+        scale[linked] = np.exp(typical)[part]
+        matrix = scipy.sparse.diags_array(scale) @ self.laplacian
+        matrix = matrix + scipy.sparse.diags_array(1.0 - linked)
+        return Structure.of(matrix, Constraints.sums_over(self.part))

@@ -72,7 +72,8 @@ class Model:
         priors
             Normal priors as (mean, sd), by name or by a pattern such as ``"ar.sin*"``. They are on
             the scale of estimation: minus the log for `overdisp`, the log for a ``sd(...)`` of
-            `Fit.variances`, and atanh for a ``rho(...)``. The estimate is the posterior mode.
+            `Fit.variances`, atanh for a ``rho(...)`` and the logit for a ``mixing(...)``. The
+            estimate is the posterior mode.
         starts
             How many starting points to try. By default as many as the model calls for, or with
             `start` that one alone.

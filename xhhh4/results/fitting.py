@@ -85,7 +85,7 @@ def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
             raise ModelError(
                 f"priors names {pattern!r}, which matches no parameter. "
                 f"{suggestion(pattern, names)}"
-                + " For variances, begin it with 'sd(' or 'rho('."
+                + " For variances, begin it with 'sd(', 'rho(' or 'mixing('."
                 * ("*" in str(pattern))
             )
         try:

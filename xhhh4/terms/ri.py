@@ -5,6 +5,7 @@ import ast
 import numpy as np
 
 from xhhh4.errors import ModelError, check_choice
+from xhhh4.latent.bym2 import Bym2
 from xhhh4.latent.prior import Subject
 from xhhh4.latent.scaled import Scaled
 from xhhh4.latent.structure import Structure
@@ -23,8 +24,10 @@ class RandomIntercept(Term):
     def _options(self) -> tuple[str, bool, list[str]]:
         given = self.arguments("type", "corr", "by", required=0)
         kind, correlation = option(given, "type", "iid"), option(given, "corr", "none")
-        check_choice("ri's type", kind, ("iid", "car"))
+        check_choice("ri's type", kind, ("iid", "car", "bym2"))
         check_choice("ri's corr", correlation, ("none", "all"))
+        if (kind, correlation) == ("bym2", "all"):
+            raise ModelError(f"{self.name}: BYM2 effects cannot be correlated. Use corr='none'.")
         return kind, correlation == "all", variable_names(option(given, "by", "unit"), self.name)
 
     def unwritten_variables(self) -> set[str]:
@@ -41,7 +44,7 @@ class RandomIntercept(Term):
             grouping = grouped_by(context, name, by)
             structure = Structure.identity(grouping.levels.size)
         else:
-            grouping, structure = self._on_maps(context, name, by)
+            grouping, structure = self._on_maps(context, name, kind, by)
         if grouping.levels.size < 2:
             need = "units. Use '1' for one series" if by_unit else "levels. Use '1' for one"
             raise ModelError(f"{self.name} in {context.component} needs several {need}.")
@@ -54,11 +57,12 @@ class RandomIntercept(Term):
         effects = Effects(
             subject.name,
             grouping.levels,
-            Scaled(subject, structure, kind),
+            Bym2(subject, structure) if kind == "bym2" else Scaled(subject, structure, kind),
+            layers=2 if kind == "bym2" else 1,
             by={dim: ast.Name(dim) for dim in by},
             joins=frozenset(by) if correlated else None,
             otherwise=np.nan if kind == "iid" else 0.0,
-            is_classical=by_unit,
+            is_classical=by_unit and kind != "bym2",
         )
         return Expansion(
             own_level=np.ones(len(context.frame.units), dtype=bool) if by_unit else None,
@@ -66,7 +70,9 @@ class RandomIntercept(Term):
             random=Random(effects, grouping.level),
         )
 
-    def _on_maps(self, context: Context, name: str, by: list[str]) -> tuple[Grouping, Structure]:
+    def _on_maps(
+        self, context: Context, name: str, kind: str, by: list[str]
+    ) -> tuple[Grouping, Structure]:
         """An independent map for each level of what `by` has besides the unit."""
         neighbours, units = context.frame.neighbours, context.frame.units
         assert neighbours is not None
@@ -75,7 +81,9 @@ class RandomIntercept(Term):
                 f"{self.name} lies on the map of the units, so by must hold 'unit'. Write "
                 f"by={['unit', *by]} for a map in each level, or leave out the type."
             )
-        present, structure = neighbours.part >= 0, neighbours.intrinsic
+        # A CAR effect is 0 on an island.
+        present = (neighbours.part >= 0) | (kind == "bym2")
+        structure = neighbours.scaled if kind == "bym2" else neighbours.intrinsic
         level = np.where(present, np.cumsum(present) - 1, -1)[:, None]
         maps = grouped_by(context, name, [dim for dim in by if dim != "unit"])
         one_map = Grouping(Levels.along("unit", units, present), level)
