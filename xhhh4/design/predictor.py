@@ -13,7 +13,7 @@ from xhhh4.terms import term_of
 from xhhh4.terms.base.columns import Column, Expansion, Flaw, Random
 from xhhh4.terms.base.context import Context
 from xhhh4.terms.base.expressions import Evaluator
-from xhhh4.terms.base.syntax import Factor
+from xhhh4.terms.base.syntax import Factor, term_name
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Predictor:
 
 def build_predictor(component: str, formula: Formula, evaluator: Evaluator) -> Predictor:
     """Expand each term, and code them so that none repeats another's constant."""
-    context, terms = Context(evaluator, component, term_of), list(formula.terms)
+    context, terms = Context(evaluator, component, term_of), _with_implied(formula)
     factors = {factor.name: factor for term in terms for factor in term}
     expansions = {name: context.expand(factor.tree, name) for name, factor in factors.items()}
     summands = {term[0].name: expansions[term[0].name] for term in terms if len(term) == 1}
@@ -54,6 +54,17 @@ def build_predictor(component: str, formula: Formula, evaluator: Evaluator) -> P
         random=[x.random for x in summands.values() if x.random],
         flaws=context.flaws,
     )
+
+
+def _with_implied(formula: Formula) -> list[tuple[Factor, ...]]:
+    terms: list[tuple[Factor, ...]] = []
+    for term in formula.terms:
+        if (tree := term_of(term[0].tree, term[0].name).implied()) is not None:
+            factor = Factor(term_name(tree), tree)
+            present = (t[0].structure for t in (*formula.terms, *terms) if len(t) == 1)
+            terms += [] if factor.structure in present else [(factor,)]
+        terms.append(term)
+    return terms
 
 
 def _own_levels(

@@ -12,6 +12,7 @@ from xhhh4.terms.holiday import Holiday
 from xhhh4.terms.ri import RandomIntercept
 from xhhh4.terms.season import Season
 from xhhh4.terms.shocks import Shocks
+from xhhh4.terms.slope import Slope
 from xhhh4.terms.splines import Spline
 
 _KINDS: tuple[type[Term], ...] = (
@@ -21,6 +22,7 @@ _KINDS: tuple[type[Term], ...] = (
     Holiday,
     ByUnit,
     RandomIntercept,
+    Slope,
     Shocks,
     Exposure,
 )

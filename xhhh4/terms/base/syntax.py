@@ -31,7 +31,7 @@ class Factor:
 
     @cached_property
     def structure(self) -> str:
-        return ast.dump(self.tree)
+        return ast.dump(self.tree).replace(", ctx=Load()", "")
 
 
 def called(tree: ast.AST) -> str | None:

@@ -35,6 +35,10 @@ class Term(ABC):
         """The variables that it reads although they do not stand in it as names."""
         return set()
 
+    def implied(self) -> ast.expr | None:
+        """An expression that it adds to the formula, unless that has it already."""
+        return None
+
     @property
     def needs_map(self) -> bool:
         """Whether it reads the frame's `neighbours`."""
