@@ -14,6 +14,7 @@ from xhhh4.terms.season import Season
 from xhhh4.terms.shocks import Shocks
 from xhhh4.terms.slope import Slope
 from xhhh4.terms.splines import Spline
+from xhhh4.terms.walk import Walk
 
 _KINDS: tuple[type[Term], ...] = (
     Categories,
@@ -23,6 +24,7 @@ _KINDS: tuple[type[Term], ...] = (
     ByUnit,
     RandomIntercept,
     Slope,
+    Walk,
     Shocks,
     Exposure,
 )

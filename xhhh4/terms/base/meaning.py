@@ -53,7 +53,7 @@ class Piece:
     scaled_by: frozenset[str] = field(default=frozenset(), compare=False)
     #: Whether it is a contrast with the first of the levels that `learned` has under this key.
     contrast_of: str | None = field(default=None, compare=False)
-    #: The random term, by its name within the component, whose fixed part it is.
+    #: The name of the random term whose fixed part it is.
     part_of: str | None = field(default=None, compare=False)
 
     @property

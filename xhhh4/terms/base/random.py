@@ -3,12 +3,21 @@
 import ast
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xhhh4.latent.prior import Prior
 from xhhh4.terms.base.levels import Levels
 from xhhh4.terms.base.meaning import Piece
+
+
+class Shown(NamedTuple):
+    """What users see of a term whose effects mean nothing by themselves."""
+
+    levels: Levels
+    #: A SciPy sparse array, from its effects and then its fixed coefficients to those levels.
+    matrix: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,8 @@ class Effects:
     by: dict[str, ast.expr] = field(default_factory=dict)
     #: Terms that have the same key here are correlated.
     joins: Hashable | None = None
+    #: By default users see the first layer.
+    shown: Shown | None = None
     #: What is shown for a combination of labels that is no level.
     otherwise: float = np.nan
     #: Whether the penalized estimator of Paul and Held (2011) is its usual method.

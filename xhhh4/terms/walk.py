@@ -1,0 +1,170 @@
+"""`walk(x, cyclic, by, order)`: a random walk over the ordered levels of x."""
+
+import ast
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from xhhh4.data.schema import as_text
+from xhhh4.errors import ModelError, check_choice, check_flag
+from xhhh4.latent.prior import Subject
+from xhhh4.latent.scaled import Scaled
+from xhhh4.latent.structure import Structure
+from xhhh4.linear.entries import Constraints
+from xhhh4.terms.base.columns import Column, Expansion, Random
+from xhhh4.terms.base.context import Context
+from xhhh4.terms.base.expressions import touched, usable
+from xhhh4.terms.base.grouping import (
+    Grouping,
+    Indicators,
+    along,
+    grouped_by,
+    refuse_measurements,
+    sorted_levels,
+    variable_names,
+)
+from xhhh4.terms.base.meaning import Label, Piece, Source
+from xhhh4.terms.base.random import Effects, Shown
+from xhhh4.terms.base.syntax import term_name
+from xhhh4.terms.base.term import Term, option
+
+# By order. The condition of the precision grows with the levels to twice that power.
+_MOST_LEVELS = {1: 10_000, 2: 500}
+
+
+class Walk(Term):
+    functions = ("walk",)
+    stands_alone = True
+
+    def _options(self) -> tuple[ast.expr, bool, list[str], int]:
+        given = self.arguments("x", "cyclic", "by", "order")
+        by, order = option(given, "by", None), option(given, "order", 1)
+        check_choice("walk's order", order, (1, 2))
+        names = [] if by is None else variable_names(by, self.name)
+        return given["x"], check_flag("cyclic", option(given, "cyclic", False)), names, order
+
+    def unwritten_variables(self) -> set[str]:
+        return set(self._options()[2]) - {"unit", "time"}
+
+    def expand(self, context: Context) -> Expansion:
+        x, cyclic, by, order = self._options()
+        name, dim = self.name, term_name(x)
+        if context.follows or dim in by:
+            raise ModelError(
+                f"{name} cannot walk over the counts, or over its own by. Use another variable, or "
+                "smooth() for a curve of the counts."
+            )
+        values = context.evaluator.values(x)
+        nodes, core = self._nodes(context, x, values, cyclic)
+        least = 4 if order == 2 else 3 if cyclic else 2
+        if core.stop - core.start < least or len(nodes) > _MOST_LEVELS[order]:
+            count = len(nodes) if len(nodes) > _MOST_LEVELS[order] else core.stop - core.start
+            raise ModelError(
+                f"{name} has {count:,} levels, and needs {least} to {_MOST_LEVELS[order]:,}. Use "
+                "other steps, or smooth() or C() in its place."
+            )
+        walks, steps = grouped_by(context, name, by), along(context, name, dim, values, nodes)
+        levels, level = walks.crossed(steps, name)
+        structure = _structure(len(nodes), core, order, cyclic).repeated(walks.levels.size)
+        # Second differences leave a line free, which is a fixed coefficient as the level is.
+        has_line = order == 2 and not cyclic
+        subject = Subject(
+            f"{context.component}.{name}", f"it is {'straight' if has_line else 'flat'}."
+        )
+        columns, shown = [], None
+        if has_line:
+            line = _Line(Indicators(nodes), (core.start + core.stop - 1) / 2)
+            piece = Piece(f"{name}[linear]", Source(x, line), part_of=subject.name)
+            columns = [context.column(piece, np.nan_to_num(line(values)[0])) * self._each(walks)]
+            along_each = np.arange(len(nodes))[:, None] - line.centre
+            lines = scipy.sparse.kron(scipy.sparse.eye_array(walks.levels.size), along_each)
+            shown = Shown(levels, scipy.sparse.hstack([scipy.sparse.eye_array(levels.size), lines]))
+        trees: dict[str, ast.expr] = {each: ast.Name(each) for each in by}
+        prior = Scaled(subject, structure)
+        effects = Effects(subject.name, levels, prior, by=trees | {dim: x}, shown=shown)
+        return Expansion(columns, random=Random(effects, level))
+
+    def _nodes(
+        self, context: Context, x: ast.expr, values: np.ndarray, cyclic: bool
+    ) -> tuple[list[str], slice]:
+        """All levels, and those among them that the fit spans. It walks on to the others."""
+        order, present = context.frame.order_of(x), pd.unique(usable(self.name, values))
+        refuse_measurements(self.name, term_name(x), present)
+        if cyclic and (cycle := context.cycle(x)) and not (np.append(present, cycle) % 1).any():
+            present = np.arange(
+                cycle[0], min(cycle[1], cycle[0] + 2 * _MOST_LEVELS[1]), dtype=float
+            )
+        if cyclic or values.shape[1] == 1:
+            find: Any = lambda _: sorted_levels(order, present)  # noqa: E731
+        else:
+            find = partial(_spanned, self.name, values, order)
+        timed = values.shape[1] > 1 and not cyclic
+        core = context.evaluator.learn_from_cells(self.name, timed, find)
+        every = (
+            core
+            if cyclic
+            else sorted_levels(order, np.append(np.array(core, present.dtype), present))
+        )
+        first, last = every.index(core[0]), every.index(core[-1])
+        return [*every[:first], *core, *every[last + 1 :]], slice(first, first + len(core))
+
+    def _each(self, walks: Grouping) -> Column:
+        """A coefficient for each walk."""
+        if walks.level.shape[1] > 1:
+            raise ModelError(
+                f"{self.name} has a fixed slope for each level of by, which therefore cannot vary "
+                "in time. Use order=1."
+            )
+        pieces = []
+        for (dim, labels), codes in zip(walks.levels.labels.items(), walks.levels.codes):
+            basis, tree = Indicators(as_text(labels)), ast.Name(dim)
+            pieces.append(
+                [Piece(f"{dim}[{basis.levels[k]}]", Source(tree, basis, k)) for k in codes]
+            )
+        each = [Label(own) for own in zip(*pieces)]
+        return Column(each, walks.level[:, 0]) if each else Column()
+
+
+def _spanned(name: str, values: np.ndarray, order: list[str], cells: np.ndarray) -> list[str]:
+    """The levels from the lowest to the highest that is fitted, as far as the fitted span has them."""
+    fitted = sorted_levels(order, usable(name, values, touched(values, cells)))
+    times = np.flatnonzero(cells.any(0))
+    every = sorted_levels(order, usable(name, values[:, times[0] : times[-1] + 1]))
+    return every[every.index(fitted[0]) : every.index(fitted[-1]) + 1]
+
+
+def _structure(size: int, core: slice, order: int, cyclic: bool) -> Structure:
+    """Over the `core`, the walk sums to zero and has the typical variance 1."""
+
+    def penalty(count: int) -> Any:
+        differences = scipy.sparse.eye_array(count, format="csr")
+        for _ in range(order):
+            rows = np.arange(differences.shape[0] - (not cyclic))
+            differences = differences[(rows + 1) % differences.shape[0]] - differences[rows]
+        return differences.T @ differences
+
+    count = core.stop - core.start
+    constraints = Constraints.sums_over(np.zeros(count, dtype=np.int64))
+    if order == 2 and not cyclic:
+        no_trend = constraints._replace(
+            weight=np.linspace(-1, 1, count), roots=np.array([count - 1])
+        )
+        constraints = Constraints.joined([constraints, no_trend])
+    typical = np.exp(np.log(Structure.of(penalty(count), constraints).variances()).mean())
+    return Structure.of(typical * penalty(size), constraints.at(np.arange(core.start, core.stop)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """The position of a value's level, from the centre."""
+
+    indicators: Indicators
+    centre: float
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        codes = self.indicators.codes(values)
+        return np.where(codes < 0, np.nan, codes - self.centre)[None]
