@@ -13,6 +13,7 @@ from xhhh4.terms.ri import RandomIntercept
 from xhhh4.terms.season import Season
 from xhhh4.terms.shocks import Shocks
 from xhhh4.terms.slope import Slope
+from xhhh4.terms.smooth import Smooth
 from xhhh4.terms.splines import Spline
 from xhhh4.terms.walk import Walk
 
@@ -25,6 +26,7 @@ _KINDS: tuple[type[Term], ...] = (
     RandomIntercept,
     Slope,
     Walk,
+    Smooth,
     Shocks,
     Exposure,
 )

@@ -51,10 +51,14 @@ class Context:
         values: np.ndarray,
         basis: Callable[[np.ndarray], np.ndarray],
         labels: Sequence[str] = (),
+        part_of: str | None = None,
     ) -> list[Column]:
-        """The columns that a basis, learned under `name`, makes of an expression's values."""
-        rows = basis(self.cleaned(values, name))
-        first = Piece(name, waves=waves_in(name), scaled_by=learned_keys(tree) | {name})
+        """The columns that a basis, learned under `name`, makes of an expression's values.
+
+        The first have the `labels`, and the rest are numbered.
+        """
+        rows, keys = basis(self.cleaned(values, name)), learned_keys(tree) | {name}
+        first = Piece(name, waves=waves_in(name), scaled_by=keys, part_of=part_of)
         labels = [*labels, *map(str, range(1, len(rows) - len(labels) + 1))]
         return [
             self.column(replace(first, name=f"{name}[{label}]", source=Source(tree, basis, k)), row)
