@@ -168,7 +168,7 @@ class PathSource:
     def _with_unseen(
         self, unseen: Unseen, streams: np.ndarray, factors: np.ndarray, thetas: list[np.ndarray]
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Draw each path's unseen effects: into the factors, and for terms that follow the counts."""
+        """Draw each path's unseen effects into the factors, and into the followers' vectors."""
         standard = np.empty((len(streams), unseen.size))
         fill_normal(streams, standard)
         deviations, times = unseen.deviations(standard), slice(self._history.first, self._stop)

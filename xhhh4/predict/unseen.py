@@ -145,5 +145,6 @@ class Unseen:
                 both, shared = (a >= 0) & (b >= 0), np.zeros(a.shape)
                 shared[both] = self._factor.inverse[self._factor.pattern.locate(a[both], b[both])]
                 shared = shared * design.carried_by(one, times) * design.carried_by(other, times)
-                result[..., *(design.kinds[x.channels[0]] for x in (one, other))] += shared
+                row, column = (design.kinds[load.channels[0]] for load in (one, other))
+                result[..., row, column] += shared
         return result.swapaxes(0, 1)

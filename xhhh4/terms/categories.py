@@ -72,7 +72,7 @@ def categories(
 
 
 def _fitted_levels(name: str, values: np.ndarray, order: list[str], cells: np.ndarray) -> list[str]:
-    """Those that have a fitted count. A factor of the units keeps all, but begins with such a one."""
+    """Those that have a fitted count. A factor of the units keeps all, with such a one first."""
     fitted = sorted_levels(order, usable(name, values, touched(values, cells)))
     if values.shape[1] > 1:
         return fitted

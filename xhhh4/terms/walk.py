@@ -2,7 +2,6 @@
 
 import ast
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -98,11 +97,13 @@ class Walk(Term):
             present = np.arange(
                 cycle[0], min(cycle[1], cycle[0] + 2 * _MOST_LEVELS[1]), dtype=float
             )
-        if cyclic or values.shape[1] == 1:
-            find: Any = lambda _: sorted_levels(order, present)  # noqa: E731
-        else:
-            find = partial(_spanned, self.name, values, order)
         timed = values.shape[1] > 1 and not cyclic
+
+        def find(cells: np.ndarray) -> list[str]:
+            if timed:
+                return _spanned(self.name, values, order, cells)
+            return sorted_levels(order, present)
+
         core = context.evaluator.learn_from_cells(self.name, timed, find)
         every = (
             core
@@ -130,7 +131,7 @@ class Walk(Term):
 
 
 def _spanned(name: str, values: np.ndarray, order: list[str], cells: np.ndarray) -> list[str]:
-    """The levels from the lowest to the highest that is fitted, as far as the fitted span has them."""
+    """From the lowest fitted level to the highest, those that occur within the fitted times."""
     fitted = sorted_levels(order, usable(name, values, touched(values, cells)))
     times = np.flatnonzero(cells.any(0))
     every = sorted_levels(order, usable(name, values[:, times[0] : times[-1] + 1]))

@@ -81,7 +81,7 @@ def grouped_by(context: Context, term: str, names: Sequence[str]) -> Grouping:
     if len(each) < 2:
         return each[names[0]] if each else Grouping(Levels(), np.zeros((1, 1), dtype=np.int64))
     # The levels have the same order however `by` is written, so that terms can share them.
-    level = np.zeros((1, 1), dtype=np.int64)
+    level: np.ndarray = np.zeros((1, 1), dtype=np.int64)
     for name in sorted(names):
         own = each[name]
         key = np.where((level < 0) | (own.level < 0), -1, level * own.levels.size + own.level)
