@@ -227,6 +227,7 @@ def _assemble(
         formulas=formulas,
         basis=basis,
         slot_series=layout.keys,
+        exposure_pieces={name: p.exposure.labels[0].pieces for name, p in predictors.items()},
         parameters=parameters,
         transmission=transmission,
         flaws={name: predictor.flaws for name, predictor in predictors.items()},

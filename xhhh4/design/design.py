@@ -30,6 +30,8 @@ class Design:
     basis: Basis
     #: Per slot, the series whose product it multiplies.
     slot_series: list[tuple[Piece, ...]]
+    #: By predictor, those whose product is its exposure.
+    exposure_pieces: dict[str, tuple[Piece, ...]]
     parameters: Parameters
     transmission: Transmission
     flaws: dict[str, list[Flaw]]

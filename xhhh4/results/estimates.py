@@ -1,5 +1,6 @@
 """The methods of a fit that report its estimates."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.diagnose.bias import penalized_bias
 from xhhh4.record import FitRecord
-from xhhh4.results import extracts, latents, tables
+from xhhh4.results import effects, extracts, latents, tables
 from xhhh4.results.display import Summary, summarise
 from xhhh4.results.variances import variance_table
 from xhhh4.runtime import require_memory
@@ -96,12 +97,67 @@ class EstimateMethods:
     def variances(self, level: float = 0.95) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` of the random effects' deviations and correlations.
 
-        The rows are named like ``sd(end.ri(iid))``, ``cor(ar,end)``, ``sd(epidemic.shocks)`` (of
-        the innovations) and ``rho(epidemic.shocks)``. An estimate at its bound, such
-        as a deviation that vanishes, has no limits.
+        The rows are named like ``sd(end.ri(iid))``, ``cor(ar,end)``, ``mixing(end.ri(bym2))``,
+        ``sd(epidemic.shocks)`` (of the innovations) and ``rho(epidemic.shocks)``. An estimate at
+        its bound, such as a deviation that vanishes, has no limits.
         """
         self._require_effects()
         return variance_table(self._record, level)
+
+    def latent(self) -> dict[str, xr.Dataset]:
+        """The effects of every random term, by the term's name.
+
+        Each Dataset has `estimate` and `std_error` on the dims of the term's levels, such as
+        (`region`, `month`). A slope's are deviations from its fixed coefficient, and a smooth is
+        shown at its knots. A level without fitted counts has what its prior and the others imply.
+        """
+        return latents.by_term(self._record)
+
+    @property
+    def edf(self) -> xr.DataArray:
+        """The effective degrees of freedom of each random term, on `term`.
+
+        Those of a smooth or of a second-order walk include its line, so 1 means straight.
+        """
+        return latents.effective_df(self._record)
+
+    def effect(
+        self,
+        name: str,
+        component: str | None = None,
+        *,
+        at: Any = None,
+        reference: Any = None,
+        by_lag: bool = False,
+        level: float = 0.95,
+        given: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """The log relative rate of a covariate, through all the terms and lags that use it.
+
+        Parameters
+        ----------
+        name
+            The variable, which has the same value at every lag.
+        component
+            "end", "ar", "ne" or "zi" (log odds). Needed only if several use the variable.
+        at
+            Its values. By default its levels, or 100 points over its fitted range.
+        reference
+            The value at which the effect is 0. By default it is centred over the fitted cells.
+        by_lag
+            Change the variable at one lag at a time. At the others it is the reference or its mean.
+        level
+            The confidence level.
+        given
+            Values of the other variables in those terms, as in ``{"region": "north"}``. A `unit`
+            gives all of its own. A random term whose `by` is not given is left out.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `std_error`, `lower` and `upper` on the dim `name`, and on `lag` if asked.
+        """
+        return effects.effect(self._record, name, component, at, reference, by_lag, level, given)
 
     def shocks(self) -> xr.Dataset:
         """`estimate` and `std_error` of the shocks on (`series`, `time`), given all the data."""

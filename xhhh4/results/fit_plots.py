@@ -1,12 +1,13 @@
 """`fit.plot`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xhhh4.errors import ModelError, check_choice, checks_flags
-from xhhh4.plots import canvas, fits
+from xhhh4.plots import canvas, effects, fits
 from xhhh4.record import FitRecord
 from xhhh4.results.estimates import EstimateMethods
 from xhhh4.results.tables import normal_quantile
@@ -43,6 +44,24 @@ class FitPlots:
     def season(self, units: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
         """`Fit.seasonal_effects`: a panel per component, and a curve per group that differs."""
         return fits.season(self._fit.seasonal_effects(level), self._record.data, units, ax)
+
+    def effect(
+        self,
+        name: str,
+        component: str | None = None,
+        *,
+        at: Any = None,
+        reference: Any = None,
+        by_lag: bool = False,
+        level: float = 0.95,
+        given: Mapping[str, Any] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """`Fit.effect` as a rate ratio with its limits; with `by_lag`, in colours by lag."""
+        curve = self._fit.effect(
+            name, component, at=at, reference=reference, by_lag=by_lag, level=level, given=given
+        )
+        return effects.effect(curve, name, ax)
 
     def max_eigenvalue(self, *, ax: Any = None) -> Any:
         """`Fit.max_eigenvalue` over time."""

@@ -1,12 +1,73 @@
 """The random effects of a fit, with their labels."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
+import scipy
 import xarray as xr
 
 from xhhh4.design.latents import Latent
 from xhhh4.errors import ModelError
 from xhhh4.record import FitRecord
 from xhhh4.terms import advice
+from xhhh4.terms.base.levels import Levels
+
+
+def by_term(record: FitRecord) -> dict[str, xr.Dataset]:
+    """`estimate` and `std_error` of each random term on the dims of its levels."""
+    result = {}
+    for latent in record.design.parameters.latents:
+        levels, rows = _shown(record, latent)
+        errors = np.sqrt(record.information.variances_of(rows))
+        values = {"estimate": rows @ record.theta, "std_error": errors}
+        coords: dict[Hashable, Any] = {dim: x.rename(dim) for dim, x in levels.labels.items()}
+        if "time" in coords:
+            coords["time"] = record.coords(np.arange(len(coords["time"])))["time"]
+        if "unit" in coords:
+            coords = record.coords() | {dim: x for dim, x in coords.items() if dim != "unit"}
+        dims, otherwise = list(levels.labels), latent.effects.otherwise
+        grids = {name: (dims, levels.on_grid(x, otherwise)) for name, x in values.items()}
+        result[latent.name] = xr.Dataset(grids, coords)
+    return result
+
+
+def _shown(record: FitRecord, latent: Latent) -> tuple[Levels, Any]:
+    """The levels that users see, and a sparse array from the parameter vector to them."""
+    effects = latent.effects
+    places = np.append(
+        np.arange(latent.place.start, latent.place.stop), _fixed_part(record, latent)
+    )
+    first_layer = scipy.sparse.eye_array(effects.levels.size, effects.size)
+    levels, matrix = effects.shown or (
+        effects.levels,
+        first_layer * effects.prior.subjects[0].scale,
+    )
+    matrix = matrix.tocoo()
+    at, shape = (matrix.row, places[matrix.col]), (levels.size, record.theta.size)
+    return levels, scipy.sparse.csr_array((matrix.data, at), shape)
+
+
+def _fixed_part(record: FitRecord, latent: Latent) -> np.ndarray:
+    """The places of a random term's own named parameters, such as the line of a spline."""
+    meanings = record.design.parameters.meanings
+    return np.flatnonzero([any(p.part_of == latent.name for p in m.pieces) for m in meanings])
+
+
+def effective_df(record: FitRecord) -> xr.DataArray:
+    """Of each random term: its share of the trace of (F + P)^-1 F."""
+    parameters, estimate, values = record.design.parameters, record.estimate, []
+    if parameters.has_effects:
+        factor, (a, b, origin, weight) = record.information.factor, parameters.prior_entries
+        precision = weight * parameters.prior_weights(estimate.variances)[0][origin]
+        inverse = factor.inverse[factor.pattern.locate(a, b)]
+        shares = 1 - np.bincount(a, precision * inverse, parameters.size)
+        shares[parameters.constraints.roots] -= 1
+        for latent in parameters.latents:
+            estimated = np.isfinite(estimate.std_errors[_fixed_part(record, latent)])
+            values.append(max(shares[latent.place].sum(), 0) + estimated.sum())
+    names = np.array([latent.name for latent in parameters.latents], dtype=str)
+    return xr.DataArray(np.array(values, dtype=float), {"term": names}, name="edf")
 
 
 def unit_intercepts(record: FitRecord, with_mean: bool) -> xr.DataArray:
@@ -42,7 +103,11 @@ def unit_covariance(record: FitRecord) -> xr.DataArray:
 def _unit_intercepts(record: FitRecord) -> list[Latent]:
     latents = [x for x in record.design.parameters.latents if x.effects.is_unit_intercept]
     if not latents:
-        raise ModelError(f"The model has no random effects. {advice.ADD_EFFECTS}")
+        raise ModelError(
+            "The model has no random intercepts by unit. latent() has its other random effects."
+            if record.design.parameters.has_effects
+            else f"The model has no random effects. {advice.ADD_EFFECTS}"
+        )
     return latents
 
 

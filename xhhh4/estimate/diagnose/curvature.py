@@ -4,7 +4,7 @@ It is the sparse information of a penalized fit, with a dense border for the var
 Eliminating the effects from it leaves the curvature of the integrated log-likelihood.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,32 @@ class Curvature(NamedTuple):
         if not len(self.coupling):
             return self.factor.variances
         return self.factor.variances + (self.variance_cov @ self.coupling * self.coupling).sum(0)
+
+    def variances_of(self, rows: Any, centre: np.ndarray | None = None) -> np.ndarray:
+        """Of the combinations of the parameters in a SciPy CSR array, each less the `centre`."""
+        lengths, pattern = np.diff(rows.indptr), self.factor.pattern
+        own = np.repeat(np.arange(lengths.size), lengths)
+        # Every pair of entries within a row.
+        first = np.repeat(np.arange(own.size), lengths[own])
+        starts = np.cumsum(lengths[own]) - lengths[own]
+        second = rows.indptr[own[first]] + np.arange(first.size) - starts[first]
+        a, b = rows.indices[first].astype(np.int64), rows.indices[second].astype(np.int64)
+        if pattern.holds(a, b).all():
+            products = (
+                rows.data[first] * rows.data[second] * self.factor.inverse[pattern.locate(a, b)]
+            )
+            moved = rows @ self.coupling.T
+            whole = np.bincount(own[first], products, lengths.size)
+            whole = whole + (moved @ self.variance_cov * moved).sum(1)
+        else:
+            dense = (rows[[k]].toarray()[0] for k in range(lengths.size))
+            whole = np.array([row @ self.solve(row) for row in dense])
+        if centre is None:
+            return np.asarray(np.maximum(whole, 0))
+        pulled = self.solve(centre)
+        rest = whole - 2 * (rows @ pulled) + centre @ pulled
+        # What is left at the centre itself is rounding.
+        return np.where(rest > 1e-11 * whole, rest, 0.0)
 
 
 def inverse_over(matrix: np.ndarray, free: np.ndarray) -> np.ndarray:
