@@ -9,6 +9,7 @@ from xhhh4.terms.categories import Categories
 from xhhh4.terms.covariate import Covariate
 from xhhh4.terms.exposure import Exposure
 from xhhh4.terms.holiday import Holiday
+from xhhh4.terms.ns import NaturalSpline
 from xhhh4.terms.ri import RandomIntercept
 from xhhh4.terms.season import Season
 from xhhh4.terms.shocks import Shocks
@@ -20,6 +21,7 @@ from xhhh4.terms.walk import Walk
 _KINDS: tuple[type[Term], ...] = (
     Categories,
     Spline,
+    NaturalSpline,
     Season,
     Holiday,
     ByUnit,

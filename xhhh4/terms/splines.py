@@ -25,7 +25,6 @@ _ARGUMENTS = {
 
 class Spline(Term):
     functions = tuple(_ARGUMENTS)
-    in_place_of = (("ns", "cr(x, df=...)"),)
 
     def expand(self, context: Context) -> Expansion:
         name, function = self.name, self.function
