@@ -13,6 +13,7 @@ from xhhh4.terms import term_of
 from xhhh4.terms.base.columns import Column, Expansion, Flaw, Random
 from xhhh4.terms.base.context import Context
 from xhhh4.terms.base.expressions import Evaluator
+from xhhh4.terms.base.meaning import Label, Piece
 from xhhh4.terms.base.syntax import Factor, term_name
 
 
@@ -26,9 +27,10 @@ class Predictor:
 
 def build_predictor(component: str, formula: Formula, evaluator: Evaluator) -> Predictor:
     """Expand each term, and code them so that none repeats another's constant."""
-    context, terms = Context(evaluator, component, term_of), _with_implied(formula)
-    factors = {factor.name: factor for term in terms for factor in term}
+    context = Context(evaluator, component, term_of)
+    factors = {factor.name: factor for term in formula.terms for factor in term}
     expansions = {name: context.expand(factor.tree, name) for name, factor in factors.items()}
+    terms = _with_implied(formula, expansions, context)
     summands = {term[0].name: expansions[term[0].name] for term in terms if len(term) == 1}
     fixed_level, own_level = _own_levels(summands, len(evaluator.frame.units), formula)
     for name, expansion in summands.items():
@@ -56,13 +58,21 @@ def build_predictor(component: str, formula: Formula, evaluator: Evaluator) -> P
     )
 
 
-def _with_implied(formula: Formula) -> list[tuple[Factor, ...]]:
+def _with_implied(
+    formula: Formula, expansions: dict[str, Expansion], context: Context
+) -> list[tuple[Factor, ...]]:
+    """The terms, each after what it implies unless some term has that column. Expands those too."""
+    summands = [term[0] for term in formula.terms if len(term) == 1]
+    present: set[object] = {factor.structure for factor in summands}
+    present |= {x for f in summands for c in expansions[f.name].columns for x in c.labels[:1]}
     terms: list[tuple[Factor, ...]] = []
     for term in formula.terms:
         if (tree := term_of(term[0].tree, term[0].name).implied()) is not None:
             factor = Factor(term_name(tree), tree)
-            present = (t[0].structure for t in (*formula.terms, *terms) if len(t) == 1)
-            terms += [] if factor.structure in present else [(factor,)]
+            if present.isdisjoint({factor.structure, Label((Piece(factor.name),))}):
+                present.add(factor.structure)
+                expansions[factor.name] = context.expand(tree, factor.name)
+                terms.append((factor,))
         terms.append(term)
     return terms
 
