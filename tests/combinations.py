@@ -85,6 +85,15 @@ def rich_models():
         },
         "random": {"end": f"ri(corr='all') + {TREND}", "ar": "ri(corr='all')"},
         "car": {"end": f"ri('car') + {TREND}", "ar": "ri()", "overdisp_by": "kind"},
+        "by period": {"end": f"ri(by=['unit', 'year']) + {TREND}", "ar": "ri(by='month')"},
+        "slopes": {"end": f"ri(corr='all') + slope(sin(2*pi*t/52), corr='all') + {TREND}"},
+        "bym2": {"end": f"ri('bym2', by=['unit', 'year']) + {TREND}", "lags": xh.PoissonLag(3)},
+        "walks": {"end": "walk(month, cyclic=True, by='kind') + walk(t // 8, order=2) + log(pop)"},
+        "smooths": {
+            "end": "smooth(t, k=6) + smooth(t, k=6, period=52) + exposure(pop)",
+            "ne": "ns(log(pop), df=2)",
+            "weights": xh.PowerLaw(3),
+        },
     }
     models = {name: partial(measles_model, **change) for name, change in changes.items()}
     return models | {"everything": partial(ages.hhh4.model, **arguments)}

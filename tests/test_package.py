@@ -8,6 +8,7 @@ from pathlib import Path
 from support import ROOT
 
 import xhhh4 as xh
+from xhhh4.terms import TERMS
 
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
@@ -56,6 +57,36 @@ def test_labels_stop_at_design():
     for module, path in MODULES.items():
         if LAYERS[layer(module)] in ("kernels", "linear", "families", "estimate", "predict"):
             assert not [name for name in imports(path) if name.startswith(labelled)], module
+
+
+def test_only_terms_and_priors_name_a_kind_of_term():
+    """Neither by import, nor by a text that code could compare, nor in the name of anything."""
+    contracts = ("xhhh4.terms.base", "xhhh4.terms.advice", "xhhh4.latent.prior")
+    allowed = (*contracts, "xhhh4.latent.neighbourhood")
+    call = re.compile(rf"(?<![\w.])({'|'.join(TERMS)})\(")
+    word = re.compile(r"(?i)(^|_)(ri|car|bym2|iid|shocks?|walks?|smooths?|splines?)($|_)")
+    # `Fit.shocks` is public, and old files name what they held.
+    exempt, public = ("xhhh4.terms", "xhhh4.latent", "xhhh4.saving.migration"), "shocks"
+    ambiguous = {"C", "ns", "season"}  # an order of arrays, a unit of time, a column of tables
+    found = []
+    for module, path in MODULES.items():
+        if module.startswith(exempt) or layer(module) < LAYERS.index("latent"):
+            continue
+        inner = (
+            name for name in imports(path) if name.startswith(("xhhh4.terms.", "xhhh4.latent."))
+        )
+        found += [(module, name) for name in inner if not name.startswith(allowed)]
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8").replace("ast.walk", "nodes"))))
+        docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            if isinstance(node, ast.Constant) and id(node) not in docstrings:
+                text = str(node.value)
+                is_kind = text in {*TERMS, "iid", "car", "bym2"} - ambiguous
+                found += [(module, text)] * bool(is_kind or call.search(text))
+            for name in (getattr(node, key, None) for key in ("id", "attr", "arg", "name")):
+                is_public = name == public and module.startswith(("xhhh4.results", "xhhh4.plots"))
+                found += [(module, name)] * bool(name and word.search(name) and not is_public)
+    assert not found
 
 
 def test_the_reference_documents_exactly_what_is_public():

@@ -53,7 +53,7 @@ def test_mean_and_loglik_follow_from_the_reported_rates_and_weights(name):
     mean = mean.transpose("time", "unit")
     gamma = cells.get("zero_probability", 0 * mean).values
     assert_allclose(cells.fitted, (1 - gamma) * mean, rtol=1e-10)
-    if np.isfinite(fit.aic):
+    if not fit._record.design.parameters.has_effects:
         overdisp = fit.one_step_ahead(cells.time, "final").overdisp.values
         terms = (
             scipy.stats.nbinom.logpmf(

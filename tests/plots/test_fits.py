@@ -3,6 +3,7 @@ import pytest
 from combinations import rich_fit
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
+from panel import panel_fit
 from support import measles_fit, series_fit
 
 
@@ -87,3 +88,13 @@ def test_residuals_and_their_autocorrelation():
     r = fit.residuals("pearson").values[:, 0]
     r = r - r.mean()
     assert by_lag.patches[1].get_height() == pytest.approx(r[2:] @ r[:-2] / (r @ r))
+
+
+def test_an_effect_is_drawn_as_a_rate_ratio():
+    fit = panel_fit("smooth(x) + lag(x, 2) + region")
+    curve, ax = fit.effect("x"), fit.plot.effect("x")
+    np.testing.assert_allclose(ax.lines[0].get_xydata().T, [curve.x, np.exp(curve.estimate)])
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("x", "log")
+    assert fit.plot.effect("x", by_lag=True).collections[0].get_array().shape == (3, 100)
+    ticks = fit.plot.effect("region").get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["r0", "r1", "r2", "r3"]

@@ -20,6 +20,7 @@ def climate(measles):
     return measles.assign(temp=("time", np.cos(np.arange(104.0))))
 
 
+@pytest.mark.filterwarnings("ignore:The centre, scale or knots of .end.smooth")
 @pytest.mark.parametrize("name", sorted(set(rich_models()) - {"factors and splines"}))
 def test_a_forecast_continues_the_model_as_longer_data_would(name):
     fit = rich_fit(name)
