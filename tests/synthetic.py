@@ -162,3 +162,18 @@ def store_grid_case(path, rows, columns, times, seed=1):
         counts[t] = generator.negative_binomial(size, size / (size + mean))
     ds = grid(counts).chunk(time=52, y=100)
     ds.to_zarr(path, zarr_format=2)
+
+
+def climate_case(rows, columns, months=228, groups=27):
+    """Monthly counts with a map of effects for each year, and a season for each group of units."""
+    ds, generator = lattice(rows, columns, months, connectivity=4), np.random.default_rng(1)
+    ds = ds.assign_coords(time=pd.date_range("2001-01-01", periods=months, freq="MS"))
+    units, (year, month) = rows * columns, np.divmod(np.arange(months), 12)
+    group = np.arange(units) * groups // units
+    maps = [car_effects(ds, 0.6, generator) + generator.normal(0, 0.3, units) for _ in set(year)]
+    seasons = np.sin(2 * np.pi * (month[:, None] + generator.normal(0, 2, groups)[group]) / 12)
+    mean = np.exp(2 + np.array(maps)[year] + seasons)
+    counts = generator.poisson(generator.gamma(4, mean / 4))
+    ds = ds.assign(observed=(("time", "unit"), counts), state=("unit", group))
+    end = "ri('bym2', by=['unit', 'year']) + walk(month, cyclic=True, by='state')"
+    return ds, {"end": end, "family": "negbin"}, {"end.ri(bym2)": 2.0, "overdisp": 0.25}

@@ -16,7 +16,7 @@ HERE = Path(__file__).parent
 GROUPS = {
     "against_r": (1, ["fits_and_predictions", "against_tmb"]),
     "features": (1, ["costs"]),
-    "scale": (1, ["districts", "grid", "strata", "linear_growth"]),
+    "scale": (1, ["districts", "grid", "strata", "years_and_groups", "linear_growth"]),
     "million": (1, ["from_zarr"]),
     "maxima": (1, ["best_maximum", "coverage"]),
     "two_cores": (2, ["threads", "processes"]),

@@ -85,6 +85,15 @@ def strata():
     report_recovery(fit, truth, took)
 
 
+def years_and_groups():
+    small = timed_fit(synthetic.climate_case(7, 8), 3)[0]
+    took, fit, truth, detail = timed_fit(synthetic.climate_case(18, 31))
+    workload = "558 units x 228 months, BYM2 by year, a cyclic walk for each of 27 groups"
+    result = f"{took / small:.1f} x the time of 56 units: {detail}"
+    row(workload, result, "15 x, 2 GB", took <= 15 * small and peak_gb() < 2)
+    report_recovery(fit, truth, took)
+
+
 def linear_growth():
     fit, times = influenza_fit("B2"), influenza_data().time
     cases = {n: synthetic.grid_case(20, 25, 200 * n) for n in (1, 10)}
