@@ -120,10 +120,9 @@ def _load_forms(
             d = spread.predictors[b]
             fill(entry, spread.by_unit[unit, a, b])
             if products is not None:
-                # The jobs of two predictors hold V[c, d] and V[d, c] together.
-                high, low, share = max(c, d), min(c, d), 1.0 if c == d else 0.5
+                high, low = (c, d) if c > d else (d, c)
                 for j in range(products.ranges[high, low, 0], products.ranges[high, low, 1]):
-                    add_values(basis, products, j, unit, start, share, entry)
+                    add_values(basis, products, j, unit, start, scratch.weight, entry)
             if cells.kinds[c] == ZI:
                 add_scaled(forms.loads[_ZZ], 1.0 if c == d else 0.0, entry)
                 continue

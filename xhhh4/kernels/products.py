@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhhh4.kernels.jit import inlined, kernel
+from xhhh4.kernels.elementary import fill
+from xhhh4.kernels.jit import helper
 from xhhh4.kernels.rates import Basis
 
 #: The columns of a job: two slots, its row of `periods`, where its numbers begin, and whether each
@@ -34,78 +35,50 @@ class Products(NamedTuple):
     pooled: np.ndarray
 
 
-@inlined
-def _job(
-    basis: Basis, products: Products, j: int, unit: int, start: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Its two rows, and its numbers."""
-    k, m, offset = products.jobs[j, SLOT_A], products.jobs[j, SLOT_B], products.jobs[j, OFFSET]
-    a = basis.rows[basis.first[k] + basis.stride[k] * unit, start:]
-    b = basis.rows[basis.first[m] + basis.stride[m] * unit, start:]
-    return (
-        a,
-        b,
-        products.own[unit, offset:] if products.jobs[j, IS_OWN] else products.pooled[offset:],
-    )
-
-
-@inlined
+@helper
 def add_sums(
     basis: Basis, products: Products, j: int, unit: int, start: int, weight: np.ndarray
 ) -> None:
     """Add weight x row x row to the job's number for each time's period."""
-    a, b, out = _job(basis, products, j, unit, start)
-    row = products.jobs[j, PERIODS]
+    k, m = products.jobs[j, SLOT_A], products.jobs[j, SLOT_B]
+    row, offset = products.jobs[j, PERIODS], products.jobs[j, OFFSET]
+    k, m = basis.first[k] + basis.stride[k] * unit, basis.first[m] + basis.stride[m] * unit
+    numbers = products.own[unit] if products.jobs[j, IS_OWN] else products.pooled
+    a, b = basis.rows[k, start:], basis.rows[m, start:]
     if row == EACH_TIME:
-        out = out[start:]
-        for t in range(weight.size):
-            out[t] += weight[t] * a[t] * b[t]
+        add_product(numbers[offset + start :][: weight.size], weight, a, b)
     else:
-        periods = products.periods[row, start:]
         for t in range(weight.size):
-            out[np.uint64(periods[t])] += weight[t] * a[t] * b[t]
+            numbers[offset + products.periods[row, start + t]] += weight[t] * a[t] * b[t]
 
 
-@inlined
+@helper
 def add_values(
-    basis: Basis, products: Products, j: int, unit: int, start: int, factor: float, out: np.ndarray
+    basis: Basis,
+    products: Products,
+    j: int,
+    unit: int,
+    start: int,
+    spare: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Add factor x row x row x the job's number for each time's period to `out`."""
-    a, b, values = _job(basis, products, j, unit, start)
-    row = products.jobs[j, PERIODS]
+    """Add row x row x the job's number for each time's period to `out`."""
+    k, m = products.jobs[j, SLOT_A], products.jobs[j, SLOT_B]
+    row, offset = products.jobs[j, PERIODS], products.jobs[j, OFFSET]
+    k, m = basis.first[k] + basis.stride[k] * unit, basis.first[m] + basis.stride[m] * unit
+    numbers = products.own[unit] if products.jobs[j, IS_OWN] else products.pooled
+    values = spare
     if row == ALL_TIMES:
-        value = factor * values[0]
-        for t in range(out.size):
-            out[t] += value * a[t] * b[t]
+        fill(spare, numbers[offset])
     elif row == EACH_TIME:
-        values = values[start:]
-        for t in range(out.size):
-            out[t] += factor * values[t] * a[t] * b[t]
+        values = numbers[offset + start :]
     else:
-        periods = products.periods[row, start:]
         for t in range(out.size):
-            out[t] += factor * values[np.uint64(periods[t])] * a[t] * b[t]
+            spare[t] = numbers[offset + products.periods[row, start + t]]
+    add_product(out, values, basis.rows[k, start:], basis.rows[m, start:])
 
 
-@kernel
-def route_rows(
-    place: np.ndarray,
-    weight: np.ndarray,
-    offset: int,
-    own: np.ndarray,
-    flat: np.ndarray,
-    back: bool,
-) -> None:
-    """Add weight[unit] x own[unit, offset + k] to flat[place[unit, k]], or with `back` the reverse.
-
-    `place` and `weight` may have one row for all units.
-    """
-    for unit in range(own.shape[0]):
-        at, numbers = place[unit if place.shape[0] > 1 else 0], own[unit, offset:]
-        factor = weight[unit if weight.size > 1 else 0]
-        if back:
-            for k in range(at.size):
-                numbers[k] += factor * flat[np.uint64(at[k])]
-        else:
-            for k in range(at.size):
-                flat[np.uint64(at[k])] += factor * numbers[k]
+@helper
+def add_product(out: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray) -> None:
+    for t in range(out.size):
+        out[t] += a[t] * b[t] * c[t]

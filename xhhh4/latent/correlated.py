@@ -6,6 +6,7 @@ The hyperparameters are the entries of the Cholesky factor L row by row, the dia
 import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -55,25 +56,20 @@ class Correlated(Prior):
     def constraints(self) -> Constraints:
         return self._structure.repeated(self._count).constraints
 
-    def _expanded(self, values: Sequence[float]) -> np.ndarray:
-        out = np.zeros((3 + len(values), self._count, self._count))
-        invert_root(np.array(values), out)
-        return out
-
     def weights(self, values: Sequence[float]) -> tuple[Sequence[float], float]:
         logs = sum(values[k] for k in self._diagonal)
         log_determinant = self._count * self._structure.log_determinant
         return (
-            self._expanded(values)[2].ravel().tolist(),
+            _expanded(self._count, *values)[2].ravel().tolist(),
             log_determinant - 2 * self._structure.rank * logs,
         )
 
     def slopes(self, values: Sequence[float]) -> tuple[Sequence[Sequence[float]], Sequence[float]]:
-        slopes: Sequence[Sequence[float]] = self._expanded(values)[3:].reshape(len(values), -1)  # type: ignore[assignment]
-        return slopes, self._in_log_determinant
+        slopes = _expanded(self._count, *values)[3:].reshape(len(values), -1)
+        return slopes.tolist(), self._in_log_determinant
 
     def covariance(self, values: Sequence[float]) -> np.ndarray:
-        root = self._expanded(values)[0] * [[subject.scale] for subject in self.subjects]
+        root = _expanded(self._count, *values)[0] * [[subject.scale] for subject in self.subjects]
         return np.asarray(root @ root.T)
 
     def reported(self, values: Sequence[float]) -> list[float]:
@@ -83,7 +79,7 @@ class Correlated(Prior):
         return [*np.log(deviations), *np.arctanh(correlations[np.triu_indices(self._count, 1)])]
 
     def findings(self, values: Sequence[float], flat: Sequence[bool]) -> list[Finding]:
-        root, found = self._expanded(values)[0], []
+        root, found = _expanded(self._count, *values)[0], []
         for k, (subject, at) in enumerate(zip(self.subjects, self._diagonal)):
             own = math.exp(values[at])
             if has_vanished(own, flat[at]) and np.abs(root[k, :k]).max(initial=0) > 10 * own:
@@ -92,3 +88,11 @@ class Correlated(Prior):
             else:
                 found += subject.findings(own, flat[at])
         return found
+
+
+@lru_cache(maxsize=16)
+def _expanded(count: int, *values: float) -> np.ndarray:
+    """The results of `invert_root`, which the weights and their slopes both need."""
+    out = np.zeros((3 + len(values), count, count))
+    invert_root(np.array(values), out)
+    return out

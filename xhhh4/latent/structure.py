@@ -1,7 +1,6 @@
 """The fixed part of a prior's precision."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,10 +26,8 @@ class Structure:
         return cls(size, Entries(each, each, 0 * each, np.ones(size)), Constraints(), 0.0)
 
     @classmethod
-    def of(cls, matrix: Any, constraints: Constraints) -> "Structure":
-        """From a SciPy sparse array."""
-        size, matrix = matrix.shape[0], matrix.tocoo()
-        entries = Entries.of(matrix.row, matrix.col, 0, matrix.data)
+    def of(cls, size: int, entries: Entries, constraints: Constraints) -> "Structure":
+        """Work out the log-determinant."""
         factor = constrained_factor(size, entries, constraints)
         return cls(size, entries, constraints, factor.log_determinant)
 

@@ -7,6 +7,9 @@ from xhhh4.linear.entries import Constraints, Entries
 from xhhh4.linear.ordering import minimum_degree, ordered
 from xhhh4.linear.sparse import Factor, Pattern
 
+# So few variables are factorised in less time than it takes to order them.
+_FEW = 64
+
 
 def constrained_factor(size: int, precision: Entries, constraints: Constraints) -> Factor:
     """Factorise a precision, bordered by one multiplier for each constraint.
@@ -18,7 +21,8 @@ def constrained_factor(size: int, precision: Entries, constraints: Constraints) 
     entries = Entries.joined([Entries(*(x[lower] for x in precision)), constraints.entries(size)])
     is_variable = np.arange(size + constraints.roots.size) < size
     key = np.ones(is_variable.size)
-    key[:size] = minimum_degree(is_variable, entries.a, entries.b)
+    if size > _FEW:
+        key[:size] = minimum_degree(is_variable, entries.a, entries.b)
     pattern = Pattern(ordered(key, constraints, size), entries.a, entries.b)
     matrix = np.bincount(pattern.locate(entries.a, entries.b), entries.weight, pattern.size)
     factor = pattern.factorise(matrix, np.where(is_variable, 1.0, -1.0))

@@ -13,12 +13,15 @@ def minimum_degree(chosen: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarr
     a, b = number[a[within]], number[b[within]]
     if not a.size:
         return np.arange(count) / max(count, 1)
-    links = scipy.sparse.csc_array((np.ones(a.size), (a, b)), (count, count))
-    links = links + links.T
+    each = np.arange(count)
+    columns, rows = np.divmod(
+        np.unique(np.concatenate([a, b, each]) * count + np.concatenate([b, a, each])), count
+    )
+    bounds = np.searchsorted(columns, np.arange(count + 1))
+    dominant = scipy.sparse.csc_array((np.where(rows == columns, 1e6 * count, -1.0), rows, bounds))
     # SciPy gives SuperLU's order only with a factor. An incomplete one that drops all costs least.
-    dominant = scipy.sparse.diags_array(1e6 * (links.sum(0) + 1)) - links
     factor = scipy.sparse.linalg.spilu(
-        dominant.tocsc(),
+        dominant,
         drop_tol=1.0,
         fill_factor=1,
         permc_spec="MMD_AT_PLUS_A",

@@ -1,6 +1,7 @@
 """The terms of formulas, one to a file. A new term is listed here, and nowhere else."""
 
 import ast
+from functools import lru_cache
 
 from xhhh4.terms.base.syntax import called
 from xhhh4.terms.base.term import Term
@@ -36,6 +37,7 @@ _KINDS: tuple[type[Term], ...] = (
 TERMS = {function: kind for kind in _KINDS for function in kind.functions}
 
 
+@lru_cache(maxsize=1024)
 def term_of(tree: ast.expr, name: str) -> Term:
     """The term that a factor of a formula stands for."""
     return TERMS.get(called(tree) or "", Covariate)(tree, name)

@@ -50,8 +50,9 @@ def categories(
     codes, missing = indicators.codes(values), absent(values)
     unseen = (codes < 0) & ~missing
     context.note(name, missing, None)
-    strangers = listed(as_text(pd.unique(values[unseen])))
-    context.note(name, unseen, f"has a level that the fitted times lack ({strangers})")
+    if unseen.any():
+        strangers = listed(as_text(pd.unique(values[unseen])))
+        context.note(name, unseen, f"has a level that the fitted times lack ({strangers})")
     if values.shape[1] > 1 and len(levels) > MOST_COLUMNS:
         raise ModelError(
             f"{name} has {len(levels):,} levels that vary in time; the limit is "

@@ -1,6 +1,7 @@
 """`ri(type, corr, by)`: a random intercept for each unit, or for each level of `by`."""
 
 import ast
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class RandomIntercept(Term):
     functions = ("ri",)
     stands_alone = True
 
+    @cached_property
     def _options(self) -> tuple[str, bool, list[str]]:
         given = self.arguments("type", "corr", "by", required=0)
         kind, correlation = option(given, "type", "iid"), option(given, "corr", "none")
@@ -31,14 +33,14 @@ class RandomIntercept(Term):
         return kind, correlation == "all", variable_names(option(given, "by", "unit"), self.name)
 
     def unwritten_variables(self) -> set[str]:
-        return set(self._options()[2]) - {"unit", "time"}
+        return set(self._options[2]) - {"unit", "time"}
 
     @property
     def needs_map(self) -> bool:
-        return self._options()[0] != "iid"
+        return self._options[0] != "iid"
 
     def expand(self, context: Context) -> Expansion:
-        kind, correlated, by = self._options()
+        kind, correlated, by = self._options
         name, by_unit = f"ri({kind}{written(by)})", by == ["unit"]
         if kind == "iid":
             grouping = grouped_by(context, name, by)

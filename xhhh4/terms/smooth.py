@@ -1,6 +1,6 @@
 """`smooth(x, k, knots, period)`: a cubic spline that is penalised by the integral of f''².
 
-It is written as a mixed model (Wood 2017): the line, which has no penalty, is a fixed coefficient,
+It is written as a mixed model: the line, which has no penalty, is a fixed coefficient,
 and the eigenvectors of the penalty are columns with independent effects.
 """
 

@@ -2,7 +2,6 @@
 
 import ast
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from xhhh4.errors import ModelError, check_choice, check_flag
 from xhhh4.latent.prior import Subject
 from xhhh4.latent.scaled import Scaled
 from xhhh4.latent.structure import Structure
-from xhhh4.linear.entries import Constraints
+from xhhh4.linear.entries import Constraints, Entries
 from xhhh4.terms.base.columns import Column, Expansion, Random
 from xhhh4.terms.base.context import Context
 from xhhh4.terms.base.expressions import touched, usable
@@ -141,12 +140,13 @@ def _spanned(name: str, values: np.ndarray, order: list[str], cells: np.ndarray)
 def _structure(size: int, core: slice, order: int, cyclic: bool) -> Structure:
     """Over the `core`, the walk sums to zero and has the typical variance 1."""
 
-    def penalty(count: int) -> Any:
+    def penalty(count: int, scale: float) -> Entries:
         differences = scipy.sparse.eye_array(count, format="csr")
         for _ in range(order):
             rows = np.arange(differences.shape[0] - (not cyclic))
             differences = differences[(rows + 1) % differences.shape[0]] - differences[rows]
-        return differences.T @ differences
+        matrix = (differences.T @ differences).tocoo()
+        return Entries.of(matrix.row, matrix.col, 0, scale * matrix.data)
 
     count = core.stop - core.start
     constraints = Constraints.sums_over(np.zeros(count, dtype=np.int64))
@@ -155,8 +155,10 @@ def _structure(size: int, core: slice, order: int, cyclic: bool) -> Structure:
             weight=np.linspace(-1, 1, count), roots=np.array([count - 1])
         )
         constraints = Constraints.joined([constraints, no_trend])
-    typical = np.exp(np.log(Structure.of(penalty(count), constraints).variances()).mean())
-    return Structure.of(typical * penalty(size), constraints.at(np.arange(core.start, core.stop)))
+    typical = np.exp(np.log(Structure.of(count, penalty(count, 1), constraints).variances()).mean())
+    return Structure.of(
+        size, penalty(size, typical), constraints.at(np.arange(core.start, core.stop))
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.design.parameters import Block
 from xhhh4.kernels.linear import scatter
-from xhhh4.kernels.products import ALL_TIMES, EACH_TIME, Products, route_rows
+from xhhh4.kernels.products import ALL_TIMES, EACH_TIME, Products
 from xhhh4.linear.entries import Entries
 from xhhh4.linear.sparse import Pattern
 
@@ -59,7 +59,8 @@ def spread_jobs(design: Design) -> "Jobs | None":
         for a, b in itertools.combinations_with_replacement(random, 2)
         if a.periods is not None or not {a.slot, b.slot} <= constants
     ]
-    return Jobs(design, [*pairs, *itertools.product(indexed, [_SCORE])]) if pairs else None
+    scores = itertools.product(indexed, [_SCORE])
+    return Jobs(design, [*pairs, *scores], is_spread=True) if pairs else None
 
 
 def _indexed(design: Design) -> list[Carrier]:
@@ -80,7 +81,10 @@ def _constant_in_time(design: Design, blocks: list[Block]) -> list[Carrier]:
 class Jobs:
     """For pairs of carriers, of which the first changes by period if either does."""
 
-    def __init__(self, design: Design, pairs: list[tuple[Carrier, Carrier]]) -> None:
+    def __init__(
+        self, design: Design, pairs: list[tuple[Carrier, Carrier]], is_spread: bool = False
+    ) -> None:
+        """With `is_spread` the jobs of two channels add up to one entry of their covariance."""
         self._design, self._routes = design, list[_Route]()
         self._widths, self._period_rows = [0, 0], dict[bytes, int]()
         channels = design.basis.bounds.size - 1
@@ -88,8 +92,12 @@ class Jobs:
         for a, b in pairs:
             job = self._add_pair(a, b)
             for c, d in itertools.product(a.channels, b.channels):
-                key = (c, channels) if b is _SCORE else (max(c, d), min(c, d))
-                by_channels.setdefault(key, []).append(job)
+                key, count = (max(c, d), min(c, d)), 1
+                if b is _SCORE:
+                    key = c, channels
+                elif is_spread:
+                    count = int(c >= d) if a is b else 1 + (c == d)
+                by_channels.setdefault(key, []).extend([job] * count)
         self._ranges, jobs = np.zeros((channels, channels + 1, 2), dtype=np.int64), list[object]()
         for key, own in by_channels.items():
             self._ranges[key] = len(jobs), len(jobs) + len(own)
@@ -136,20 +144,22 @@ class Jobs:
             if partner is not _SCORE and not (only_by_period and partner.periods is None):
                 yield Entries.of(a, b, 0, (weight if len(a) > 1 else np.ones(1))[:, None])
 
-    def routed(self, pattern: Pattern, doubled: bool = False) -> "Routes":
-        """With `doubled`, a pair of two carriers counts twice, as in a quadratic form."""
-        pooled: tuple[list[Entries], list[Entries]] = ([], [])
-        own: tuple[list[tuple[np.ndarray, np.ndarray, int]], ...] = ([], [])
-        for a, b, weight, offset, is_own, (first, second) in self._routes:
-            is_score = second is _SCORE
-            place = np.array(a if is_score else pattern.locate(a, b), order="C")
-            weight = weight * (1 + (doubled and not is_score and first is not second))
-            if is_own:
-                own[is_score].append((place, weight, offset))
+    def routed(self, pattern: Pattern) -> "Routes":
+        matrix, score = Route([], [], []), Route([], [], [])
+        units = np.arange(self._design.parameters.units)
+        for a, b, weight, offset, is_own, (_, second) in self._routes:
+            route, place = (score, a) if second is _SCORE else (matrix, pattern.locate(a, b))
+            numbers = offset + np.arange(place.shape[1])
+            if not is_own:
+                route.pooled.append(Entries.of(place, 0, numbers, weight))
+            elif len(place) == 1:
+                span = slice(offset, offset + numbers.size)
+                route.summed.append((place[0], span, np.ones(units.size) * weight))
             else:
-                numbers = offset + np.arange(place.size)
-                pooled[is_score].append(Entries.of(place[0], 0, numbers, weight[0]))
-        matrix, score = (Route(Entries.joined(p), o) for p, o in zip(pooled, own))
+                numbers = numbers + units[:, None] * self._widths[1]
+                route.own.append(Entries.of(place, 0, numbers, weight[:, None]))
+        for route in (matrix, score):
+            route.pooled[:] = [Entries.joined(route.pooled)]
         return Routes(self, matrix, score)
 
     def empty(self) -> Products:
@@ -163,18 +173,25 @@ class Jobs:
 class Route(NamedTuple):
     """A linear map between the numbers of the jobs and a flat array."""
 
-    pooled: Entries
-    own: list[tuple[np.ndarray, np.ndarray, int]]
+    #: From the pooled numbers, and from those of each unit, to the places `a`.
+    pooled: list[Entries]
+    own: list[Entries]
+    #: Places that all units share, their span among a unit's numbers, and each unit's weight.
+    summed: list[tuple[np.ndarray, slice, np.ndarray]]
 
     def add_to(self, flat: np.ndarray, products: Products) -> None:
-        scatter(self.pooled.a, self.pooled.origin, self.pooled.weight, products.pooled, flat)
-        for route in self.own:
-            route_rows(*route, products.own, flat, False)
+        for lists, numbers in ((self.pooled, products.pooled), (self.own, products.own.ravel())):
+            for place, _, origin, weight in lists:
+                scatter(place, origin, weight, numbers, flat)
+        for place, span, weight in self.summed:
+            np.add.at(flat, place, weight @ products.own[:, span])
 
     def take_from(self, flat: np.ndarray, products: Products) -> None:
-        scatter(self.pooled.origin, self.pooled.a, self.pooled.weight, flat, products.pooled)
-        for route in self.own:
-            route_rows(*route, products.own, flat, True)
+        for lists, numbers in ((self.pooled, products.pooled), (self.own, products.own.ravel())):
+            for place, _, origin, weight in lists:
+                scatter(origin, place, weight, flat, numbers)
+        for place, span, weight in self.summed:
+            products.own[:, span] += np.outer(weight, flat[place])
 
 
 class Routes(NamedTuple):

@@ -66,7 +66,7 @@ class System:
     def spread_routes(self) -> Routes | None:
         """From the inverse to the part of the predictors' covariance that varies in time."""
         jobs = spread_jobs(self._design)
-        return None if jobs is None else jobs.routed(self.pattern, doubled=True)
+        return None if jobs is None else jobs.routed(self.pattern)
 
     def spread(self, inverse: np.ndarray) -> Spread:
         """The part that does not."""

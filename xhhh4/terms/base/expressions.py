@@ -206,6 +206,7 @@ def touched(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.asarray(cells.any(tuple(k for k in (0, 1) if values.shape[k] == 1), keepdims=True))
 
 
+@lru_cache(maxsize=1024)
 def learned_keys(tree: ast.expr) -> frozenset[str]:
     """The keys in `learned` of the means and scales that an expression uses."""
     calls = (node for node in ast.walk(tree) if called(node) in ("center", "scale"))

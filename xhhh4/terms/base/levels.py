@@ -22,7 +22,7 @@ class Levels:
     def along(cls, dim: str, labels: Any, chosen: np.ndarray | None = None) -> "Levels":
         """One level for each label, or for those of a mask."""
         codes = np.arange(len(labels)) if chosen is None else np.flatnonzero(chosen)
-        return cls({dim: pd.Index(labels)}, codes[None])
+        return cls({dim: labels if isinstance(labels, pd.Index) else pd.Index(labels)}, codes[None])
 
     @property
     def size(self) -> int:

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Piece:
     @property
     def reads(self) -> set[str]:
         """The names of the variables that it depends on."""
-        return set() if self.source is None else variables_in(self.source.tree)
+        return set() if self.source is None else set(variables_in(self.source.tree))
 
     @property
     def is_wave(self) -> bool:
@@ -80,11 +81,12 @@ class Piece:
         return Piece(name[:start] + function + name[start + len(own) :])
 
 
-def variables_in(tree: ast.expr) -> set[str]:
+@lru_cache(maxsize=1024)
+def variables_in(tree: ast.expr) -> frozenset[str]:
     """The names that an expression reads, without those of its functions."""
     nodes = list(ast.walk(tree))
     functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    return {n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in functions}
+    return frozenset(n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in functions)
 
 
 class Label(NamedTuple):
