@@ -11,6 +11,7 @@ nav:
   - series.md
   - data.md
   - model.md
+  - effects.md
   - forecasting.md
   - real-time.md
   - grids.md

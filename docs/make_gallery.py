@@ -34,6 +34,7 @@ FIGURES = {
     "Fits": {
         "fitted": 'fit.plot.fitted(["LK Leer", "LK Aurich", "SK Emden"], hide_zeros=True)',
         "season": "seasonal.plot.season()",
+        "effect": 'ds.hhh4.model("ri() + smooth(t)", "1", family="negbin").fit().plot.effect("t")',
         "max_eigenvalue": "seasonal.plot.max_eigenvalue()",
         "random_effects": "fit.plot.random_effects(exp=True)",
         "maps": "fit.plot.maps(shares=True)",
