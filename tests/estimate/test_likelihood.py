@@ -4,8 +4,10 @@ import scipy.stats
 import synthetic
 from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose, assert_array_equal
+from panel import panel
 
 import xhhh4 as xh
+from xhhh4 import runtime
 from xhhh4.estimate.objective import histogram
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.objective.system import System
@@ -74,6 +76,15 @@ def test_results_do_not_depend_on_the_thread_count():
             fits.append(ds.hhh4.model(**model).fit())
     assert_array_equal(fits[0].params, fits[1].params)
     assert_array_equal(fits[0].random_effects(), fits[1].random_effects())
+
+
+def test_sums_by_period_do_not_depend_on_the_blocks_of_units(monkeypatch):
+    model = panel().hhh4.model("ri(by='year') + walk(month, by='region') + smooth(x, k=4)", "1")
+    whole = model.fit()
+    monkeypatch.setattr(runtime, "_CELLS_PER_BLOCK", 200)
+    with xh.set_options(threads=2):
+        split = model.fit()
+    assert_allclose(split.table(), whole.table(), rtol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["poisson", "grouped overdispersion", "missing cells"])

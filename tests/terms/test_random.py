@@ -8,6 +8,7 @@ import scipy.stats
 import xarray as xr
 from numpy.testing import assert_allclose
 from panel import MONTHS, panel, panel_fit
+from support import reference
 
 import xhhh4 as xh
 from xhhh4.estimate.objective import elimination
@@ -163,6 +164,19 @@ def test_a_smooth_is_the_natural_spline_with_the_roughness_penalty():
         effects = other._record.theta[other._record.design.parameters.latents[1].place]
         ratios.append(np.trapezoid(bends**2, grid) / (effects @ effects))
     assert ratios[0] == pytest.approx(ratios[1], rel=1e-4)
+
+
+def test_smooths_agree_with_mgcv():
+    ds, r = (
+        xh.datasets.load("campy_de").assign(week=("time", np.arange(522) % 52)),
+        reference("smooths"),
+    )
+    end = "christmas + smooth(humidity) + smooth(week, k=14, period=52)"
+    fit = ds.hhh4.model(end, family="negbin").fit()
+    assert fit.loglik == pytest.approx(r["loglik"], abs=0.01)
+    assert_allclose(fit.edf, r["edf"], atol=0.02)
+    for name, at in r["at"].items():
+        assert_allclose(fit.effect(name, at=at).estimate, r[name], atol=5e-4)
 
 
 def test_a_straight_smooth_and_a_vanishing_variance_are_ordinary_results():
