@@ -211,7 +211,7 @@ def test_a_slope_adds_its_covariate_once():
     [
         ("ri(by='x')", r"ri\(iid,by='x'\) has too many levels"),
         ("walk(x)", r"walk\(x\) has too many levels"),
-        ("walk(floor(1e4*x), order=2)", r"order=2\) has 8\d\d levels, and needs 4 to 500"),
+        ("walk(t % 1500, cyclic=True, order=2)", r"2\) has 1,500 levels, and needs 4 to 1,000"),
         ("walk(t % 20000, cyclic=True)", "20,000 levels"),
         ("smooth(x, k=5000)", r"k in smooth\(x,k=5000\) may be at most 100"),
         ("smooth(month, k=13)", "takes only 12 values"),
@@ -242,3 +242,14 @@ def test_too_many_levels_together_are_refused_before_any_fit(monkeypatch):
     monkeypatch.setattr(elimination, "_MOST_WORK", 1e7)
     with pytest.raises(xh.ModelError, match=r"would take hours.*by='a'\) has 1,500 levels"):
         ds.hhh4.model("ri(by='a') + ri(by='b')").fit()
+
+
+@pytest.mark.parametrize("seed", [3, 5])
+def test_a_smooth_of_a_skewed_covariate_finds_its_fine_bends(seed):
+    generator = np.random.default_rng(seed)
+    x = generator.lognormal(0, 2, (101, 4))
+    y = generator.negative_binomial(3, 3 / (3 + np.exp(3 + np.exp(-(np.log(x) ** 2) / 4))))
+    ds = xr.Dataset({"observed": (("time", "unit"), y), "x": (("time", "unit"), x)})
+    fit = ds.hhh4.model("smooth(x)", family="negbin").fit()
+    assert fit.converged
+    assert fit.effect("x", at=1, reference=0.05).estimate.item() == pytest.approx(0.89, abs=0.3)

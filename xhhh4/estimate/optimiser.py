@@ -71,6 +71,7 @@ class Optimiser:
                     "of the exposures, or give each component an intercept."
                 )
             if count != 1 and (explore or count):
+                maxima.explore_scales(exact)
                 maxima.explore(count and count - 1, exact)
             self._last, self._explored = maxima, used
             return maxima.result(exact)

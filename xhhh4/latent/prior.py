@@ -31,6 +31,8 @@ class Hyperparameter(NamedTuple):
     upper: float = math.log(LARGEST_DEVIATION)
     #: For a deviation, its size at the start beside that of the others. All else starts at 0.
     share: float = 1.0
+    #: See `Subject.span`.
+    span: float = 0.0
 
 
 class Quantity(NamedTuple):
@@ -56,10 +58,13 @@ class Subject(NamedTuple):
     scale: float = 1.0
     #: A name that will do in a correlation with another term that has one.
     short: str | None = None
+    #: For a curve, the log of the deviation at which even its finest bends have the size 1. Such a
+    #: term can have a maximum for each scale of detail.
+    span: float = 0.0
 
     def findings(self, deviation: float, is_flat: bool) -> list["Finding"]:
         """Say whether its deviation is at a limit."""
-        if deviation > 0.99 * LARGEST_DEVIATION:
+        if deviation > 0.99 * LARGEST_DEVIATION * math.exp(self.span):
             text = f"The variance of {self.name} grows without limit. {self.if_unbounded}"
             return [Finding(text, is_simpler=False)]
         if has_vanished(deviation, is_flat):

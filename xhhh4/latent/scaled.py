@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from xhhh4.errors import ModelError
 from xhhh4.latent.correlated import Correlated
-from xhhh4.latent.prior import Finding, Hyperparameter, Prior, Quantity, Subject
+from xhhh4.latent.prior import LARGEST_DEVIATION, Finding, Hyperparameter, Prior, Quantity, Subject
 from xhhh4.latent.structure import Structure
 from xhhh4.linear.entries import Constraints, Entries
 
@@ -14,9 +14,11 @@ class Scaled(Prior):
     def __init__(self, subject: Subject, structure: Structure, kind: str = "iid") -> None:
         """Only terms of one `kind` have the same structure, and can be correlated."""
         self._structure, self._kind, self._rank = structure, kind, structure.rank
-        name = f"sd({subject.name})"
+        name, upper = f"sd({subject.name})", math.log(LARGEST_DEVIATION) + subject.span
         self.subjects = [subject]
-        self.hyperparameters = [Hyperparameter(name, structure.rank)]
+        self.hyperparameters = [
+            Hyperparameter(name, structure.rank, upper=upper, span=subject.span)
+        ]
         self.quantities = [Quantity(name, subject.name)]
 
     def matrices(self) -> Entries:

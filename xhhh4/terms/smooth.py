@@ -43,7 +43,9 @@ class Smooth(Term):
         labels = [] if splines.is_periodic else ["linear"]
         columns = context.basis_columns(name, x, values, splines, labels, full_name)
         fixed, wiggly = columns[: len(labels)], columns[len(labels) :]
-        subject = Subject(full_name, f"it is {'straight' if fixed else 'flat'}.")
+        subject = Subject(
+            full_name, f"it is {'straight' if fixed else 'flat'}.", span=learned["span"]
+        )
         at_knots = np.roll(splines.values, -len(fixed), axis=1)
         knots = Levels.along(term_name(x), splines.knots[: len(at_knots)])
         effects = Effects(
@@ -109,6 +111,8 @@ class _Request:
             )
         wiggly = centred @ axes[:, lines:] / np.sqrt(sizes[lines:])
         # The deviation of the effects is then the typical size of the curve's departure.
-        wiggly /= np.sqrt(((wiggly.T @ rows) ** 2).sum(0) @ shares)
+        squares = (wiggly.T @ rows) ** 2 @ shares
+        wiggly /= np.sqrt(squares.sum())
+        span = np.log(squares.sum() / max(squares.min(), 1e-16 * squares.sum())) / 2
         line = [knots - distinct @ shares] * lines
-        return {"knots": knots, "values": np.column_stack([*line, wiggly])}
+        return {"knots": knots, "values": np.column_stack([*line, wiggly]), "span": float(span)}

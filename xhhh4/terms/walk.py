@@ -1,6 +1,7 @@
 """`walk(x, cyclic, by, order)`: a random walk over the ordered levels of x."""
 
 import ast
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ from xhhh4.terms.base.syntax import term_name
 from xhhh4.terms.base.term import Term, option
 
 # By order. The condition of the precision grows with the levels to twice that power.
-_MOST_LEVELS = {1: 10_000, 2: 500}
+_MOST_LEVELS = {1: 10_000, 2: 1000}
 
 
 class Walk(Term):
@@ -67,7 +68,7 @@ class Walk(Term):
             )
         walks, steps = grouped_by(context, name, by), along(context, name, dim, values, nodes)
         levels, level = walks.crossed(steps, name)
-        structure = _structure(len(nodes), core, order, cyclic).repeated(walks.levels.size)
+        structure, typical = _structure(len(nodes), core, order, cyclic)
         # Second differences leave a line free, which is a fixed coefficient as the level is.
         has_line = order == 2 and not cyclic
         subject = Subject(
@@ -82,7 +83,8 @@ class Walk(Term):
             lines = scipy.sparse.kron(scipy.sparse.eye_array(walks.levels.size), along_each)
             shown = Shown(levels, scipy.sparse.hstack([scipy.sparse.eye_array(levels.size), lines]))
         trees: dict[str, ast.expr] = {each: ast.Name(each) for each in by}
-        prior = Scaled(subject, structure)
+        subject = subject._replace(span=max(math.log(typical) / 2, 0) * (order == 2))
+        prior = Scaled(subject, structure.repeated(walks.levels.size))
         effects = Effects(subject.name, levels, prior, by=trees | {dim: x}, shown=shown)
         return Expansion(columns, random=Random(effects, level))
 
@@ -137,8 +139,8 @@ def _spanned(name: str, values: np.ndarray, order: list[str], cells: np.ndarray)
     return every[every.index(fitted[0]) : every.index(fitted[-1]) + 1]
 
 
-def _structure(size: int, core: slice, order: int, cyclic: bool) -> Structure:
-    """Over the `core`, the walk sums to zero and has the typical variance 1."""
+def _structure(size: int, core: slice, order: int, cyclic: bool) -> tuple[Structure, float]:
+    """Over the `core`, it sums to zero and has the typical variance 1. Also returns the scale."""
 
     def penalty(count: int, scale: float) -> Entries:
         differences = scipy.sparse.eye_array(count, format="csr")
@@ -156,9 +158,8 @@ def _structure(size: int, core: slice, order: int, cyclic: bool) -> Structure:
         )
         constraints = Constraints.joined([constraints, no_trend])
     typical = np.exp(np.log(Structure.of(count, penalty(count, 1), constraints).variances()).mean())
-    return Structure.of(
-        size, penalty(size, typical), constraints.at(np.arange(core.start, core.stop))
-    )
+    constraints = constraints.at(np.arange(core.start, core.stop))
+    return Structure.of(size, penalty(size, typical), constraints), float(typical)
 
 
 @dataclass(frozen=True, eq=False)

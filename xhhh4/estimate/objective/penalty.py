@@ -17,8 +17,8 @@ class RandomStructure:
     def __init__(self, system: System) -> None:
         self.system = system
         numbers = [each[1:] for each in system.parameters.hyperparameters]
-        table = np.array(numbers, dtype=float).reshape(-1, 5).T
-        self.ranks, is_deviation, self.lower, self.upper, self._shares = table
+        table = np.array(numbers, dtype=float).reshape(-1, 6).T
+        self.ranks, is_deviation, self.lower, self.upper, self._shares, self.spans = table
         #: Which of them are log deviations.
         self.is_deviation = is_deviation > 0
         entries = system.penalty

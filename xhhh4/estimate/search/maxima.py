@@ -15,7 +15,7 @@ from xhhh4.estimate.search.laplace import IntegratedSearch
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import SAME_MAXIMUM, Optimum, TrustRegion
 from xhhh4.estimate.search.starts import OtherStarts, share_terms, slope_groups
-from xhhh4.estimate.search.variance import VarianceSearch
+from xhhh4.estimate.search.variance import VarianceSearch, other_scales
 from xhhh4.kernels.rates import END, ZI
 from xhhh4.spec.model import COMPONENTS
 from xhhh4.terms import advice
@@ -113,6 +113,17 @@ class Maxima:
         if (shared and vagueness > _VAGUE) or len(self._visited) > before:
             many = _MANY_IF_SMALL if first.nobs < _SMALL_CELLS else _MANY
             self.scout(itertools.islice(scattered, many), polish)
+
+    def explore_scales(self, polish: bool) -> None:
+        """Climb from other deviations of the curves, and again from wherever that is better."""
+        best, spans = None, self.found[0].search.penalty.structure.spans
+        for _ in range(np.count_nonzero(spans)):
+            if best is self.found[0]:
+                break
+            best = self.found[0]
+            point = self.likelihood.evaluate(best.estimate.theta)
+            for penalty in other_scales(point, best.search.penalty, self.metric.signs):
+                self.climb(point.theta, self.new_search(penalty), polish)
 
     def scout(self, starts: Iterable[np.ndarray], polish: bool) -> None:
         """Follow each start until it leads to a known maximum, and climb those that promise."""

@@ -7,6 +7,9 @@ likelihood's quadratic model, which costs no pass over the data, and Broyden's u
 rest: how the information itself moves.
 """
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from xhhh4.estimate.objective.likelihood import Point
@@ -31,6 +34,8 @@ _LEAST_KEPT = 0.05
 _LEAST_CURVATURE = 1e-7
 # In tolerances: a limit this small means stuck, and a stuck step this small is a zero all the same.
 _STUCK_LIMIT, _NOISE_STEP = 10, 100
+# A scan begins at this log deviation, and its peaks may be this far below the present one.
+_COARSEST, _WORTH_A_CLIMB = -3.0, 3.0
 
 
 class VarianceSearch:
@@ -118,6 +123,31 @@ def held_curvature(
             theta = point.theta + factor.solve(point.score - nearby.slope(point.theta))
             columns[k] = (gradient - nearby.marginal_gradient(theta, factor)) / step
     return columns
+
+
+def other_scales(point: Point, penalty: Penalty, signs: np.ndarray) -> Iterator[Penalty]:
+    """Penalties near other maxima in the deviation of a curve, which finer or coarser bends give.
+
+    Each such deviation is scanned in the likelihood's quadratic model, which takes no pass.
+    """
+    structure = penalty.structure
+
+    def height(other: Penalty) -> float:
+        factor = structure.system.pattern.factorise(other.added_to(point.information), signs)
+        if factor is None:
+            return -np.inf
+        residual = point.score - other.slope(point.theta)
+        gain = float(residual @ factor.solve(residual)) / 2
+        return gain + other.marginal_loglik(point.theta, factor)
+
+    for k in np.flatnonzero(structure.spans > 0).tolist():
+        own, along = penalty.values[k], np.eye(1, penalty.values.size, k)[0]
+        moves = np.arange(min(np.floor(_COARSEST - own), 0), max(structure.spans[k] - own, 0) + 1)
+        others = [penalty.moved(move * along) for move in moves]
+        heights = np.array([-np.inf, *map(height, others), -np.inf])
+        inner, least = heights[1:-1], heights[1:-1][moves == 0].item() - _WORTH_A_CLIMB
+        peaks = (inner > heights[:-2]) & (inner >= heights[2:]) & (inner > least) & (abs(moves) > 1)
+        yield from itertools.compress(others, peaks)
 
 
 def made_positive(matrix: np.ndarray) -> np.ndarray:
