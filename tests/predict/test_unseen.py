@@ -122,3 +122,30 @@ def test_the_moments_of_a_released_model_still_come_but_say_what_they_hold():
     fit = ds.assign(observed=ds.observed.where(ds.unit != "u03")).hhh4.model("ri()").fit()
     with pytest.warns(xh.ModelWarning, match="hold their effects at the mean"):
         assert_allclose(fit.moments(ds.time[-1:]).predicted[0, 3], np.exp(fit.params[0]))
+
+
+@pytest.mark.filterwarnings("ignore::xhhh4.ModelWarning")
+@pytest.mark.parametrize(
+    "term",
+    [
+        "walk(s)",
+        "walk(s, order=2)",
+        "walk(c, cyclic=True)",
+        "ri(by='s')",
+        "slope(s)",
+        "smooth(s, k=3)",
+    ],
+)
+def test_later_covariates_do_not_reach_a_prediction(term):
+    s, c = np.append(np.arange(48) // 12, [6] * 24), np.arange(72) % 4 * 2
+    later = np.where(np.arange(72) > 54, np.arange(72) % 9, -1)
+    steps = [
+        panel()
+        .assign(s=("time", np.where(changed, later, s)), c=("time", np.where(changed, later, c)))
+        .hhh4.model(term, family="negbin")
+        .fit()
+        .one_step_ahead(panel().time[[48]])
+        for changed in (False, later >= 0)
+    ]
+    for name in ("predicted", "overdisp"):
+        assert_allclose(steps[0][name], steps[1][name], rtol=1e-4, equal_nan=False)

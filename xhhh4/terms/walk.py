@@ -5,7 +5,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import scipy
 
 from xhhh4.data.schema import as_text
@@ -16,17 +15,17 @@ from xhhh4.latent.structure import Structure
 from xhhh4.linear.entries import Constraints, Entries
 from xhhh4.terms.base.columns import Column, Expansion, Random
 from xhhh4.terms.base.context import Context
-from xhhh4.terms.base.expressions import touched, usable
 from xhhh4.terms.base.grouping import (
     Grouping,
     Indicators,
     along,
+    as_labels,
     grouped_by,
-    refuse_measurements,
-    sorted_levels,
     variable_names,
 )
+from xhhh4.terms.base.levels import Levels
 from xhhh4.terms.base.meaning import Label, Piece, Source
+from xhhh4.terms.base.ordered import walk_levels
 from xhhh4.terms.base.random import Effects, Shown
 from xhhh4.terms.base.syntax import term_name
 from xhhh4.terms.base.term import Term, option
@@ -52,21 +51,22 @@ class Walk(Term):
     def expand(self, context: Context) -> Expansion:
         x, cyclic, by, order = self._options()
         name, dim = self.name, term_name(x)
-        if context.follows or dim in by:
+        if context.follows or dim in (*by, "unit"):
             raise ModelError(
-                f"{name} cannot walk over the counts, or over its own by. Use another variable, or "
-                "smooth() for a curve of the counts."
+                f"{name} cannot walk over the counts, the units or its own by. Use another "
+                "variable, or smooth() for a curve of the counts."
             )
-        values = context.evaluator.values(x)
-        nodes, core = self._nodes(context, x, values, cyclic)
+        values = as_labels(context.evaluator.values(x))
+        nodes, core = walk_levels(context, name, x, values, cyclic, _MOST_LEVELS[order])
         least = 4 if order == 2 else 3 if cyclic else 2
-        if core.stop - core.start < least or len(nodes) > _MOST_LEVELS[order]:
-            count = len(nodes) if len(nodes) > _MOST_LEVELS[order] else core.stop - core.start
+        if not least <= (count := core.stop - core.start) <= _MOST_LEVELS[order]:
             raise ModelError(
                 f"{name} has {count:,} levels, and needs {least} to {_MOST_LEVELS[order]:,}. Use "
                 "other steps, or smooth() or C() in its place."
             )
         walks, steps = grouped_by(context, name, by), along(context, name, dim, values, nodes)
+        if dim == "time":
+            steps = steps._replace(levels=Levels.along(dim, context.frame.times))
         levels, level = walks.crossed(steps, name)
         structure, typical = _structure(len(nodes), core, order, cyclic)
         # Second differences leave a line free, which is a fixed coefficient as the level is.
@@ -88,38 +88,12 @@ class Walk(Term):
         effects = Effects(subject.name, levels, prior, by=trees | {dim: x}, shown=shown)
         return Expansion(columns, random=Random(effects, level))
 
-    def _nodes(
-        self, context: Context, x: ast.expr, values: np.ndarray, cyclic: bool
-    ) -> tuple[list[str], slice]:
-        """All levels, and those among them that the fit spans. It walks on to the others."""
-        order, present = context.frame.order_of(x), pd.unique(usable(self.name, values))
-        refuse_measurements(self.name, term_name(x), present)
-        if cyclic and (cycle := context.cycle(x)) and not (np.append(present, cycle) % 1).any():
-            present = np.arange(
-                cycle[0], min(cycle[1], cycle[0] + 2 * _MOST_LEVELS[1]), dtype=float
-            )
-        timed = values.shape[1] > 1 and not cyclic
-
-        def find(cells: np.ndarray) -> list[str]:
-            if timed:
-                return _spanned(self.name, values, order, cells)
-            return sorted_levels(order, present)
-
-        core = context.evaluator.learn_from_cells(self.name, timed, find)
-        every = (
-            core
-            if cyclic
-            else sorted_levels(order, np.append(np.array(core, present.dtype), present))
-        )
-        first, last = every.index(core[0]), every.index(core[-1])
-        return [*every[:first], *core, *every[last + 1 :]], slice(first, first + len(core))
-
     def _each(self, walks: Grouping) -> Column:
         """A coefficient for each walk."""
         if walks.level.shape[1] > 1:
             raise ModelError(
                 f"{self.name} has a fixed slope for each level of by, which therefore cannot vary "
-                "in time. Use order=1."
+                "in time, in the data or through future=. Use order=1."
             )
         pieces = []
         for (dim, labels), codes in zip(walks.levels.labels.items(), walks.levels.codes):
@@ -129,14 +103,6 @@ class Walk(Term):
             )
         each = [Label(own) for own in zip(*pieces)]
         return Column(each, walks.level[:, 0]) if each else Column()
-
-
-def _spanned(name: str, values: np.ndarray, order: list[str], cells: np.ndarray) -> list[str]:
-    """From the lowest fitted level to the highest, those that occur within the fitted times."""
-    fitted = sorted_levels(order, usable(name, values, touched(values, cells)))
-    times = np.flatnonzero(cells.any(0))
-    every = sorted_levels(order, usable(name, values[:, times[0] : times[-1] + 1]))
-    return every[every.index(fitted[0]) : every.index(fitted[-1]) + 1]
 
 
 def _structure(size: int, core: slice, order: int, cyclic: bool) -> tuple[Structure, float]:
@@ -170,5 +136,5 @@ class _Line:
     centre: float
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        codes = self.indicators.codes(values)
+        codes = self.indicators.codes(as_labels(values))
         return np.where(codes < 0, np.nan, codes - self.centre)[None]

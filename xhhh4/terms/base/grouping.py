@@ -60,6 +60,8 @@ class Grouping(NamedTuple):
 def variable_names(by: Any, term: str) -> list[str]:
     """Check the argument `by`, and make it a list."""
     names = list(by) if isinstance(by, list | tuple) else [by]
+    if any(":" in str(name) for name in names):
+        raise ModelError(f"For combinations in {term}, give a list, as in by=['unit', 'year'].")
     if not names or not all(isinstance(x, str) for x in names) or len(set(names)) < len(names):
         raise ModelError(
             f"by in {term} must be a variable's name in quotes, or a list of different ones, as "
@@ -98,7 +100,7 @@ def _of_variable(context: Context, term: str, name: str) -> Grouping:
     if name in ("unit", "time"):
         labels, shape = (frame.units, (-1, 1)) if name == "unit" else (frame.times, (1, -1))
         return Grouping(Levels.along(name, labels), np.arange(len(labels)).reshape(shape))
-    values = context.evaluator.values(tree)
+    values = as_labels(context.evaluator.values(tree))
     sample = pd.unique(usable(name, values))
     refuse_measurements(term, name, sample)
     return along(context, term, name, values, sorted_levels(frame.order_of(tree), sample))
@@ -115,6 +117,21 @@ def along(context: Context, term: str, dim: str, values: np.ndarray, texts: list
     if values.dtype.kind == "f" and (labels == np.rint(labels)).all() and abs(labels).max() < 2**53:
         labels = labels.astype(np.int64)
     return Grouping(Levels.along(dim, labels), level)
+
+
+def as_labels(values: np.ndarray) -> np.ndarray:
+    """Round fractions to the six digits that single precision keeps, so that 0.1 is always 0.1."""
+    if values.dtype.kind != "f":
+        return values
+    codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
+    if not (np.isfinite(distinct) & (distinct != np.rint(distinct))).any():
+        return values
+    # A large number keeps more, lest it lose its fraction.
+    rounded = [
+        x if x.is_integer() else float(f"{x:.{6 if abs(x) < 1e3 else 10}g}")
+        for x in distinct.tolist()
+    ]
+    return np.array(rounded)[codes].reshape(values.shape)
 
 
 def refuse_measurements(term: str, name: str, distinct: np.ndarray) -> None:
