@@ -1,6 +1,7 @@
 """Random and penalised terms against Laplace's approximation written out with dense matrices."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.sparse.csgraph
@@ -222,6 +223,14 @@ def test_a_slope_adds_its_covariate_once():
         ("ri() + ri('bym2')", "two intercepts"),
         ("ri(by='year') + ri(by=['year'])", "twice"),
         ("ri(by='regoin')", "Did you mean 'region'"),
+        ("walk(region)", "has no order"),
+        ("walk(unit)", "cannot walk over"),
+        ("(1|unit)", r"write ri\(by="),
+        ("ri('year')", r"write ri\(by='year'\)"),
+        ("ri(by=year)", "Did you mean 'year'"),
+        ("walk(month, cyclic=TRUE)", "Did you mean True"),
+        ("smooth(month, bs='cc')", "period="),
+        ("ns(x, Boundary.knots=[0, 1])", "Boundary.knots=.*lower_bound"),
         ("ri(by=[])", "a variable's name"),
         ("walk(lag(observed))", "cannot walk over the counts"),
         ("walk(month, order=2, by='year')", "cannot vary in time"),
@@ -253,3 +262,32 @@ def test_a_smooth_of_a_skewed_covariate_finds_its_fine_bends(seed):
     fit = ds.hhh4.model("smooth(x)", family="negbin").fit()
     assert fit.converged
     assert fit.effect("x", at=1, reference=0.05).estimate.item() == pytest.approx(0.89, abs=0.3)
+
+
+def test_a_slope_takes_a_smooths_line():
+    assert panel_fit("smooth(x) + slope(x)").converged
+
+
+def test_a_slope_of_a_covariate_far_from_zero_is_doubted():
+    with pytest.warns(xh.ModelWarning, match="far from 0.*Subtract 2014"):
+        panel().hhh4.model("ri() + slope(year)")
+
+
+def test_a_walk_keeps_the_order_of_categories_and_dates():
+    names = panel().time.dt.strftime("%b").values
+    ds = panel().assign(m=("time", pd.Categorical(names, names[:12])))
+    for ours, same in (("lag(m), cyclic=True", "lag(month), cyclic=True"), ("time", "t")):
+        fit = ds.hhh4.model(f"walk({ours})", family="negbin").fit()
+        assert fit.loglik == pytest.approx(panel_fit(f"walk({same})").loglik)
+    assert (fit.latent()["end.walk(time)"].time == ds.time).all()
+
+
+def test_a_fraction_is_one_level_in_any_precision():
+    ds = panel().assign(f=("time", np.resize(np.float32([0.1, 0.2, 0.3]), MONTHS)))
+    paths = (
+        ds.hhh4.model("ri(by='f') + walk(f)").fit().forecast(2, {"f": [0.1, 0.4]}, keep_means=True)
+    )
+    assert (np.log(paths.conditional_mean[..., 0]).std("sample") > 1e-9).values.tolist() == [
+        False,
+        True,
+    ]

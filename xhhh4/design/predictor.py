@@ -65,11 +65,12 @@ def _with_implied(
     summands = [term[0] for term in formula.terms if len(term) == 1]
     present: set[object] = {factor.structure for factor in summands}
     present |= {x for f in summands for c in expansions[f.name].columns for x in c.labels[:1]}
+    present |= {expansions[factor.name].line_of for factor in summands}
     terms: list[tuple[Factor, ...]] = []
     for term in formula.terms:
         if (tree := term_of(term[0].tree, term[0].name).implied()) is not None:
             factor = Factor(term_name(tree), tree)
-            if present.isdisjoint({factor.structure, Label((Piece(factor.name),))}):
+            if present.isdisjoint({factor.structure, factor.name, Label((Piece(factor.name),))}):
                 present.add(factor.structure)
                 expansions[factor.name] = context.expand(tree, factor.name)
                 terms.append((factor,))

@@ -199,6 +199,8 @@ def _call_factor(source: str) -> Factor:
     for node in ast.walk(tree) if hidden else ():
         if isinstance(node, ast.Name):
             node.id = originals.get(node.id, node.id)
+        elif isinstance(node, ast.keyword) and node.arg:
+            node.arg = originals.get(node.arg, node.arg)
     return Factor(re.sub(r"[\s`]", "", source), tree)
 
 

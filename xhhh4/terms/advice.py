@@ -3,6 +3,7 @@
 ADD_EFFECTS = "Add ri() to a formula."
 ADD_SERIES = "The model has no shocks. Add shocks() to a formula."
 ADD_WAVES = "Add season(1) to a formula."
+BY_GROUP = "For effects by a group g, write ri(by='g') or slope(x, by='g')."
 FEWER_EFFECTS = "Use fewer random terms"
 FIX_REFERENCE = "Set C(..., reference=...)."
 FIX_SCALE = "Write them out, as in I(x - 5) or bs(x, knots=...)"

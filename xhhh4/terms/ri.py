@@ -26,7 +26,11 @@ class RandomIntercept(Term):
     def _options(self) -> tuple[str, bool, list[str]]:
         given = self.arguments("type", "corr", "by", required=0)
         kind, correlation = option(given, "type", "iid"), option(given, "corr", "none")
-        check_choice("ri's type", kind, ("iid", "car", "bym2"))
+        if kind not in ("iid", "car", "bym2"):
+            raise ModelError(
+                f"ri's type={kind!r} is not an option. Choose from 'iid', 'car' (Besag's model), "
+                f"'bym2'. For an effect by the levels of a variable, write ri(by={kind!r})."
+            )
         check_choice("ri's corr", correlation, ("none", "all"))
         if (kind, correlation) == ("bym2", "all"):
             raise ModelError(f"{self.name}: BYM2 effects cannot be correlated. Use corr='none'.")

@@ -2,6 +2,7 @@
 
 import ast
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from xhhh4.terms.base.grouping import grouped_by, variable_names, written
 from xhhh4.terms.base.random import Effects
 from xhhh4.terms.base.syntax import term_name
 from xhhh4.terms.base.term import Term, option
+
+# In standard deviations of the covariate.
+_FAR_FROM_ZERO = 15
 
 
 class Slope(Term):
@@ -43,10 +47,11 @@ class Slope(Term):
             raise ModelError(f"{self.name} needs several levels of {by[0]}. Use {text} alone.")
         if context.follows and level.shape[1] > 1:
             raise ModelError(
-                f"{self.name} reads the counts, and so its by cannot vary in time. Group by units."
+                f"{self.name} reads the counts, and so its by cannot vary in time, in the data or "
+                "through future=. Group by units."
             )
         # Effects are kept on the scale of log rates, where the limits of a deviation make sense.
-        size = context.evaluator.learn(f"size of {text}", values, _size)
+        size = context.evaluator.learn(f"size of {text}", values, partial(_size, context, name))
         column = context.expression(text, x, values)
         subject = Subject(f"{context.component}.{name}", "the slopes are equal.", scale=1 / size)
         column = replace(column, weight=column.weight / size)
@@ -61,7 +66,13 @@ class Slope(Term):
         return Expansion(random=Random(effects, level, [column]))
 
 
-def _size(sample: np.ndarray) -> float:
+def _size(context: Context, name: str, sample: np.ndarray) -> float:
     """The root mean square as a power of 4, so that most refits agree on it."""
-    square = float(np.mean(sample**2))
+    mean, deviation = float(sample.mean()), float(sample.std())
+    if abs(mean) > _FAR_FROM_ZERO * deviation > 0:
+        context.evaluator.doubts.append(
+            f"The covariate of {name} lies far from 0, where the levels' lines are taken to meet, "
+            f"so their slopes can hardly differ. Subtract {mean:.4g} from it, or use center()."
+        )
+    square = mean**2 + deviation**2
     return float(4.0 ** np.rint(np.log2(square) / 4)) if square > 0 else 1.0

@@ -30,9 +30,11 @@ _DEFAULT_KNOTS = 10
 class Smooth(Term):
     functions = ("smooth",)
     stands_alone = True
-    in_place_of = (("s", "smooth(x)"),)
+    in_place_of = (("s", "smooth(x)"), ("f", "ri(by=...), walk(x) or smooth(x)"))
 
     def expand(self, context: Context) -> Expansion:
+        if {"cyclic", "bs"} & {keyword.arg for keyword in getattr(self.tree, "keywords", ())}:
+            raise ModelError(f"{self.name}: a smooth is cubic, and cyclic if given a period=.")
         given, name = self.arguments("x", "k", "knots", "period"), self.name
         x, request = given["x"], self._request(context, given)
         values, full_name = context.evaluator.numbers(x), f"{context.component}.{name}"
@@ -56,7 +58,8 @@ class Smooth(Term):
             layers=len(wiggly),
             shown=Shown(knots, scipy.sparse.csr_array(at_knots)),
         )
-        return Expansion(fixed, random=Random(effects, np.zeros((1, 1), dtype=np.int64), wiggly))
+        random = Random(effects, np.zeros((1, 1), dtype=np.int64), wiggly)
+        return Expansion(fixed, random=random, line_of=term_name(x) if fixed else None)
 
     def _request(self, context: Context, given: dict[str, ast.expr]) -> "_Request":
         name, period, knots = self.name, None, option(given, "knots", None)

@@ -83,6 +83,8 @@ class Expansion:
     #: What multiplies the rate itself.
     exposure: Column | None = None
     random: Random | None = None
+    #: The name of an expression that its columns span, although none is named so.
+    line_of: str | None = None
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,9 @@ def literal(node: ast.expr) -> Any:
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError):
+        text = ast.unparse(node)
+        meant = {"TRUE": "True", "FALSE": "False", "NULL": "None"}.get(text, repr(text))
         raise ModelError(
-            f"{ast.unparse(node)} must be written out as a number, a text in quotes, or a list."
+            f"{text} must be written out as a number, a text in quotes, or a list."
+            + f" Did you mean {meant}?" * isinstance(node, ast.Name)
         ) from None
