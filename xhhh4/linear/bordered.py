@@ -7,11 +7,13 @@ BLAS. These classes stand in for `Pattern` and `Factor`.
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy
 
 from xhhh4.kernels import cholesky
+from xhhh4.linear.entries import Entries
 from xhhh4.linear.sparse import Factor, Pattern
 from xhhh4.runtime import require_memory
 
@@ -112,6 +114,8 @@ def _dense_factor(
 
 @dataclass(eq=False)
 class BorderedFactor(Factor):
+    parts: ClassVar[int] = 2
+
     pattern: BorderedPattern
     inner: Factor
     #: The variables of the border that are not left out; what follows is over those.
@@ -129,6 +133,19 @@ class BorderedFactor(Factor):
     @property
     def pivots(self) -> np.ndarray:
         return self._whole(self.inner.pivots, self.corner_pivots, math.inf)
+
+    def lower_among(self, chosen: np.ndarray) -> Entries:
+        ranks = self.pattern.rank[chosen] - self.pattern.split
+        inner, outer = np.flatnonzero(ranks < 0), np.flatnonzero(np.isin(ranks, self.active))
+        a, b, _, weight = self.inner.lower_among(ranks[inner] + self.pattern.split)
+        at = np.searchsorted(self.active, ranks[outer])
+        corner = np.tril(self.lower, -1)[np.ix_(at, at)]
+        return Entries.joined(
+            [
+                Entries.of(inner[a], inner[b], 0, weight),
+                Entries.of(outer[:, None], outer, 0, corner),
+            ]
+        )
 
     def _substitute(self, right: np.ndarray, transposed: bool) -> np.ndarray:
         options = {"lower": True, "unit_diagonal": True, "check_finite": False}

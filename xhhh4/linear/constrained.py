@@ -38,23 +38,36 @@ class NormalNoise:
         self._factor, pivots = factor, factor.pivots
         self._scales = np.where(pivots > 0, 1 / np.sqrt(np.abs(pivots)), 0.0)
         self.size, count = pivots.size, constraints.roots.size
-        self._sums = self._correction = None
+        self._multipliers = slice(first_multiplier, first_multiplier + count)
         if count:
             rows = (constraints.row, constraints.variable)
             self._sums = scipy.sparse.csr_array((constraints.weight, rows), (count, self.size))
-            units = (np.eye(1, self.size, first_multiplier + k)[0] for k in range(count))
-            directions = scipy.sparse.vstack(
-                [scipy.sparse.csr_array(factor.solve(unit, False)[None]) for unit in units]
-            ).T.tocsc()
-            inverse = scipy.sparse.linalg.inv((self._sums @ directions).tocsc())
-            self._correction = directions @ scipy.sparse.csc_array(inverse.reshape(count, count))
+            a, b, _, weight = factor.lower_among(
+                np.arange(first_multiplier, first_multiplier + count)
+            )
+            self._links = scipy.sparse.csr_array((weight, (a, b)), (count, count))
+            self._pivots = pivots[self._multipliers]
 
     def free(self, standard: np.ndarray) -> np.ndarray:
         """A draw that ignores the constraints."""
         return self._factor.solve(standard * self._scales, False)
 
     def constrained(self, noise: np.ndarray) -> np.ndarray:
-        """Move draws, in columns if there are several, onto the constraints by conditioning."""
-        if self._sums is None or self._correction is None:
-            return noise
-        return np.asarray(noise - self._correction @ (self._sums @ noise))
+        """Move a draw onto the constraints by conditioning.
+
+        Column k of the inverse of L' moves the constraints' sums by column k of L D, in the rows of
+        the multipliers. So one triangular solve among those tells how much of each column to take.
+        """
+        # A factor may leave out links between two parts of its own, which a second round mends.
+        for _ in range(
+            self._factor.parts if self._multipliers.stop > self._multipliers.start else 0
+        ):
+            sums = self._sums @ noise
+            amounts, before = sums, np.zeros(sums.size)
+            # Exact after as many rounds as the longest chain of links has.
+            while not np.array_equal(amounts, before, equal_nan=True):
+                amounts, before = sums - self._links @ amounts, amounts
+            right = np.zeros(self.size)
+            right[self._multipliers] = amounts / self._pivots
+            noise = noise - self._factor.solve(right, False)
+        return noise

@@ -7,11 +7,13 @@ map add the fill of a planar graph.
 
 import math
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from xhhh4.errors import ModelError
 from xhhh4.kernels import cholesky, supernodes
+from xhhh4.linear.entries import Entries
 from xhhh4.runtime import require_memory
 
 # Multiplications in a factorisation, from which supernodes repay their compiling.
@@ -117,6 +119,9 @@ def _postorder(parent: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 @dataclass(eq=False)
 class Factor:
+    #: How many diagonal blocks `lower_among` covers. It leaves out what lies between them.
+    parts: ClassVar[int] = 1
+
     pattern: Pattern
     values: np.ndarray
     log_determinant: float
@@ -127,6 +132,18 @@ class Factor:
     def pivots(self) -> np.ndarray:
         """Per variable; infinite where it was left out."""
         return self.values[self.pattern.diagonal]
+
+    def lower_among(self, chosen: np.ndarray) -> Entries:
+        """The entries of L below the diagonal among some variables, numbered as in `chosen`."""
+        pattern, number = self.pattern, np.full(self.pattern.order.size, -1)
+        columns = pattern.rank[chosen]
+        number[columns], lengths = np.arange(chosen.size), np.diff(pattern.bounds)[columns] - 1
+        starts = pattern.bounds[columns] + 1 - (np.cumsum(lengths) - lengths)
+        places = np.repeat(starts, lengths) + np.arange(lengths.sum())
+        rows = number[pattern.rows[places]]
+        return Entries.of(
+            rows, np.repeat(np.arange(chosen.size), lengths), 0, self.values[places] * (rows >= 0)
+        )
 
     def solve(self, right: np.ndarray, forward: bool = True) -> np.ndarray:
         pattern = self.pattern

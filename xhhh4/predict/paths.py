@@ -98,9 +98,8 @@ class PathSource:
         """On (count, then any kept variables; sample; time; unit)."""
         request = self._request
         cells = (self._stop - self._history.first + self._design.depth) * request.units
-        size = max(
-            1, _CELLS_AT_ONCE // (cells * (1 if self._sampler is self._unseen is None else 5))
-        )
+        is_plain = self._sampler is None and self._unseen is None
+        size = max(1, _CELLS_AT_ONCE // (cells * (1 if is_plain else 5)))
         batches = [
             self._batch(k, min(size, first + count - k)) for k in range(first, first + count, size)
         ]

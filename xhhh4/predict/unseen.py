@@ -43,34 +43,39 @@ class Carried:
         """
         if not self._is_effect.any():
             return None
-        estimate, parameters = self._estimate, self._design.parameters
+        estimate, design, parameters = self._estimate, self._design, self._design.parameters
         known = np.ones(estimate.theta.size, dtype=bool) if only_new else _seen(estimate)
         blind = self._is_effect & ~np.append(known, False)[self._places]
         if not blind.any():
             return None
         needed = np.zeros(blind.size, dtype=bool)
         for latent in parameters.latents:
-            index, weight = np.broadcast_arrays(
-                latent.loads[0].index_at(times), latent.loads[0].weight[:, None]
-            )
-            needed[index[weight != 0]] = True
+            load = latent.loads[0]
+            # What follows the counts is not known to be 0.
+            carried = load.weight[:, None] if design.followers else design.carried_by(load, times)
+            index, carried = np.broadcast_arrays(load.index_at(times), carried)
+            needed[index[carried != 0]] = True
         if not (needed & blind).any():
             return None
         return Unseen(self._design, estimate.variances, _linked(parameters, blind, needed))
 
 
 def _seen(estimate: Estimate) -> np.ndarray:
-    """A mask of the effects whose level has a fitted cell."""
+    """A mask of the effects that act on some fitted cell."""
     parameters, seen = estimate.design.parameters, np.zeros(estimate.theta.size, dtype=bool)
     for latent in parameters.latents:
         if latent.effects.prior.is_filtered:
             continue
         load = latent.loads[0]
-        used = estimate.used if latent.is_indexed else estimate.used.any(1, keepdims=True)
-        index = np.broadcast_to(load.index_at(slice(None)), used.shape)
-        seen[index[used & (load.weight != 0)[:, None]]] = True
+        carried, used = estimate.design.carried_by(load, slice(None)) != 0, estimate.used
+        if not latent.is_indexed:
+            used = np.c_[(used if carried.shape[1] == 1 else used & carried).any(1)]
+            carried = carried.any(1, keepdims=True)
+        seen[np.broadcast_to(load.index_at(slice(None)), used.shape)[used & carried]] = True
         latent.layers(seen)[1:] = latent.layers(seen)[0]
-    # One level that was seen does not pin down two constrained directions, but the roots do.
+    # `Unseen` drops a constraint that covers a seen effect, and relies on that effect to pin down
+    # the direction which the prior leaves free. If there are more such directions than seen
+    # effects, as for a level and a trend with one year seen, the roots count as seen too.
     row, variable, _, roots = parameters.constraints
     anchors = np.bincount(row, seen[variable], roots.size)
     directions = np.bincount(variable, minlength=seen.size)[roots]
@@ -121,8 +126,8 @@ class Unseen:
 
     def deviations(self, standard: np.ndarray) -> np.ndarray:
         """From their mean, on (sample, effect), for standard normal numbers on (sample, `size`)."""
-        free = np.array([self._noise.free(row) for row in standard])
-        return self._noise.constrained(free.T).T[:, : self.index.size]
+        noise = self._noise
+        return np.array([noise.constrained(noise.free(row))[: self.index.size] for row in standard])
 
     def log_factors(self, deviations: np.ndarray, times: slice, rates: int) -> np.ndarray:
         """What they add to the log rates, on (sample, time, rate, unit)."""
