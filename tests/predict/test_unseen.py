@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from panel import panel, panel_fit
 
 import xhhh4 as xh
+from xhhh4.linear.constrained import NormalNoise
 
 N = 4000
 
@@ -149,3 +150,32 @@ def test_later_covariates_do_not_reach_a_prediction(term):
     ]
     for name in ("predicted", "overdisp"):
         assert_allclose(steps[0][name], steps[1][name], rtol=1e-4, equal_nan=False)
+
+
+def test_a_slope_whose_covariate_was_always_zero_is_unseen():
+    ds = panel()
+    fit = ds.assign(x=ds.x.where(ds.unit != "u03", 0)).hhh4.model("slope(x)").fit()
+    assert_array_equal(ahead(fit, 1, {"x": 1.0})[:, 0].std(0) > 1e-9, ds.unit == "u03")
+    assert fit.moments("2017-01-01", future={"x": 0.0}).variance.notnull().all()
+
+
+def test_one_step_ahead_says_where_its_shape_is_off():
+    fit = panel().hhh4.model("ri(by='year')").fit(panel().time[:60], priors={"sd(*": (0.4, 0.01)})
+    with pytest.warns(xh.ModelWarning, match="'2016-01-01' the effects of new levels vary widely"):
+        fit.one_step_ahead(panel().time[59:61], "final")
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        "ri('car', by=['unit', 'year']) + walk(year, order=2, by='region')",
+        "ri('car') + walk(t, order=2) + walk(month, cyclic=True)",
+    ],
+)
+def test_draws_under_linked_constraints_have_the_covariance_of_the_fit(end):
+    record = panel_fit(end, islands=True)._record
+    parameters, factor = record.design.parameters, record.information.factor
+    noise = NormalNoise(factor, parameters.constraints, parameters.multipliers.start)
+    each, kept = np.eye(noise.size), slice(parameters.multipliers.start)
+    root = np.array([noise.constrained(noise.free(row)) for row in each])[:, kept]
+    assert_allclose(root.T @ root, np.array(list(map(factor.solve, each)))[kept, kept], atol=1e-9)

@@ -9,20 +9,24 @@ from xhhh4.predict.filtering import filtered, with_overdisp
 from xhhh4.predict.unseen import Carried
 
 _NODES = 20
+# The squared coefficient of variation of a mean whose log has a deviation of about 0.65.
+_ROUGH = 0.5
 
 
-def one_step(estimate: Estimate, times: np.ndarray) -> CountForecast:
+def one_step(estimate: Estimate, times: np.ndarray) -> tuple[CountForecast, np.ndarray]:
     """The family's distribution of each cell on (time, unit), given the counts before it.
 
-    If effects are filtered or unseen, it has the mean and the variance of the mixture.
+    If effects are filtered or unseen, it has the mean and the variance of the mixture. The
+    second result marks the times at which unseen effects vary too much for it to have its shape.
     """
     design, span = estimate.design, slice(int(times[0]), int(times[-1]) + 1)
+    rough = np.zeros(times.size, dtype=bool)
     if not design.parameters.has_effects:
-        return design.forecast(estimate.theta, times)
+        return design.forecast(estimate.theta, times), rough
     carried, rows = Carried(estimate, design), times - span.start
     theta, unseen = carried.theta(estimate.theta), carried.unseen(span)
     if unseen is None and not design.parameters.filtered:
-        return design.forecast(theta, times)
+        return design.forecast(theta, times), rough
     # Of the log rates, on (time, unit or 1, rate) and (time, unit or 1, rate, rate).
     mean, covariance = np.zeros((times.size, 1, ZI + 1)), np.zeros((times.size, 1, ZI + 1, ZI + 1))
     if design.parameters.filtered:
@@ -42,8 +46,10 @@ def one_step(estimate: Estimate, times: np.ndarray) -> CountForecast:
         _mix_extra_zeros(parts[..., ZI], expected, covariance[..., ZI, :])
     total, family = expected.sum(-1), design.family(theta)
     spread = np.einsum("...a,...ab,...b", expected, np.expm1(covariance[..., :ZI, :ZI]), expected)
+    if unseen is not None:
+        rough = (spread > _ROUGH * total**2).any(1)
     overdisp = family.overdisp + (1 + family.overdisp) * spread / np.where(total > 0, total, 1) ** 2
-    return with_overdisp(family, overdisp).forecast(np.moveaxis(parts, -1, 0), total)
+    return with_overdisp(family, overdisp).forecast(np.moveaxis(parts, -1, 0), total), rough
 
 
 def _mix_extra_zeros(odds: np.ndarray, expected: np.ndarray, covariance: np.ndarray) -> None:

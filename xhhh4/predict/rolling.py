@@ -15,7 +15,7 @@ from xhhh4.predict.tasks import Output, TaskGraph, split
 #: Arrays by name, whose first axis is the predicted time.
 Predictions = dict[str, Any]
 
-_FLAGS = {"converged": bool, "at_boundary": bool, "reason": object}
+_FLAGS = {"converged": bool, "at_boundary": bool, "reason": object, "rough": bool}
 # Refits to a task: so many tasks still spread over the cores. Those of a small, plain model are
 # done before another core would have begun.
 _RUN, _TASKS = 13, 8
@@ -58,7 +58,8 @@ def _predict_into(
         meanings = plan.design.parameters.meaning_of
         components = {meanings[name].owner for name in contrasts}
         params = np.where([meanings[name].owner in components for name in names], np.nan, params)
-    for name, value in one_step(estimate, targets).variables().items():
+    forecast, out["rough"][rows] = one_step(estimate, targets)
+    for name, value in forecast.variables().items():
         out[name][rows] = value
     out["params"][rows] = params
     out["converged"][rows], out["at_boundary"][rows] = estimate.finished, bool(estimate.problems)

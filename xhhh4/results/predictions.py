@@ -76,13 +76,14 @@ class PredictionMethods:
         else:
             arrays = graph.compute(outputs, "one step ahead")
             ensembles.warn_of_failures(frame.times[targets], arrays["reason"])
+            ensembles.warn_if_rough(frame.times[targets][arrays["rough"]])
             ensembles.warn_if_far_out(
                 design, np.fmax.reduce(arrays["predicted"], 1), "predicted times"
             )
         variables: dict[Any, Any] = {
             name: (("time", "parameter" if name == "params" else "unit")[: array.ndim], array)
             for name, array in arrays.items()
-            if name != "reason"
+            if name not in ("reason", "rough")
         }
         if lengths:
             variables = dict(xr.Dataset(variables).chunk(lengths).variables)
