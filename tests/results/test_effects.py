@@ -86,3 +86,15 @@ def test_a_random_slope_counts_only_for_a_given_level():
 def test_refusals(arguments, message):
     with pytest.raises(xh.ModelError, match=message):
         panel_fit("x + walk(year)", "x").effect(**arguments)
+
+
+def test_a_level_that_a_map_lacks_has_no_effect_but_an_island_has_zero():
+    fit = panel_fit("ri('car', by=['unit', 'year'])", islands=True)
+    assert (fit.effect("year", given={"unit": "u00"}).estimate == 0).all()
+    with pytest.raises(xh.ModelError, match="'2030', which is no level of year"):
+        fit.effect("year", at=2030, given={"unit": "u01"})
+
+
+def test_a_unit_without_the_coefficient_has_no_effect():
+    curve = panel_fit("by_unit(x, units=['u01'])").effect("x", given={"unit": "u02"})
+    assert (curve.to_dataarray() == 0).all()

@@ -291,3 +291,14 @@ def test_a_fraction_is_one_level_in_any_precision():
         False,
         True,
     ]
+
+
+def test_correlated_terms_share_their_degrees_of_freedom_wherever_zero_lies():
+    near, far = (panel_fit(f"ri(corr='all') + slope(I(x + {k}), corr='all')").edf for k in (0, 9))
+    assert near.sum().item() == pytest.approx(far.sum().item(), abs=0.01)
+    assert ((far > 0) & (far < 12)).all()
+
+
+def test_knots_are_not_taken_for_the_datas_own_labels():
+    fit = panel().assign_coords(time=100 + np.arange(MONTHS)).hhh4.model("smooth(time, k=3)").fit()
+    assert fit.latent()["end.smooth(time,k=3)"].time.values.tolist() == [101, 136, 171]

@@ -13,7 +13,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.latents import Latent
 from xhhh4.errors import ModelError, listed, suggestion
 from xhhh4.terms.base.expressions import Evaluator, usable
-from xhhh4.terms.base.grouping import Indicators, sorted_levels
+from xhhh4.terms.base.grouping import Indicators, as_labels, sorted_levels
 from xhhh4.terms.base.levels import Levels
 from xhhh4.terms.base.meaning import Piece, variables_in
 
@@ -83,7 +83,7 @@ class Curve:
         self._lags: set[int] = set()
         self._terms(usable(name, self._values)[:1], None, None)
         #: At which it reads the variable.
-        self.lags = sorted(self._lags)
+        self.lags = sorted(self._lags) or [0]
 
     def _read(self, given: Mapping[str, Any]) -> tuple[str | None, dict[str, np.ndarray]]:
         """The label of the given unit, and the value of each variable that is held."""
@@ -198,9 +198,13 @@ def _of_latent(latent: Latent, evaluator: "_GridEvaluator", size: int) -> Iterat
     effects, labels, codes = latent.effects, {}, []
     for dim, tree in effects.by.items():
         own, distinct = pd.factorize(
-            np.broadcast_to(evaluator.values(tree)[0], size), use_na_sentinel=False
+            np.broadcast_to(as_labels(evaluator.values(tree))[0], size), use_na_sentinel=False
         )
         labels[dim] = pd.Index(distinct)
+        if strangers := sorted(set(as_text(distinct)) - set(as_text(effects.levels.labels[dim]))):
+            raise ModelError(
+                f"{latent.name} has no value at {listed(strangers, 3)}, which is no level of {dim}."
+            )
         codes.append(own)
     level = (Levels(labels, np.array(codes)) if codes else Levels()).positions_in(effects.levels)
     scale = np.where(level < 0, effects.otherwise, effects.prior.subjects[0].scale)

@@ -72,6 +72,11 @@ class Correlated(Prior):
         root = _expanded(self._count, *values)[0] * [[subject.scale] for subject in self.subjects]
         return np.asarray(root @ root.T)
 
+    def shrinkage(self, values: Sequence[float], traces: np.ndarray) -> Sequence[float]:
+        """Each term counts with what it adds to those before it, so no share is out of range."""
+        inverse = _expanded(self._count, *values)[1]
+        return list(np.diag(inverse @ traces.reshape(inverse.shape) @ inverse.T))
+
     def reported(self, values: Sequence[float]) -> list[float]:
         covariance = self.covariance(values)
         deviations = np.sqrt(np.diag(covariance))

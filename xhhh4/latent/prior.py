@@ -126,6 +126,10 @@ class Prior(ABC):
         """Between its terms at one level, as users see them."""
         return np.exp([[2 * self.reported(values)[0]]])
 
+    def shrinkage(self, values: Sequence[float], traces: np.ndarray) -> Sequence[float]:
+        """Per term, its share of trace(V P), given each trace(V S[k]) for a covariance V."""
+        return [float(traces @ self.weights(values)[0])]
+
     def transition(self, values: Sequence[float]) -> tuple[float, float]:
         """If `is_filtered`: the deviation of a step in time, and the share that is carried on."""
         raise NotImplementedError

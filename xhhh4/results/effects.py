@@ -57,7 +57,7 @@ def _component(record: FitRecord, name: str, component: str | None) -> str:
     if component is not None:
         check_choice("component", component, list(readers))
         readers = {component: readers[component]}
-    using = [each for each, names in readers.items() if name in names]
+    using = [each for each, names in readers.items() if isinstance(name, str) and name in names]
     if not using:
         known = sorted(set().union(*readers.values()) - {"pi"})
         where = f" of {component}" if component else ""

@@ -118,6 +118,7 @@ class EstimateMethods:
         """The effective degrees of freedom of each random term, on `term`.
 
         Those of a smooth or of a second-order walk include its line, so 1 means straight.
+        Of correlated terms, each counts with what it adds to those before it.
         """
         return latents.effective_df(self._record)
 

@@ -16,16 +16,18 @@ from xhhh4.terms.base.levels import Levels
 
 def by_term(record: FitRecord) -> dict[str, xr.Dataset]:
     """`estimate` and `std_error` of each random term on the dims of its levels."""
-    result = {}
+    result, frame = {}, record.design.frame
     for latent in record.design.parameters.latents:
         levels, rows = _shown(record, latent)
         errors = np.sqrt(record.information.variances_of(rows))
         values = {"estimate": rows @ record.theta, "std_error": errors}
         coords: dict[Hashable, Any] = {dim: x.rename(dim) for dim, x in levels.labels.items()}
-        if "time" in coords:
-            coords["time"] = record.coords(np.arange(len(coords["time"])))["time"]
-        if "unit" in coords:
-            coords = record.coords() | {dim: x for dim, x in coords.items() if dim != "unit"}
+        if levels.labels.get("time") is frame.times:
+            coords["time"] = record.coords(np.arange(frame.counts.shape[1]))["time"]
+        if levels.labels.get("unit") is frame.units:
+            coords |= record.coords()
+        if clash := values.keys() & coords.keys():
+            raise ModelError(f"The result has a {clash.pop()!r} of its own. Rename that variable.")
         dims, otherwise = list(levels.labels), latent.effects.otherwise
         grids = {name: (dims, levels.on_grid(x, otherwise)) for name, x in values.items()}
         result[latent.name] = xr.Dataset(grids, coords)
@@ -56,18 +58,20 @@ def _fixed_part(record: FitRecord, latent: Latent) -> np.ndarray:
 
 def effective_df(record: FitRecord) -> xr.DataArray:
     """Of each random term: its share of the trace of (F + P)^-1 F."""
-    parameters, estimate, values = record.design.parameters, record.estimate, []
-    if parameters.has_effects:
-        factor, (a, b, origin, weight) = record.information.factor, parameters.prior_entries
-        precision = weight * parameters.prior_weights(estimate.variances)[0][origin]
-        inverse = factor.inverse[factor.pattern.locate(a, b)]
-        shares = 1 - np.bincount(a, precision * inverse, parameters.size)
-        shares[parameters.constraints.roots] -= 1
-        for latent in parameters.latents:
+    parameters, estimate, values = record.design.parameters, record.estimate, {}
+    for group in parameters.groups:
+        factor, (a, b, origin, weight) = record.information.factor, group.prior.matrices()
+        inverse = factor.inverse[factor.pattern.locate(group.index[a], group.index[b])]
+        traces = np.bincount(origin, weight * inverse)
+        shrunk = group.prior.shrinkage(estimate.variances[group.values].tolist(), traces)
+        free = (group.index.size - group.constraints.roots.size) / len(group.latents)
+        for latent, lost in zip(group.latents, shrunk):
             estimated = np.isfinite(estimate.std_errors[_fixed_part(record, latent)])
-            values.append(max(shares[latent.place].sum(), 0) + estimated.sum())
+            values[latent.name] = max(free - lost, 0) + estimated.sum()
     names = np.array([latent.name for latent in parameters.latents], dtype=str)
-    return xr.DataArray(np.array(values, dtype=float), {"term": names}, name="edf")
+    return xr.DataArray(
+        np.array([values[name] for name in names], dtype=float), {"term": names}, name="edf"
+    )
 
 
 def unit_intercepts(record: FitRecord, with_mean: bool) -> xr.DataArray:

@@ -55,6 +55,7 @@ def _key(parameters: Parameters, entries: Entries, by_degree: bool) -> np.ndarra
     Linked are the effects that their prior ties together or, with `by_degree`, all but the few
     that meet very many others.
     """
+    # The key begins as the number of units that a variable reaches, so 1 for a unit's own.
     key = np.zeros(parameters.size)
     for block in parameters.blocks:
         if block.index.size == 1:
@@ -71,11 +72,13 @@ def _key(parameters: Parameters, entries: Entries, by_degree: bool) -> np.ndarra
         degree = np.bincount(np.concatenate(np.divmod(pairs, key.size)), minlength=key.size)
         linked = (key < parameters.units) & (degree < _DENSE * np.sqrt(key.size))
         linked[parameters.multipliers] = False
+        # What is not linked follows: by degree, and last what all units share.
         key = np.where(key < parameters.units, 2 + degree / key.size, key + 3)
     else:
         for group in parameters.groups:
             linked[group.index] = group.constraints.roots.size and not group.latents[0].is_indexed
     if linked.any():
+        # Between a unit's own variables and what two units share.
         key[linked] = 1.1 + 0.5 * minimum_degree(linked, entries.a, entries.b)
     return key
 
