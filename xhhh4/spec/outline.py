@@ -99,7 +99,7 @@ def refuse_bare_arithmetic(text: str) -> None:
         remedy = {"in": "a:b to nest, or == and |", "/": "//", "": "%"}[special[1]]
         raise ModelError(f"Formulas have no {special[0]}. Use {remedy}.")
     for _, part in summands(text):
-        if part.startswith("(") and "|" in _masked(part[1:-1]):
+        if part.startswith("(") and not _masked(part).strip("_") and "|" in _masked(part[1:-1]):
             raise ModelError(f"Formulas have no {part}. {advice.BY_GROUP}")
         if part.startswith("(") and {("-", "1"), ("+", "0")} & set(summands(part[1:-1])):
             raise ModelError(f"In {part}, move the 0 or - 1 out of the brackets.")
