@@ -131,6 +131,7 @@ def test_the_moments_of_a_released_model_still_come_but_say_what_they_hold():
     [
         "walk(s)",
         "walk(s, order=2)",
+        "walk(s*s)",
         "walk(c, cyclic=True)",
         "ri(by='s')",
         "slope(s)",

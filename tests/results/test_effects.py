@@ -91,7 +91,7 @@ def test_refusals(arguments, message):
 def test_a_level_that_a_map_lacks_has_no_effect_but_an_island_has_zero():
     fit = panel_fit("ri('car', by=['unit', 'year'])", islands=True)
     assert (fit.effect("year", given={"unit": "u00"}).estimate == 0).all()
-    with pytest.raises(xh.ModelError, match="'2030', which is no level of year"):
+    with pytest.raises(xh.ModelError, match="no value at '2030'"):
         fit.effect("year", at=2030, given={"unit": "u01"})
 
 

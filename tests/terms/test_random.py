@@ -282,15 +282,33 @@ def test_a_walk_keeps_the_order_of_categories_and_dates():
     assert (fit.latent()["end.walk(time)"].time == ds.time).all()
 
 
-def test_a_fraction_is_one_level_in_any_precision():
+def test_a_level_in_two_precisions_is_refused():
     ds = panel().assign(f=("time", np.resize(np.float32([0.1, 0.2, 0.3]), MONTHS)))
-    paths = (
-        ds.hhh4.model("ri(by='f') + walk(f)").fit().forecast(2, {"f": [0.1, 0.4]}, keep_means=True)
-    )
-    assert (np.log(paths.conditional_mean[..., 0]).std("sample") > 1e-9).values.tolist() == [
-        False,
-        True,
+    with pytest.raises(xh.ModelError, match="differ only by rounding"):
+        ds.hhh4.model("ri(by='f')").fit().forecast(1, {"f": 0.1})
+
+
+@pytest.mark.parametrize("x", ["t/12", "100*year + month", "log(t + 1)", "-t", "time"])
+def test_a_walk_knows_only_the_order_of_its_levels(x):
+    fits = [panel().hhh4.model(f"walk({each})").fit(panel().time[12:60]) for each in (x, "t")]
+    ours, theirs = (fit.one_step_ahead(panel().time[[5, 63]], "final") for fit in fits)
+    xr.testing.assert_allclose(ours.overdisp, theirs.overdisp, rtol=1e-4)
+    logs = [
+        np.log(fit.forecast(14, n=2000, seed=1, keep_means=True).conditional_mean) for fit in fits
     ]
+    assert_allclose(*(each[:, -1, 0].std() for each in logs), rtol=0.08)
+
+
+def test_a_walk_over_categories_goes_on_into_the_future():
+    names = panel().time.dt.strftime("%b").values
+    ds = panel().assign(m=("time", pd.Categorical(names, names[:12])))
+    fit = ds.hhh4.model("walk(m, cyclic=True)").fit()
+    ahead = fit.moments("2017-01-01", future={"m": "Jan"})
+    assert_allclose(ahead.predicted, fit.components().fitted[[11]])
+
+
+def test_a_bar_inside_a_call_is_no_grouping():
+    assert len(panel().hhh4.model("(x + t):I((x > 1) | (x < -1))").parameter_names) == 3
 
 
 def test_correlated_terms_share_their_degrees_of_freedom_wherever_zero_lies():

@@ -13,7 +13,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.latents import Latent
 from xhhh4.errors import ModelError, listed, suggestion
 from xhhh4.terms.base.expressions import Evaluator, usable
-from xhhh4.terms.base.grouping import Indicators, as_labels, sorted_levels
+from xhhh4.terms.base.grouping import Indicators, sorted_levels
 from xhhh4.terms.base.levels import Levels
 from xhhh4.terms.base.meaning import Piece, variables_in
 
@@ -169,7 +169,7 @@ class Curve:
         evaluator = _GridEvaluator(self._design, value_of)
         terms = [(k, evaluator.product(pieces)) for k, pieces in self._fixed.items()]
         for latent in self._latents:
-            terms += _of_latent(latent, evaluator, values.size)
+            terms += _of_latent(latent, evaluator, self.name, values.size)
         with np.errstate(all="ignore"):
             return terms, np.log(evaluator.product(tuple(self._exposures)))
 
@@ -194,20 +194,23 @@ def _like(variable: np.ndarray, values: Any, argument: str) -> np.ndarray:
     return result
 
 
-def _of_latent(latent: Latent, evaluator: "_GridEvaluator", size: int) -> Iterator[tuple[Any, Any]]:
+def _of_latent(
+    latent: Latent, evaluator: "_GridEvaluator", name: str, size: int
+) -> Iterator[tuple[Any, Any]]:
     effects, labels, codes = latent.effects, {}, []
+    otherwise = np.full(size, effects.otherwise)
     for dim, tree in effects.by.items():
         own, distinct = pd.factorize(
-            np.broadcast_to(as_labels(evaluator.values(tree))[0], size), use_na_sentinel=False
+            np.broadcast_to(evaluator.values(tree)[0], size), use_na_sentinel=False
         )
         labels[dim] = pd.Index(distinct)
-        if strangers := sorted(set(as_text(distinct)) - set(as_text(effects.levels.labels[dim]))):
-            raise ModelError(
-                f"{latent.name} has no value at {listed(strangers, 3)}, which is no level of {dim}."
-            )
+        is_level = np.isin(as_text(distinct), as_text(effects.levels.labels[dim]))
+        if name not in variables_in(tree) and not is_level.all():
+            raise ModelError(f"{latent.name} has no level {as_text(distinct)[0]!r} of {dim}.")
+        otherwise = np.where(is_level[own], otherwise, np.nan)
         codes.append(own)
     level = (Levels(labels, np.array(codes)) if codes else Levels()).positions_in(effects.levels)
-    scale = np.where(level < 0, effects.otherwise, effects.prior.subjects[0].scale)
+    scale = np.where(level < 0, otherwise, effects.prior.subjects[0].scale)
     for k, pieces in enumerate(effects.pieces):
         place = latent.place.start + k * effects.levels.size + np.maximum(level, 0)
         yield place, scale * evaluator.product(pieces)

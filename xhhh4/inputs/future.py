@@ -111,6 +111,8 @@ class Future:
             for name in self._covariates
             if "time" in ds[name].dims or name in self._given
         }
+        for name in timed.keys() & self._design.frame.levels.keys():
+            timed[name].attrs = {"levels": self._design.frame.levels[name]}
         known = self._design.frame.counts
         counts = np.full((len(known), len(self.times)), np.nan)
         counts[:, : known.shape[1]] = known

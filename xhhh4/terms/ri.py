@@ -29,7 +29,9 @@ class RandomIntercept(Term):
         if kind not in ("iid", "car", "bym2"):
             raise ModelError(
                 f"ri's type={kind!r} is not an option. Choose from 'iid', 'car' (Besag's model), "
-                f"'bym2'. For an effect by the levels of a variable, write ri(by={kind!r})."
+                "'bym2'."
+                + f" For a variable's levels, write ri(by={kind!r})."
+                * isinstance(kind, str)
             )
         check_choice("ri's corr", correlation, ("none", "all"))
         if (kind, correlation) == ("bym2", "all"):

@@ -19,7 +19,6 @@ from xhhh4.terms.base.grouping import (
     Grouping,
     Indicators,
     along,
-    as_labels,
     grouped_by,
     variable_names,
 )
@@ -56,7 +55,7 @@ class Walk(Term):
                 f"{name} cannot walk over the counts, the units or its own by. Use another "
                 "variable, or smooth() for a curve of the counts."
             )
-        values = as_labels(context.evaluator.values(x))
+        values = context.evaluator.values(x)
         nodes, core = walk_levels(context, name, x, values, cyclic, _MOST_LEVELS[order])
         least = 4 if order == 2 else 3 if cyclic else 2
         if not least <= (count := core.stop - core.start) <= _MOST_LEVELS[order]:
@@ -65,7 +64,7 @@ class Walk(Term):
                 "other steps, or smooth() or C() in its place."
             )
         walks, steps = grouped_by(context, name, by), along(context, name, dim, values, nodes)
-        if dim == "time":
+        if dim == "time" and len(nodes) == len(context.frame.times):
             steps = steps._replace(levels=Levels.along(dim, context.frame.times))
         levels, level = walks.crossed(steps, name)
         structure, typical = _structure(len(nodes), core, order, cyclic)
@@ -136,5 +135,5 @@ class _Line:
     centre: float
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        codes = self.indicators.codes(as_labels(values))
+        codes = self.indicators.codes(values)
         return np.where(codes < 0, np.nan, codes - self.centre)[None]

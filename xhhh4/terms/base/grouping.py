@@ -100,7 +100,7 @@ def _of_variable(context: Context, term: str, name: str) -> Grouping:
     if name in ("unit", "time"):
         labels, shape = (frame.units, (-1, 1)) if name == "unit" else (frame.times, (1, -1))
         return Grouping(Levels.along(name, labels), np.arange(len(labels)).reshape(shape))
-    values = as_labels(context.evaluator.values(tree))
+    values = context.evaluator.values(tree)
     sample = pd.unique(usable(name, values))
     refuse_measurements(term, name, sample)
     return along(context, term, name, values, sorted_levels(frame.order_of(tree), sample))
@@ -119,28 +119,20 @@ def along(context: Context, term: str, dim: str, values: np.ndarray, texts: list
     return Grouping(Levels.along(dim, labels), level)
 
 
-def as_labels(values: np.ndarray) -> np.ndarray:
-    """Round fractions to the six digits that single precision keeps, so that 0.1 is always 0.1."""
-    if values.dtype.kind != "f":
-        return values
-    codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
-    if not (np.isfinite(distinct) & (distinct != np.rint(distinct))).any():
-        return values
-    # A large number keeps more, lest it lose its fraction.
-    rounded = [
-        x if x.is_integer() else float(f"{x:.{6 if abs(x) < 1e3 else 10}g}")
-        for x in distinct.tolist()
-    ]
-    return np.array(rounded)[codes].reshape(values.shape)
-
-
 def refuse_measurements(term: str, name: str, distinct: np.ndarray) -> None:
-    """Refuse numbers that are plainly no labels."""
+    """Refuse numbers that are plainly no labels, or that rounding has made two of one."""
     if distinct.dtype.kind == "f" and distinct.size > _MOST_FRACTIONS and (distinct % 1).any():
         raise ModelError(
             f"{term} has too many levels: {name} takes {distinct.size:,} values that are not whole "
             f"numbers, and the limit for those is {_MOST_FRACTIONS}. Round it or group it, or use "
             f"smooth({name})."
+        )
+    fractions = np.sort(distinct[distinct % 1 > 0]) if distinct.dtype.kind == "f" else np.empty(0)
+    if (twins := np.flatnonzero(np.diff(fractions.astype(np.float32)) == 0)).size:
+        pair = listed(as_text(fractions[twins[0] :][:2]))
+        raise ModelError(
+            f"{term} has the levels {pair}, which differ only by rounding. Give {name} the same "
+            "precision everywhere, or use whole numbers."
         )
 
 

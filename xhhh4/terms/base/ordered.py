@@ -5,6 +5,7 @@ of steps to its level.
 """
 
 import ast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ import pandas as pd
 from xhhh4.data.schema import as_text
 from xhhh4.errors import ModelError, listed
 from xhhh4.terms.base.context import Context
-from xhhh4.terms.base.expressions import holds_dates, touched, usable
-from xhhh4.terms.base.grouping import as_labels, refuse_measurements, sorted_levels
+from xhhh4.terms.base.expressions import absent, holds_dates, touched, usable
+from xhhh4.terms.base.grouping import refuse_measurements, sorted_levels
 from xhhh4.terms.base.syntax import called, term_name
 
 
@@ -28,27 +29,19 @@ def walk_levels(
     refuse_measurements(term, term_name(x), present)
     declared = _declared(context, term, x, present, cyclic, most)
 
-    def spanned(cells: np.ndarray) -> list[str]:
-        if cyclic and declared:
-            return declared
-        times, timed = np.flatnonzero(cells.any(0)), values.shape[1] > 1
-        within = values[:, times[0] : times[-1] + 1] if timed else values
-        every = declared or sorted_levels([], usable(term, within))
-        if cyclic or not timed:
-            return every
-        fitted = np.flatnonzero(np.isin(every, as_text(pd.unique(values[touched(values, cells)]))))
-        return every[fitted[0] : fitted[-1] + 1] if fitted.size else every
+    def learn(cells: np.ndarray) -> dict[str, Any]:
+        so_far = values[:, : np.flatnonzero(cells.any(0))[-1] + 1]
+        known = declared or sorted_levels([], usable(term, so_far))
+        fitted = np.flatnonzero(np.isin(known, as_text(pd.unique(values[touched(values, cells)]))))
+        if cyclic or values.shape[1] == 1 or not fitted.size:
+            return {"levels": known, "span": [0, len(known)]}
+        return {"levels": known, "span": [int(fitted[0]), int(fitted[-1]) + 1]}
 
     varies = values.shape[1] > 1 and not (cyclic and declared)
-    core = context.evaluator.learn_from_cells(term, varies, spanned)
-    if cyclic:
-        return core, slice(0, len(core))
-    if values.dtype.kind == "f":
-        before, after = _further_steps(np.array(core, dtype=float), present, most)
-    else:
-        every = declared or sorted({*core, *as_text(present)})
-        before, after = every[: every.index(core[0])], every[every.index(core[-1]) + 1 :]
-    return [*before, *core, *after], slice(len(before), len(before) + len(core))
+    learned = context.evaluator.learn_from_cells(term, varies, learn)
+    known, (first, stop) = learned["levels"], learned["span"]
+    before, after = ([], []) if cyclic or declared else _beyond(known, values, most)
+    return [*before, *known, *after], slice(len(before) + first, len(before) + stop)
 
 
 def _declared(
@@ -70,10 +63,23 @@ def _declared(
     )
 
 
-def _further_steps(core: np.ndarray, present: np.ndarray, most: int) -> tuple[list[str], list[str]]:
-    """Numbers go on in the smallest step between the fitted ones, as far as any value lies."""
-    step = np.diff(core).min() if core.size > 1 else 1.0
-    reach = np.array([core[0] - present.min(), present.max() - core[-1]])
-    below, above = np.clip(np.rint(reach / step), 0, most)
-    ends = core[0] - step * np.arange(below, 0, -1), core[-1] + step * np.arange(1, above + 1)
-    return as_text(as_labels(ends[0])), as_text(as_labels(ends[1]))
+def _beyond(known: list[str], values: np.ndarray, most: int) -> tuple[list[str], list[str]]:
+    """The levels that come before and after the known ones, added as time brings them.
+
+    Whole numbers that were consecutive stay so, even if a value skips some.
+    """
+    is_number = values.dtype.kind == "f"
+    ends: Any = np.array([known[0], known[-1]], dtype=values.dtype)
+    counts = is_number and known == as_text(np.floor(ends[0]) + np.arange(len(known)))
+    before: list[Any] = []
+    after: list[Any] = []
+    for now in values.T:
+        now = np.unique(now[np.isfinite(now) if is_number else ~absent(now)])
+        if counts and now.size:
+            reach = np.clip([ends[0] - now[0], now[-1] - ends[1]], 0, most) // 1
+            now = np.append(ends[0] - np.arange(reach[0], 0, -1), ends[1] + 1 + np.arange(reach[1]))
+        lower, higher = now[now < ends[0]][::-1], now[now > ends[1]]
+        before += list(lower[: most - len(before)])
+        after += list(higher[: most - len(after)])
+        ends = (before or ends[:1])[-1], (after or ends[1:])[-1]
+    return as_text(np.array(before[::-1])), as_text(np.array(after))
