@@ -7,6 +7,7 @@ import xarray as xr
 from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose
 from support import QUARTER, TREND, influenza_model, measles_fit, measles_model, reference
+from trials import pairs
 
 import xhhh4 as xh
 from xhhh4.estimate.diagnose import curvature
@@ -146,3 +147,9 @@ def test_a_false_peak_is_reported(monkeypatch):
     monkeypatch.setattr(laplace, "FALSE_PEAK", 5.0)
     with pytest.warns(xh.ConvergenceWarning, match="false peak"):
         assert not measles_fit("ri").update(method="laplace").converged
+
+
+def test_a_false_peak_in_a_sum_of_a_smooths_columns_is_named_too():
+    ds, arguments, _ = pairs.combined(["overdispersion by group", "cyclic smooth"])
+    with pytest.warns(xh.ConvergenceWarning, match="false peak"):
+        ds.hhh4.model(**arguments).fit()

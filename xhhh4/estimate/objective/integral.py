@@ -15,6 +15,7 @@ from xhhh4.linear.sparse import Factor
 _MOST_MODE_STEPS = 15
 # In log rates.
 _LONGEST_MODE_STEP = 2.0
+_INVERSE_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -140,3 +141,15 @@ class Integral:
         prior[diagonal] += 1e-6 * np.abs(here.point.information[diagonal])
         alone = self.effects_factor(prior)
         return 1.0 if alone is None else float((here.effects.pivots / alone.pivots)[effects].min())
+
+    def flattest_together(self, here: Integrated) -> float:
+        """As `flattest`, but of any combination of effects, by inverse iteration.
+
+        The columns of a spline can each keep their curvature while a sum of them has none.
+        """
+        vector = np.random.default_rng(0).standard_normal(self._signs.size) * (self._signs > 0)
+        for _ in range(_INVERSE_STEPS):
+            vector = self.solve(here.effects, np.asarray(here.penalty.slope(vector)))
+            vector /= np.abs(vector).max()
+        whole = vector @ self._system.pattern.multiply(here.matrix, vector)
+        return float(whole / (vector @ np.asarray(here.penalty.slope(vector))))

@@ -60,9 +60,9 @@ class IntegratedSearch:
             there = None if gain + here.mode_gain < tolerance else self._take(here, step, gain)
             flattest = integral.flattest(there or here)
             if flattest < FALSE_PEAK or (there is None and gain > 1 and flattest < 3 * FALSE_PEAK):
-                return Summit(integral.at(start.point.theta, penalty, 1e-8) or start, False, True)
+                return self._back_at(start)
             if there is None and (gain < tolerance or not self._history):
-                return Summit(here, gain < 1e-4, False)
+                return Summit(here, True, False) if gain < 1e-4 else self._stopped(start, here)
             if there is None:
                 self._history.clear()
                 continue
@@ -71,7 +71,17 @@ class IntegratedSearch:
             if moved @ fall > 0:
                 self._history.append((moved, fall))
             here = there
+        return self._stopped(start, here)
+
+    def _stopped(self, start: Integrated, here: Integrated) -> Summit:
+        if self._integral.flattest_together(here) < FALSE_PEAK:
+            return self._back_at(start)
         return Summit(here, False, False)
+
+    def _back_at(self, start: Integrated) -> Summit:
+        return Summit(
+            self._integral.at(start.point.theta, start.penalty, 1e-8) or start, False, True
+        )
 
     def _position(self, here: Integrated) -> np.ndarray:
         return np.concatenate([here.point.theta[self._integral.is_named], here.penalty.values])
