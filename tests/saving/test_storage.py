@@ -41,6 +41,25 @@ def test_format_2_opens_whole():
     assert_allclose(fit.update().params, fit.params, atol=1e-2)
 
 
+def test_format_3_opens_whole():
+    fit = xh.load_fit(SAVED / "format-3.nc")
+    assert fit.aic == pytest.approx(3515.7989)
+    assert "none of it is spatial" in fit.message
+    deviations = [0.22298, 0.01596, 0.43089, 1e-05, 0.23624, 0.03142, 0.29912, 0.99999]
+    assert_allclose(fit.variances().estimate, deviations, atol=1e-5)
+    assert fit.edf.sum().item() == pytest.approx(80.1467, rel=1e-4)
+    assert fit.components().fitted.sum().item() == pytest.approx(14753.377)
+    ahead = fit.moments("2014-05-01", future={"x": 1.0}).predicted
+    assert ahead.sum().item() == pytest.approx(265.09413)
+    assert fit.update().loglik == pytest.approx(fit.loglik, abs=1e-2)
+
+
+def test_correlated_intercepts_beside_others_open_from_format_2():
+    """Its variance parameters came in another order than they do now."""
+    fit = xh.load_fit(SAVED / "format-2-correlated.nc")
+    assert_allclose(fit.variances().upper, [0.414544, 0.773472, 0.735895, 0.319483], rtol=1e-4)
+
+
 def assert_whole(fit, path):
     fit.save(path)
     back = xh.load_fit(path)
