@@ -219,6 +219,8 @@ def _of_latent(
 class _GridEvaluator(Evaluator):
     """Evaluates on values that a function gives by variable and lag, each on (1, 1 or value)."""
 
+    _has_all_times = False
+
     def __init__(self, design: Design, value_of: Callable[[str, int], np.ndarray]) -> None:
         super().__init__(design.frame, np.empty(0, dtype=bool), 0, design.learned)
         self._value_of, self._columns = value_of, dict[Any, np.ndarray]()
@@ -247,12 +249,6 @@ class _GridEvaluator(Evaluator):
 
     def _variable(self, name: str) -> np.ndarray:
         return self._value_of(name, self._shift)
-
-    def _shifted(self, x: ast.expr, steps: int) -> np.ndarray:
-        self._shift += steps
-        values = self.values(x)
-        self._shift -= steps
-        return values
 
     def _past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
         return np.asarray(sum(self._shifted(x, lag) for lag in range(first, last + 1)))

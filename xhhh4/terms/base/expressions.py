@@ -47,6 +47,9 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
 class Evaluator:
     """Evaluates expressions on a frame, and keeps what they learn from the fitted times."""
 
+    #: If not, `_variable` gives the values at the lag in hand, and none need to be moved.
+    _has_all_times = True
+
     def __init__(
         self, frame: Frame, chosen: np.ndarray, first: int, learned: dict[str, Any]
     ) -> None:
@@ -185,7 +188,7 @@ class Evaluator:
         self._shift += steps
         values = self.values(x)
         self._shift -= steps
-        if values.shape[1] == 1 or steps == 0:
+        if not self._has_all_times or values.shape[1] == 1 or steps == 0:
             return values
         shifted = np.full_like(values, np.nan)
         shifted[:, steps:] = values[:, :-steps]

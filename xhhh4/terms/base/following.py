@@ -25,6 +25,8 @@ class Follower:
 class PathEvaluator(Evaluator):
     """Evaluates at one time on many paths: values are on (sample or 1, unit or 1)."""
 
+    _has_all_times = False
+
     def __init__(
         self, frame: Frame, learned: dict[str, Any], paths: np.ndarray, first: int
     ) -> None:
@@ -79,12 +81,6 @@ class PathEvaluator(Evaluator):
         if values.shape[1] > 1 and time < 0:
             return np.full((1, 1), np.nan)
         return values[:, time if values.shape[1] > 1 else 0][None]
-
-    def _shifted(self, x: ast.expr, steps: int) -> np.ndarray:
-        self._shift += steps
-        values = self.values(x)
-        self._shift -= steps
-        return values
 
     def _past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
         """The sum of the step before, plus the value that enters and less the one that leaves."""
