@@ -12,7 +12,8 @@ from xhhh4.data.schema import as_text, locate
 from xhhh4.design.design import Design
 from xhhh4.design.latents import Latent
 from xhhh4.errors import ModelError, listed, suggestion
-from xhhh4.terms.base.expressions import Evaluator, usable
+from xhhh4.terms.base.expressions import usable
+from xhhh4.terms.base.following import PointEvaluator
 from xhhh4.terms.base.grouping import Indicators, sorted_levels
 from xhhh4.terms.base.levels import Levels
 from xhhh4.terms.base.meaning import Piece, variables_in
@@ -216,36 +217,19 @@ def _of_latent(
         yield place, scale * evaluator.product(pieces)
 
 
-class _GridEvaluator(Evaluator):
+class _GridEvaluator(PointEvaluator):
     """Evaluates on values that a function gives by variable and lag, each on (1, 1 or value)."""
 
-    _has_all_times = False
-
     def __init__(self, design: Design, value_of: Callable[[str, int], np.ndarray]) -> None:
-        super().__init__(design.frame, np.empty(0, dtype=bool), 0, design.learned)
-        self._value_of, self._columns = value_of, dict[Any, np.ndarray]()
+        super().__init__(design.frame, design.learned)
+        self._value_of = value_of
 
     def product(self, pieces: tuple[Piece, ...]) -> np.ndarray:
         result = np.ones(1)
         for piece in pieces:
-            source = piece.source
-            if source is None:
-                # What reads no variable and is no constant marks special times, such as a holiday.
-                result = result * piece.is_constant
-            elif source.basis is None:
-                result = result * self.numbers(source.tree)[0]
-            else:
-                if source.basis not in self._columns:
-                    self._columns[source.basis] = self._expanded(source.tree, source.basis)
-                result = result * self._columns[source.basis][source.column, 0]
+            # What reads no variable and is no constant marks special times, such as a holiday.
+            result = result * (self.source(piece.source)[0] if piece.source else piece.is_constant)
         return result
-
-    def _expanded(self, tree: ast.expr, basis: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        values = self.values(tree)
-        if values.dtype.kind != "f":
-            return basis(values)
-        finite = np.isfinite(values)
-        return np.where(finite, basis(np.where(finite, values, 0)), np.nan)
 
     def _variable(self, name: str) -> np.ndarray:
         return self._value_of(name, self._shift)

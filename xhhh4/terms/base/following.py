@@ -9,6 +9,7 @@ import numpy as np
 from xhhh4.terms.base.columns import Part
 from xhhh4.terms.base.expressions import Evaluator
 from xhhh4.terms.base.frame import Frame
+from xhhh4.terms.base.meaning import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +23,36 @@ class Follower:
     parts: tuple[Part, ...]
 
 
-class PathEvaluator(Evaluator):
-    """Evaluates at one time on many paths: values are on (sample or 1, unit or 1)."""
+class PointEvaluator(Evaluator):
+    """Evaluates with what a fit learned, on values that `_variable` gives at the lag in hand."""
 
     _has_all_times = False
+
+    def __init__(self, frame: Frame, learned: dict[str, Any]) -> None:
+        super().__init__(frame, np.empty(0, dtype=bool), 0, learned)
+        self._columns: dict[Any, np.ndarray] = {}
+
+    def source(self, source: Source) -> np.ndarray:
+        """Its values. A basis is computed once for all its columns, and is NaN off its domain."""
+        basis = source.basis
+        if basis is None:
+            return self.numbers(source.tree)
+        if basis not in self._columns:
+            values = self.values(source.tree)
+            usable = np.isfinite(values) if values.dtype.kind == "f" else True
+            self._columns[basis] = np.where(usable, basis(np.where(usable, values, 0)), np.nan)
+        return self._columns[basis][source.column]
+
+
+class PathEvaluator(PointEvaluator):
+    """Evaluates at one time on many paths: values are on (sample or 1, unit or 1)."""
 
     def __init__(
         self, frame: Frame, learned: dict[str, Any], paths: np.ndarray, first: int
     ) -> None:
         """`paths` is on (sample, time, unit) from the time `first`, and fills as it goes."""
-        super().__init__(frame, np.empty(0, dtype=bool), 0, learned)
+        super().__init__(frame, learned)
         self._paths, self._first_time, self._now = paths, first, first
-        self._columns: dict[Any, np.ndarray] = {}
         self._windows: dict[tuple[ast.expr, int, int, int], tuple[int, np.ndarray]] = {}
 
     def factors(
@@ -61,17 +80,7 @@ class PathEvaluator(Evaluator):
                 out[kind] *= np.where(np.isinf(exposure), np.nan, exposure)
 
     def _part(self, part: Part) -> np.ndarray:
-        if isinstance(part, np.ndarray):
-            return part[:, self._now]
-        if part.basis is None:
-            return self.values(part.tree)
-        if part.basis not in self._columns:
-            values = self.values(part.tree)
-            usable = np.isfinite(values)
-            self._columns[part.basis] = np.where(
-                usable, part.basis(np.where(usable, values, 0)), np.nan
-            )
-        return self._columns[part.basis][part.column]
+        return part[:, self._now] if isinstance(part, np.ndarray) else self.source(part)
 
     def _variable(self, name: str) -> np.ndarray:
         time = self._now - self._shift
