@@ -16,6 +16,7 @@ from xhhh4.estimate.estimate import Estimate
 from xhhh4.kernels.rates import ZI
 from xhhh4.linear.constrained import NormalNoise, constrained_factor
 from xhhh4.linear.entries import Entries
+from xhhh4.terms.base.expressions import touched
 
 
 class Carried:
@@ -66,12 +67,9 @@ def _seen(estimate: Estimate) -> np.ndarray:
     for latent in parameters.latents:
         if latent.effects.prior.is_filtered:
             continue
-        load = latent.loads[0]
-        carried, used = estimate.design.carried_by(load, slice(None)) != 0, estimate.used
-        if not latent.is_indexed:
-            used = np.c_[(used if carried.shape[1] == 1 else used & carried).any(1)]
-            carried = carried.any(1, keepdims=True)
-        seen[np.broadcast_to(load.index_at(slice(None)), used.shape)[used & carried]] = True
+        index = latent.loads[0].index_at(slice(None))
+        acts = estimate.design.carried_by(latent.loads[0], slice(None)) != 0
+        seen[index[touched(index, estimate.used if acts.all() else estimate.used & acts)]] = True
         latent.layers(seen)[1:] = latent.layers(seen)[0]
     # `Unseen` drops a constraint that covers a seen effect, and relies on that effect to pin down
     # the direction which the prior leaves free. If there are more such directions than seen

@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from xhhh4.data.schema import as_text, locate
-from xhhh4.errors import ModelError, listed
+from xhhh4.errors import ModelError
 from xhhh4.terms.base.columns import MOST_COLUMNS, Column, Expansion
 from xhhh4.terms.base.context import Context
-from xhhh4.terms.base.expressions import absent, touched, usable
-from xhhh4.terms.base.grouping import Indicators, sorted_levels
+from xhhh4.terms.base.expressions import touched, usable
+from xhhh4.terms.base.grouping import Indicators, noted_codes, sorted_levels
 from xhhh4.terms.base.meaning import Label, Piece, Source
 from xhhh4.terms.base.syntax import literal
 from xhhh4.terms.base.term import Term
@@ -47,12 +46,8 @@ def categories(
         first = locate([reference], levels, name, "level")[0]
         levels = [levels[first], *levels[:first], *levels[first + 1 :]]
     indicators = Indicators(levels)
-    codes, missing = indicators.codes(values), absent(values)
-    unseen = (codes < 0) & ~missing
-    context.note(name, missing, None)
-    if unseen.any():
-        strangers = listed(as_text(pd.unique(values[unseen])))
-        context.note(name, unseen, f"has a level that the fitted times lack ({strangers})")
+    lacking = "has a level that the fitted times lack"
+    codes = noted_codes(context, name, indicators, values, lacking)
     if values.shape[1] > 1 and len(levels) > MOST_COLUMNS:
         raise ModelError(
             f"{name} has {len(levels):,} levels that vary in time; the limit is "

@@ -108,15 +108,22 @@ def _of_variable(context: Context, term: str, name: str) -> Grouping:
 
 def along(context: Context, term: str, dim: str, values: np.ndarray, texts: list[str]) -> Grouping:
     """With these levels, in this order. Cells that have none of them are noted as flawed."""
-    level, missing = Indicators(texts).codes(values), absent(values)
-    context.note(term, missing, None)
-    if (strange := (level < 0) & ~missing).any():
-        strangers = listed(as_text(pd.unique(values[strange])))
-        context.note(term, strange, f"has no level for its value ({strangers})")
+    level = noted_codes(context, term, Indicators(texts), values, "has no level for its value")
     labels = np.array(texts, dtype=float if values.dtype.kind == "f" else object)
     if values.dtype.kind == "f" and (labels == np.rint(labels)).all() and abs(labels).max() < 2**53:
         labels = labels.astype(np.int64)
     return Grouping(Levels.along(dim, labels), level)
+
+
+def noted_codes(
+    context: Context, term: str, indicators: Indicators, values: np.ndarray, reason: str
+) -> np.ndarray:
+    """Each value's level, or -1. Missing values are noted, and other such with the `reason`."""
+    codes, missing = indicators.codes(values), absent(values)
+    context.note(term, missing, None)
+    if (strange := (codes < 0) & ~missing).any():
+        context.note(term, strange, f"{reason} ({listed(as_text(pd.unique(values[strange])))})")
+    return codes
 
 
 def refuse_measurements(term: str, name: str, distinct: np.ndarray) -> None:
