@@ -211,7 +211,7 @@ def _of_latent(
         otherwise = np.where(is_level[own], otherwise, np.nan)
         codes.append(own)
     level = (Levels(labels, np.array(codes)) if codes else Levels()).positions_in(effects.levels)
-    scale = np.where(level < 0, otherwise, effects.prior.subjects[0].scale)
+    scale = np.where(level < 0, otherwise, effects.subject.scale)
     for k, pieces in enumerate(effects.pieces):
         place = latent.place.start + k * effects.levels.size + np.maximum(level, 0)
         yield place, scale * evaluator.product(pieces)

@@ -27,16 +27,13 @@ from xhhh4.linear.entries import Constraints, Entries
 class Correlated(Prior):
     def __init__(self, subjects: list[Subject], structure: Structure) -> None:
         self.subjects, self._structure, self._count = subjects, structure, len(subjects)
-        self._cells = [(r, c) for r in range(self._count) for c in range(r + 1)]
-        self._diagonal = [k for k, (r, c) in enumerate(self._cells) if r == c]
-        rank, bounds = structure.rank, (-LARGEST_DEVIATION, LARGEST_DEVIATION)
+        cells, rank = [(r, c) for r in range(self._count) for c in range(r + 1)], structure.rank
+        self._diagonal = [k for k, (r, c) in enumerate(cells) if r == c]
+        keys = [f"root({subjects[r].name},{subjects[c].name})" for r, c in cells]
+        off_diagonal = False, -LARGEST_DEVIATION, LARGEST_DEVIATION
         self.hyperparameters = [
-            Hyperparameter(f"root({subjects[r].name},{subjects[c].name})", rank, r == c)
-            if r == c
-            else Hyperparameter(
-                f"root({subjects[r].name},{subjects[c].name})", rank, False, *bounds
-            )
-            for r, c in self._cells
+            Hyperparameter(key, rank) if r == c else Hyperparameter(key, rank, *off_diagonal)
+            for key, (r, c) in zip(keys, cells)
         ]
         # Only the first deviation is a hyperparameter by itself.
         self.quantities = [
@@ -46,7 +43,7 @@ class Correlated(Prior):
         for a, b in itertools.combinations(subjects, 2):
             pair = f"{a.short},{b.short}" if a.short and b.short else f"{a.name},{b.name}"
             self.quantities.append(Quantity(f"cor({pair})", None, np.tanh, takes_prior=False))
-        self._in_log_determinant = [-2.0 * rank * (r == c) for r, c in self._cells]
+        self._in_log_determinant = [-2.0 * rank * (r == c) for r, c in cells]
 
     def matrices(self) -> Entries:
         (a, b, _, weight), size = self._structure.entries, self._structure.size

@@ -58,10 +58,10 @@ class NormalNoise:
         Column k of the inverse of L' moves the constraints' sums by column k of L D, in the rows of
         the multipliers. So one triangular solve among those tells how much of each column to take.
         """
+        if self._multipliers.stop == self._multipliers.start:
+            return noise
         # A factor may leave out links between two parts of its own, which a second round mends.
-        for _ in range(
-            self._factor.parts if self._multipliers.stop > self._multipliers.start else 0
-        ):
+        for _ in range(self._factor.parts):
             sums = self._sums @ noise
             amounts, before = sums, np.zeros(sums.size)
             # Exact after as many rounds as the longest chain of links has.

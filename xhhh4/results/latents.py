@@ -43,7 +43,7 @@ def _shown(record: FitRecord, latent: Latent) -> tuple[Levels, Any]:
     first_layer = scipy.sparse.eye_array(effects.levels.size, effects.size)
     levels, matrix = effects.shown or (
         effects.levels,
-        first_layer * effects.prior.subjects[0].scale,
+        first_layer * effects.subject.scale,
     )
     matrix = matrix.tocoo()
     at, shape = (matrix.row, places[matrix.col]), (levels.size, record.theta.size)
@@ -121,7 +121,7 @@ def filtered_series(record: FitRecord) -> xr.Dataset:
     if not parameters.filtered:
         raise ModelError(advice.ADD_SERIES)
     values = {"estimate": record.theta, "std_error": np.sqrt(np.abs(record.information.variances))}
-    names = [latent.effects.prior.subjects[0].short for latent in parameters.filtered]
+    names = [latent.effects.subject.short for latent in parameters.filtered]
     return xr.Dataset(
         {k: (("series", "time"), parameters.series_values(v)[:, times]) for k, v in values.items()},
         {"series": names, "time": record.coords(times)["time"]},

@@ -18,8 +18,7 @@ def variance_table(record: FitRecord, level: float) -> pd.DataFrame:
     # What rests mostly on a parameter at its bound has no limits.
     leading = np.abs(slopes) > 0.999 * np.abs(slopes).max(0)
     errors[leading[np.diag(covariance) == 0].any(0)] = np.nan
-    bands = values[:, None] + np.outer(errors, [0, -margin, margin])
-    bands[:, 0] = values
+    bands = np.column_stack([values, values - margin * errors, values + margin * errors])
     rank = {latent.name: k for k, latent in enumerate(parameters.latents)}
     rows = sorted(
         zip(parameters.quantities, bands), key=lambda x: rank.get(x[0].term or "", len(rank))

@@ -63,7 +63,6 @@ class RandomIntercept(Term):
                 subject.name, vanished, "Use '1' in its place.", short=context.component
             )
         effects = Effects(
-            subject.name,
             grouping.levels,
             Bym2(subject, structure) if kind == "bym2" else Scaled(subject, structure, kind),
             layers=2 if kind == "bym2" else 1,

@@ -56,7 +56,6 @@ class Slope(Term):
         subject = Subject(f"{context.component}.{name}", "the slopes are equal.", scale=1 / size)
         column = replace(column, weight=column.weight / size)
         effects = Effects(
-            subject.name,
             levels,
             Scaled(subject, Structure.identity(levels.size)),
             pieces=[column.labels[0].pieces],

@@ -51,7 +51,6 @@ class Smooth(Term):
         at_knots = np.roll(splines.values, -len(fixed), axis=1)
         knots = Levels.along(term_name(x), splines.knots[: len(at_knots)])
         effects = Effects(
-            full_name,
             Levels(),
             Scaled(subject, Structure.identity(len(wiggly))),
             pieces=[column.labels[0].pieces for column in wiggly],

@@ -70,9 +70,9 @@ class Walk(Term):
         structure, typical = _structure(len(nodes), core, order, cyclic)
         # Second differences leave a line free, which is a fixed coefficient as the level is.
         has_line = order == 2 and not cyclic
-        subject = Subject(
-            f"{context.component}.{name}", f"it is {'straight' if has_line else 'flat'}."
-        )
+        span = max(math.log(typical) / 2, 0) if order == 2 else 0.0
+        vanished = f"it is {'straight' if has_line else 'flat'}."
+        subject = Subject(f"{context.component}.{name}", vanished, span=span)
         columns, shown = [], None
         if has_line:
             line = _Line(Indicators(nodes), (core.start + core.stop - 1) / 2)
@@ -82,9 +82,8 @@ class Walk(Term):
             lines = scipy.sparse.kron(scipy.sparse.eye_array(walks.levels.size), along_each)
             shown = Shown(levels, scipy.sparse.hstack([scipy.sparse.eye_array(levels.size), lines]))
         trees: dict[str, ast.expr] = {each: ast.Name(each) for each in by}
-        subject = subject._replace(span=max(math.log(typical) / 2, 0) * (order == 2))
         prior = Scaled(subject, structure.repeated(walks.levels.size))
-        effects = Effects(subject.name, levels, prior, by=trees | {dim: x}, shown=shown)
+        effects = Effects(levels, prior, by=trees | {dim: x}, shown=shown)
         return Expansion(columns, random=Random(effects, level))
 
     def _each(self, walks: Grouping) -> Column:

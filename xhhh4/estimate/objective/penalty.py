@@ -16,11 +16,18 @@ class RandomStructure:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        numbers = [each[1:] for each in system.parameters.hyperparameters]
-        table = np.array(numbers, dtype=float).reshape(-1, 6).T
-        self.ranks, is_deviation, self.lower, self.upper, self._shares, self.spans = table
+        each = system.parameters.hyperparameters
+        self.ranks = np.array([x.rank for x in each], dtype=float)
+        self.lower, self.upper = (
+            np.array([x.lower for x in each]),
+            np.array([x.upper for x in each]),
+        )
+        self._shares, self.spans = (
+            np.array([x.share for x in each]),
+            np.array([x.span for x in each]),
+        )
         #: Which of them are log deviations.
-        self.is_deviation = is_deviation > 0
+        self.is_deviation = np.array([x.is_deviation for x in each], dtype=bool)
         entries = system.penalty
         one_side = entries.a >= entries.b
         #: From the priors' weights to the entries of P.

@@ -203,10 +203,10 @@ class Routes(NamedTuple):
 
 def with_factors(products: Products, design: Design, theta: np.ndarray, times: slice) -> Products:
     """Add what the effects by period multiply each rate by."""
-    rows, parts, count = np.full((len(design.formulas), 2), -1), [np.empty((0, 0))], 0
-    for channel, logs in design.indexed_logs(theta, times).items():
-        rows[channel] = count, len(logs) > 1
-        parts.append(logs)
-        count += len(logs)
-    factors = np.exp(np.concatenate(parts[1:]) if len(parts) > 2 else parts[-1], order="C")
+    rows, count = np.full((len(design.formulas), 2), -1), 0
+    logs = design.indexed_logs(theta, times)
+    for channel, own in logs.items():
+        rows[channel] = count, len(own) > 1
+        count += len(own)
+    factors = np.exp(np.concatenate(list(logs.values())), order="C") if logs else products.factors
     return products._replace(factor_row=rows, factors=factors)

@@ -32,10 +32,12 @@ def walk_levels(
     def learn(cells: np.ndarray) -> dict[str, Any]:
         so_far = values[:, : np.flatnonzero(cells.any(0))[-1] + 1]
         known = declared or sorted_levels([], usable(term, so_far))
-        fitted = np.flatnonzero(np.isin(known, as_text(pd.unique(values[touched(values, cells)]))))
-        if cyclic or values.shape[1] == 1 or not fitted.size:
-            return {"levels": known, "span": [0, len(known)]}
-        return {"levels": known, "span": [int(fitted[0]), int(fitted[-1]) + 1]}
+        span = [0, len(known)]
+        if not cyclic and values.shape[1] > 1:
+            fitted = as_text(pd.unique(values[touched(values, cells)]))
+            if (at := np.flatnonzero(np.isin(known, fitted))).size:
+                span = [int(at[0]), int(at[-1]) + 1]
+        return {"levels": known, "span": span}
 
     varies = values.shape[1] > 1 and not (cyclic and declared)
     learned = context.evaluator.learn_from_cells(term, varies, learn)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xhhh4.latent.prior import Prior
+from xhhh4.latent.prior import Prior, Subject
 from xhhh4.terms.base.levels import Levels
 from xhhh4.terms.base.meaning import Piece
 
@@ -24,8 +24,6 @@ class Shown(NamedTuple):
 class Effects:
     """The effects of a random term: layer after layer, each with one effect for every level."""
 
-    #: Terms that have the same name in two predictors are one term, which acts on both.
-    name: str
     levels: Levels
     prior: Prior
     #: The pieces that each of the first layers multiplies. Further layers serve the prior alone.
@@ -41,6 +39,15 @@ class Effects:
     otherwise: float = np.nan
     #: Whether the penalized estimator of Paul and Held (2011) is its usual method.
     is_classical: bool = False
+
+    @property
+    def subject(self) -> Subject:
+        return self.prior.subjects[0]
+
+    @property
+    def name(self) -> str:
+        """Terms that have the same name in two predictors are one term, which acts on both."""
+        return self.subject.name
 
     @property
     def size(self) -> int:
