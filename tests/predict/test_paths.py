@@ -88,7 +88,7 @@ def test_drawn_parameters_have_the_estimated_covariance(name):
     for latent in parameters.latents:
         assert draws[:, latent.place].std(0).min() > 0.01
     row, variable, weight, _ = parameters.constraints
-    for draw in draws[:20]:
+    for draw in draws:
         assert_allclose(np.bincount(row, weight * draw[variable]), 0, atol=1e-8)
 
 
