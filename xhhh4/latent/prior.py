@@ -2,7 +2,7 @@
 
 Effects are normal with mean 0 and the precision P = sum of w[k] S[k]. The sparse matrices S are
 fixed, and the weights w are functions of a few hyperparameters. So the engine lays out its sparse
-system once, and no prior needs compiled code.
+system once, and its passes over the cells know nothing of any prior.
 """
 
 import math

@@ -146,7 +146,8 @@ class EstimateMethods:
         reference
             The value at which the effect is 0. By default it is centred over the fitted cells.
         by_lag
-            Change the variable at one lag at a time. At the others it is the reference or its mean.
+            Change the variable at one lag at a time. At the others it is the reference, or else its
+            mean or first level.
         level
             The confidence level.
         given
