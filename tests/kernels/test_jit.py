@@ -12,7 +12,8 @@ from xhhh4.kernels import cholesky, jit, likelihood, rates, simulation, transmis
 
 def test_a_new_model_shape_compiles_nothing_but_its_family():
     for name in rich_models():
-        rich_fit(name).simulate(2, slice("2002-06", None) if name != "everything" else None)
+        fit = rich_fit(name)
+        fit.simulate(2, fit.model.data.time[-3:], seed=1)
     for kernel in (
         likelihood.likelihood_pass,
         rates.component_rate,
