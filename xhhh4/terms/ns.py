@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import scipy
 
 from xhhh4.errors import ModelError, check_integer
 from xhhh4.terms.base.columns import Expansion
 from xhhh4.terms.base.context import Context
-from xhhh4.terms.base.cubic import MOST_KNOTS, CubicSplines, checked_knots
+from xhhh4.terms.base.cubic import MOST_KNOTS, CubicSplines, checked_knots, natural_values
 from xhhh4.terms.base.term import Term, option
 
 
@@ -41,17 +40,9 @@ class NaturalSpline(Term):
                     f"{', '.join(f'{knot:g}' for knot in knots[:12])}. Use a smaller df, or other "
                     "knots."
                 )
-            return {"knots": knots, "values": _values_at(knots)}
+            return {"knots": knots, "values": natural_values(knots)}
 
         values = context.evaluator.numbers(given["x"])
         learned = context.evaluator.learn(name, values, learn)
         splines = CubicSplines(learned["knots"], learned["values"])
         return Expansion(context.basis_columns(name, given["x"], values, splines))
-
-
-def _values_at(knots: np.ndarray) -> np.ndarray:
-    """Of the combinations of all B-splines but the first that have no bend at either end."""
-    padded = np.pad(knots, 3, "edge")
-    splines = scipy.interpolate.BSpline(padded, np.eye(knots.size + 2)[:, 1:], 3)
-    straight = np.linalg.qr(splines(knots[[0, -1]], 2).T, "complete")[0][:, 2:]
-    return np.asarray(splines(knots) @ straight)

@@ -26,6 +26,18 @@ def checked_knots(term: str, knots: Any, least: int) -> np.ndarray:
     return values
 
 
+def natural_values(knots: np.ndarray, constant: bool = False) -> np.ndarray:
+    """The columns of R's `ns` at the knots, which include both ends, on (knot, spline).
+
+    They are the combinations of B-splines that have no bend at either end. Without the `constant`,
+    the first B-spline is left out, and all are 0 at the first knot.
+    """
+    padded = np.pad(knots, 3, "edge")
+    splines = scipy.interpolate.BSpline(padded, np.eye(knots.size + 2)[:, int(not constant) :], 3)
+    straight = np.linalg.qr(splines(knots[[0, -1]], 2).T, "complete")[0][:, 2:]
+    return np.asarray(splines(knots) @ straight)
+
+
 @dataclass(frozen=True, eq=False)
 class CubicSplines:
     """Natural splines, which are linear beyond the knots, or periodic ones."""
