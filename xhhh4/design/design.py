@@ -149,13 +149,16 @@ class Design:
         cells = np.broadcast_to((steps >= start) & (steps < stop), self.frame.counts.shape)
         self.check_terms(cells, allow_missing=False)
 
+    def series(self, slot: int, times: slice = slice(None)) -> np.ndarray:
+        """What a slot's coefficient multiplies, on (1 or unit, time)."""
+        first, stride = self.basis.first[slot], self.basis.stride[slot]
+        return self.basis.rows[first : first + (self.parameters.units if stride else 1), times]
+
     def carried_by(self, load: Load, times: slice) -> np.ndarray:
         """What a load's effects multiply, on (1 or unit, 1 or time)."""
-        first, stride = self.basis.first[load.slot], self.basis.stride[load.slot]
-        if not first:
+        if not self.basis.first[load.slot]:
             return load.weight[:, None]
-        rows = self.basis.rows[first : first + (self.parameters.units if stride else 1), times]
-        return np.asarray(load.weight[:, None] * rows)
+        return np.asarray(load.weight[:, None] * self.series(load.slot, times))
 
     def indexed_logs(self, theta: np.ndarray, times: slice) -> dict[int, np.ndarray]:
         """By predictor, the sum of its effects that change with time, on (1 or unit, time)."""
@@ -184,6 +187,22 @@ class Design:
                     np.nan
                 )
         return rates
+
+    def pull_back(self, slopes: dict[int, np.ndarray], times: slice) -> np.ndarray:
+        """Turn derivatives in the log rates, by kind and on (unit, time), into a gradient."""
+        parameters, bounds = self.parameters, self.basis.bounds
+        by_channel = {c: slopes[kind] for c, kind in enumerate(self.kinds) if kind in slopes}
+        local = np.zeros((parameters.units, parameters.slots))
+        for c, own in by_channel.items():
+            for slot in range(bounds[c], bounds[c + 1]):
+                local[:, slot] = (own * self.series(slot, times)).sum(1)
+        gradient = parameters.pull_back(local)
+        for load in parameters.indexed_loads:
+            for c in by_channel.keys() & set(load.channels):
+                weights = by_channel[c] * self.carried_by(load, times)
+                index = np.broadcast_to(load.index_at(times), weights.shape)
+                gradient += np.bincount(index.ravel(), weights.ravel(), gradient.size)
+        return gradient
 
     def means(self, theta: np.ndarray, start: int, stop: int) -> np.ndarray:
         """`rates`, with those of ar and ne multiplied by the observed counts that drive them."""

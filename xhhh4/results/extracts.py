@@ -164,7 +164,7 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
             continue
         maps = np.array([np.broadcast_to(x, units) for b in blocks for x in (b.index, b.weight)])
         distinct, group = np.unique(maps.T, axis=0, return_inverse=True)
-        rows = basis.rows[basis.first[[block.slot for block in blocks]], :steps]
+        rows = np.concatenate([design.series(block.slot, slice(steps)) for block in blocks])
         curves = []
         for signature in distinct:
             at, slopes = signature[::2].astype(int), signature[1::2, None] * rows

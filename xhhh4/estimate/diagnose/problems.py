@@ -24,14 +24,9 @@ def flat_parameters(design: Design, metric: Metric, factor: Factor) -> np.ndarra
     flat = variances > 1e5 * metric.factor.variances
     flat[len(design.parameters.names) :] = False
     if np.count_nonzero(flat):
-        basis = design.basis
         reach = np.zeros(flat.size)
         for block in design.parameters.blocks:
-            first = basis.first[block.slot]
-            rows = basis.rows[
-                first : first + 1 + basis.stride[block.slot] * (len(design.frame.units) - 1)
-            ]
-            sizes = np.abs(block.weight) * np.abs(rows).max(1)
+            sizes = np.abs(block.weight) * np.abs(design.series(block.slot)).max(1)
             np.maximum.at(reach, *np.broadcast_arrays(block.index, sizes))
         reach[design.parameters.transmission] = design.transmission.reach
         flat &= variances * reach**2 > 1e4
@@ -105,18 +100,13 @@ def doubt_extra_zeros(likelihood: Likelihood, theta: np.ndarray, factor: Factor)
 
     Half of all data without excess zeros have an interior maximum, at a small probability.
     """
-    design, basis = likelihood.design, likelihood.design.basis
+    design = likelihood.design
     if "zi" not in design.formulas:
         return []
     times = slice(likelihood.start, likelihood.stop)
     odds = np.where(likelihood.used[:, times], design.rates(theta, times.start, times.stop)[ZI], 0)
-    gamma, units = odds / (1 + odds), len(odds)
-    slopes, local = gamma * (1 - gamma), np.zeros((units, design.parameters.slots))
-    channel = design.kinds.index(ZI)
-    for slot in range(basis.bounds[channel], basis.bounds[channel + 1]):
-        rows = basis.rows[basis.first[slot] + basis.stride[slot] * np.arange(units), times]
-        local[:, slot] = (slopes * rows).sum(1)
-    gradient = design.parameters.pull_back(local)
+    gamma = odds / (1 + odds)
+    gradient = design.pull_back({ZI: gamma * (1 - gamma)}, times)
     expected, error = gamma.sum(), np.sqrt(max(gradient @ factor.solve(gradient), 0))
     if expected >= 2 * error:
         return []
