@@ -26,6 +26,7 @@ from xhhh4.terms.base.columns import Part
 from xhhh4.terms.base.expressions import Evaluator
 from xhhh4.terms.base.following import Follower
 from xhhh4.terms.base.frame import Frame
+from xhhh4.terms.base.lag_sums import Deferred, stored
 from xhhh4.terms.base.meaning import Meaning, Piece, Source
 
 Groups = tuple[np.ndarray, list[Meaning]]
@@ -115,6 +116,7 @@ class _Layout:
         self.bounds: list[int] = []
         self.blocks: list[Block] = []
         self.meanings: list[Meaning] = []
+        self.deferred: dict[int, Deferred] = {}
         self._row_count = 1
         self._placed: dict[tuple[Piece, ...], tuple[int, int]] = {}
         self._slot_of: dict[tuple[Piece, ...], int] = {}
@@ -134,10 +136,15 @@ class _Layout:
         self._slot_of = {}
         return self.slot(None, ())
 
-    def slot(self, series: np.ndarray | None, key: tuple[Piece, ...]) -> int:
+    def slot(self, series: np.ndarray | Deferred | None, key: tuple[Piece, ...]) -> int:
         if key not in self._slot_of:
             self._slot_of[key] = len(self.slots)
-            self.slots.append(self.place(series, key))
+            if isinstance(series, Deferred):
+                self.deferred[len(self.slots)] = series
+                # Whatever reads the stored rows in its place gets NaN, and no wrong number.
+                self.slots.append(self.place(self.rows[0] * np.nan, ()))
+            else:
+                self.slots.append(self.place(series, key))
             self.keys.append(key)
         return self._slot_of[key]
 
@@ -178,9 +185,11 @@ def _assemble(
             products |= {slot: column.parts for slot, column in zip(slots, random.columns)}
             written.append(Written(random, component, c, slots))
         exposure[c] = predictor.exposure.weight
-        exposure_rows.append(layout.place(predictor.exposure.series, predictor.exposure.key))
+        exposure_rows.append(
+            layout.place(stored(predictor.exposure.series), predictor.exposure.key)
+        )
         followers += [
-            Follower(c, PREDICTORS.index(component), slot, parts)
+            Follower(c, PREDICTORS.index(component), slot, tuple(map(stored, parts)))
             for slot, parts in products.items()
             if any(isinstance(part, Source) for part in parts)
         ]
@@ -212,6 +221,7 @@ def _assemble(
     )
     first, stride = np.array(layout.slots, dtype=np.int64).T.copy()
     differs = stride > 0
+    differs[list(layout.deferred)] = True
     differs[[block.slot for block in parameters.blocks if not block.is_common]] = True
     basis = Basis(
         rows=np.ascontiguousarray(np.concatenate(layout.rows)),
@@ -226,6 +236,7 @@ def _assemble(
         frame=frame,
         formulas=formulas,
         basis=basis,
+        deferred=layout.deferred,
         slot_series=layout.keys,
         exposure_pieces={name: p.exposure.labels[0].pieces for name, p in predictors.items()},
         parameters=parameters,

@@ -234,5 +234,5 @@ class _GridEvaluator(PointEvaluator):
     def _variable(self, name: str) -> np.ndarray:
         return self._value_of(name, self._shift)
 
-    def _past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
+    def past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
         return np.asarray(sum(self._shifted(x, lag) for lag in range(first, last + 1)))

@@ -1,5 +1,6 @@
 """A model on plain arrays. Fits, predictions and eigenvalues all take their rates from here."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xhhh4.coupling.drivers import Transmission
+from xhhh4.design.deferred import basis_for
 from xhhh4.design.latents import Load
 from xhhh4.design.parameters import Parameters
 from xhhh4.errors import DataError, counted
@@ -14,11 +16,13 @@ from xhhh4.families import family_of
 from xhhh4.families.forecast import CountForecast
 from xhhh4.kernels.family import MEAN, ODDS, SIZE, Family
 from xhhh4.kernels.rates import END, ZI, Basis, component_rate
+from xhhh4.runtime import unit_blocks
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS
 from xhhh4.terms.base.columns import Flaw
 from xhhh4.terms.base.following import Follower
 from xhhh4.terms.base.frame import Frame
+from xhhh4.terms.base.lag_sums import Deferred
 from xhhh4.terms.base.meaning import Piece
 
 
@@ -28,6 +32,8 @@ class Design:
     #: By component, in the order ar, ne, end, zi.
     formulas: dict[str, Formula]
     basis: Basis
+    #: By slot, the series that `basis` lacks.
+    deferred: dict[int, Deferred]
     #: Per slot, the series whose product it multiplies.
     slot_series: list[tuple[Piece, ...]]
     #: By predictor, those whose product is its exposure.
@@ -135,7 +141,9 @@ class Design:
         rows = np.concatenate([basis.rows, np.zeros((1, basis.rows.shape[1]))])
         basis = basis._replace(rows=rows, first=first, stride=stride, exposure_row=exposure_row)
         flaws = {name: [f for f in flaws if not f.follows] for name, flaws in self.flaws.items()}
-        return replace(self, basis=basis, flaws=flaws, followers=[])
+        following = {follower.slot for follower in self.followers}
+        deferred = {slot: x for slot, x in self.deferred.items() if slot not in following}
+        return replace(self, basis=basis, deferred=deferred, flaws=flaws, followers=[])
 
     @property
     def depth(self) -> int:
@@ -151,8 +159,23 @@ class Design:
 
     def series(self, slot: int, times: slice = slice(None)) -> np.ndarray:
         """What a slot's coefficient multiplies, on (1 or unit, time)."""
+        if slot in self.deferred:
+            return self.deferred[slot].at(times)
         first, stride = self.basis.first[slot], self.basis.stride[slot]
         return self.basis.rows[first : first + (self.parameters.units if stride else 1), times]
+
+    def varies_by_unit(self, slot: int) -> bool:
+        """Whether each unit has its own series in this slot."""
+        return bool(self.basis.stride[slot]) or slot in self.deferred
+
+    def _bases(self, times: slice) -> Iterator[tuple[int, int, Basis, int]]:
+        """Ranges of units, each with its complete basis and the place of the first time in that."""
+        units = self.parameters.units
+        if not self.deferred:
+            yield 0, units, self.basis, times.start
+            return
+        for first, last in unit_blocks(units, times.stop - times.start):
+            yield first, last, basis_for(self.basis, self.deferred, first, last, times), 0
 
     def carried_by(self, load: Load, times: slice) -> np.ndarray:
         """What a load's effects multiply, on (1 or unit, 1 or time)."""
@@ -178,8 +201,10 @@ class Design:
         rates = np.zeros((ZI + ("zi" in self.formulas), self.parameters.units, stop - start))
         profile = np.empty(stop - start + 1)
         indexed = self.indexed_logs(theta, slice(start, stop))
+        for first, last, basis, begin in self._bases(slice(start, stop)):
+            for c, kind in enumerate(self.kinds):
+                component_rate(basis, coefficients, c, begin, first, last, profile, rates[kind])
         for c, (name, kind) in enumerate(zip(self.formulas, self.kinds)):
-            component_rate(self.basis, coefficients, c, start, profile, rates[kind])
             if c in indexed:
                 rates[kind] *= np.exp(indexed[c])
             for flaw in self.flaws[name]:
@@ -193,9 +218,12 @@ class Design:
         parameters, bounds = self.parameters, self.basis.bounds
         by_channel = {c: slopes[kind] for c, kind in enumerate(self.kinds) if kind in slopes}
         local = np.zeros((parameters.units, parameters.slots))
-        for c, own in by_channel.items():
-            for slot in range(bounds[c], bounds[c + 1]):
-                local[:, slot] = (own * self.series(slot, times)).sum(1)
+        for first, last, basis, begin in self._bases(times):
+            rows = basis.rows[:, begin : begin + times.stop - times.start]
+            for c, own in by_channel.items():
+                for slot in range(bounds[c], bounds[c + 1]):
+                    at = basis.first[slot] + basis.stride[slot] * np.arange(first, last)
+                    local[first:last, slot] = np.einsum("it,it->i", own[first:last], rows[at])
         gradient = parameters.pull_back(local)
         for load in parameters.indexed_loads:
             for c in by_channel.keys() & set(load.channels):

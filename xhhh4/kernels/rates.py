@@ -73,14 +73,16 @@ def component_rate(
     coefficients: np.ndarray,
     component: int,
     start: int,
+    first_unit: int,
+    last_unit: int,
     shape: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The rate of every unit, as out[unit, time - start]."""
+    """The rate of a range of units, as out[unit, time - start]."""
     times = out.shape[1]
-    for unit in range(out.shape[0]):
+    for unit in range(first_unit, last_unit):
         level, exposure = unit_profile(
-            basis, coefficients, component, unit, start, times, unit == 0, shape
+            basis, coefficients, component, unit, start, times, unit == first_unit, shape
         )
         for t in range(times):
             out[unit, t] = level * shape[t] * exposure[t]

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xhhh4.coupling.drivers import Drivers
+from xhhh4.design.deferred import BlockBases
 from xhhh4.design.design import Design
 from xhhh4.estimate.objective.histogram import count_histogram
 from xhhh4.estimate.objective.products import with_factors
 from xhhh4.estimate.objective.system import System
 from xhhh4.families.cells import POISSON_SIZE, add_saturated
 from xhhh4.kernels.determinant import Forms, determinant_pass
-from xhhh4.kernels.family import Family
 from xhhh4.kernels.likelihood import Cells, Scratch, Sums, likelihood_pass
 from xhhh4.kernels.products import Products
-from xhhh4.kernels.rates import Basis
 from xhhh4.runtime import map_blocks, unit_blocks
 
 
@@ -38,6 +37,7 @@ class Likelihood:
         self.start, self.stop = int(times[0]), int(times[-1]) + 1
         self._predictors, self._channels = (each.size for each in design.channels)
         self._blocks = unit_blocks(len(used), self.stop - self.start)
+        self._bases = BlockBases(design.basis, design.deferred)
         self._adjoints = np.zeros((2, *(used.shape if design.transmission.start else (0, 0))))
         self._histogram = count_histogram(design, used)
         self._products = system.routes and system.routes.jobs.empty()
@@ -94,20 +94,23 @@ class Likelihood:
     def _run_pass(self, theta: np.ndarray, metric: bool, sums: Sums) -> Products | None:
         """Fill `sums`, and return those by period if there are any."""
         self.passes += 1
-        inputs, products = (*self._inputs(theta), metric, self.start), self._products
+        family, products = self.design.family(theta), self._products
+        inputs = *self._inputs(theta), metric, self.start
         if products is not None:
             products = with_factors(products, self.design, theta, slice(self.start, self.stop))
             products.own[:] = products.pooled[:] = 0
         if len(self._blocks) == 1:
             # A metric pass overwrites parts that the others rely on.
             scratch = self._scratch() if metric else self._only_scratch
-            likelihood_pass(*inputs, *self._blocks[0], scratch, sums, products)
+            basis = self._bases.of(*self._blocks[0])
+            likelihood_pass(family, basis, *inputs, *self._blocks[0], scratch, sums, products)
             return products
 
         def run_block(first: int, last: int) -> tuple[np.ndarray, Any]:
             block_sums = sums._replace(pooled=np.zeros(sums.pooled.shape))
             own = products and products._replace(pooled=products.pooled.copy())
-            likelihood_pass(*inputs, first, last, self._scratch(), block_sums, own)
+            basis = self._bases.of(first, last)
+            likelihood_pass(family, basis, *inputs, first, last, self._scratch(), block_sums, own)
             return block_sums.pooled, own.pooled if own else 0
 
         sums.pooled[:], by_period = map(sum, zip(*map_blocks(run_block, self._blocks)))
@@ -125,6 +128,7 @@ class Likelihood:
     def determinant_gradient(self, theta: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         """Of log|F + P| over the random effects, given that matrix's inverse on the pattern."""
         parameters, routes, products = self.design.parameters, self.system.spread_routes, None
+        family = self.design.family(theta)
         inputs = *self._inputs(theta), self.system.spread(inverse), self.start
         local = np.zeros((parameters.units, parameters.slots))
         if routes is not None:
@@ -135,7 +139,9 @@ class Likelihood:
         def run_block(first: int, last: int) -> Any:
             space = self._scratch(), Forms.empty(self._predictors, self.stop - self.start)
             own = products and products._replace(pooled=products.pooled.copy())
-            determinant_pass(*inputs, first, last, *space, local, own)
+            determinant_pass(
+                family, self._bases.of(first, last), *inputs, first, last, *space, local, own
+            )
             return own.pooled if own else 0
 
         by_period = sum(map_blocks(run_block, self._blocks))
@@ -158,9 +164,8 @@ class Likelihood:
             self._last = extras.tobytes(), drivers, cells
         return self._last[1:]
 
-    def _inputs(self, theta: np.ndarray) -> tuple[Family, Basis, Cells, np.ndarray]:
-        design, cells = self.design, self._drivers(theta)[1]
-        return design.family(theta), design.basis, cells, design.parameters.coefficients(theta)
+    def _inputs(self, theta: np.ndarray) -> tuple[Cells, np.ndarray]:
+        return self._drivers(theta)[1], self.design.parameters.coefficients(theta)
 
     def _scratch(self) -> Scratch:
         return Scratch.empty(self._predictors, self._channels, self.stop - self.start)

@@ -109,7 +109,7 @@ class Jobs:
     def _add_pair(self, a: Carrier, b: Carrier) -> list[int]:
         row, in_a, in_b = self._joint_periods(a, b)
         is_own = any(
-            self._design.basis.stride[carrier.slot] or len(index) > 1 or len(weight) > 1
+            self._design.varies_by_unit(carrier.slot) or len(index) > 1 or len(weight) > 1
             for carrier in (a, b)
             for index, weight in carrier.blocks
         )

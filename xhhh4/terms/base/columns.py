@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xhhh4.terms.base.lag_sums import Deferred, stored
 from xhhh4.terms.base.meaning import Label, Piece, Source
 from xhhh4.terms.base.random import Effects
 
@@ -13,7 +14,7 @@ from xhhh4.terms.base.random import Effects
 MOST_COLUMNS = 1000
 
 #: A factor of a series: known on (unit or 1, time), or following the counts.
-Part = np.ndarray | Source
+Part = np.ndarray | Deferred | Source
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Column:
     codes: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
     weight: np.ndarray = field(default_factory=lambda: np.ones(1))
     #: (1 or unit, time), or None for a constant.
-    series: np.ndarray | None = None
+    series: np.ndarray | Deferred | None = None
     #: The pieces that vary in time, sorted. Equal series have equal keys.
     key: tuple[Piece, ...] = ()
     #: What `series` is the product of: known series, and sources of those that follow the counts.
@@ -49,7 +50,7 @@ class Column:
         if self.series is None or other.series is None:
             series = other.series if self.series is None else self.series
         else:
-            series = self.series * other.series
+            series = stored(self.series) * stored(other.series)
         labels = [Label(x.pieces + y.pieces, x.unit or y.unit) for x, y in pairs]
         key = tuple(sorted(self.key + other.key))
         return Column(

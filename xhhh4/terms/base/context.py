@@ -10,6 +10,7 @@ import numpy as np
 from xhhh4.data.schema import as_text
 from xhhh4.terms.base.columns import Column, Expansion, Flaw
 from xhhh4.terms.base.expressions import Evaluator, learned_keys
+from xhhh4.terms.base.lag_sums import Deferred
 from xhhh4.terms.base.meaning import Label, Piece, Source, variables_in, waves_in
 from xhhh4.terms.base.syntax import called
 
@@ -65,9 +66,9 @@ class Context:
             for k, (label, row) in enumerate(zip(labels, rows))
         ]
 
-    def column(self, piece: Piece, values: np.ndarray) -> Column:
+    def column(self, piece: Piece, values: np.ndarray | Deferred) -> Column:
         """A column with one coefficient, of finite values on (1 or unit, 1 or time)."""
-        if values.shape[1] == 1:
+        if isinstance(values, np.ndarray) and values.shape[1] == 1:
             return Column([Label((piece,))], weight=values[:, 0])
         part = piece.source if piece.source and self.follows else values
         return Column([Label((piece,))], series=values, key=(piece,), parts=(part,))

@@ -99,6 +99,9 @@ class Evaluator:
     def numbers(self, node: ast.expr) -> np.ndarray:
         return _numbers(self.values(node), node)
 
+    def lagged(self, node: ast.expr, steps: int) -> np.ndarray:
+        return _numbers(self._shifted(node, steps), node)
+
     def scalar(self, node: ast.expr) -> float:
         values = self.numbers(node)
         if values.size != 1 or not np.isfinite(values).all():
@@ -154,7 +157,7 @@ class Evaluator:
         if function == "lag":
             return self._shifted(*_lagged(node))
         if function == "past":
-            return self._past(*_window(node))
+            return self.past(*_window(node))
         if function in ("minimum", "maximum"):
             pair = arguments(node, "a", "b", required=2).values()
             return _apply(getattr(np, function), *map(self.numbers, pair))
@@ -168,9 +171,10 @@ class Evaluator:
         )
         return _apply(lambda v: (v - mean) / (deviation if function == "scale" else 1), x)
 
-    def _past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
+    def past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
+        """The sum of an expression over the lags from `first` to `last`."""
         self._shifted(x, last)  # notes how far back its variables are read
-        values, width = _numbers(self._shifted(x, first), x), last - first + 1
+        values, width = self.lagged(x, first), last - first + 1
         if values.shape[1] == 1:
             return values * width
 

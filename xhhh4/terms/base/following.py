@@ -1,12 +1,12 @@
 """Terms that read the counts, recomputed step by step along simulated paths."""
 
 import ast
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xhhh4.terms.base.columns import Part
 from xhhh4.terms.base.expressions import Evaluator
 from xhhh4.terms.base.frame import Frame
 from xhhh4.terms.base.meaning import Source
@@ -20,7 +20,7 @@ class Follower:
     predictor: int
     kind: int
     slot: int | None
-    parts: tuple[Part, ...]
+    parts: tuple[np.ndarray | Source, ...]
 
 
 class PointEvaluator(Evaluator):
@@ -38,10 +38,23 @@ class PointEvaluator(Evaluator):
         if basis is None:
             return self.numbers(source.tree)
         if basis not in self._columns:
-            values = self.values(source.tree)
-            usable = np.isfinite(values) if values.dtype.kind == "f" else True
-            self._columns[basis] = np.where(usable, basis(np.where(usable, values, 0)), np.nan)
+            self._columns[basis] = self._all_columns(source, basis)
         return self._columns[basis][source.column]
+
+    def _all_columns(self, source: Source, basis: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        def at(lag: int) -> np.ndarray:
+            values = self._shifted(source.tree, lag)
+            usable = np.isfinite(values) if values.dtype.kind == "f" else True
+            return np.where(usable, basis(np.where(usable, values, 0)), np.nan)
+
+        if source.lag_weights is None:
+            return at(0)
+        # A curve by lag has many values at one lag only, and the others are not broadcast.
+        by_shape: dict[tuple[int, ...], np.ndarray] = {}
+        for lag, weights in source.lag_weights.items():
+            part = at(lag)[:, None] * weights[:, None, None]
+            by_shape[part.shape] = by_shape.get(part.shape, 0) + part
+        return np.concatenate(list(np.asarray(sum(by_shape.values()))))
 
 
 class PathEvaluator(PointEvaluator):
@@ -79,7 +92,7 @@ class PathEvaluator(PointEvaluator):
             if exposure is not None:
                 out[kind] *= np.where(np.isinf(exposure), np.nan, exposure)
 
-    def _part(self, part: Part) -> np.ndarray:
+    def _part(self, part: np.ndarray | Source) -> np.ndarray:
         return part[:, self._now] if isinstance(part, np.ndarray) else self.source(part)
 
     def _variable(self, name: str) -> np.ndarray:
@@ -91,7 +104,7 @@ class PathEvaluator(PointEvaluator):
             return np.full((1, 1), np.nan)
         return values[:, time if values.shape[1] > 1 else 0][None]
 
-    def _past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
+    def past(self, x: ast.expr, first: int, last: int) -> np.ndarray:
         """The sum of the step before, plus the value that enters and less the one that leaves."""
         key, now = (x, first, last, self._shift), self._now
         then, total = self._windows.get(key, (None, None))

@@ -22,6 +22,8 @@ class Source:
     #: From values to one array like them per column.
     basis: Callable[[np.ndarray], np.ndarray] | None = None
     column: int = 0
+    #: By lag, weights. Each column of the basis is then summed over the lags with each of them.
+    lag_weights: dict[int, np.ndarray] | None = None
 
 
 class Wave(NamedTuple):
