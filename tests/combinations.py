@@ -89,6 +89,11 @@ def rich_models():
         "slopes": {"end": f"ri(corr='all') + slope(sin(2*pi*t/52), corr='all') + {TREND}"},
         "bym2": {"end": f"ri('bym2', by=['unit', 'year']) + {TREND}", "lags": xh.PoissonLag(3)},
         "walks": {"end": "walk(month, cyclic=True, by='kind') + walk(t // 8, order=2) + log(pop)"},
+        "cross-bases": {
+            "data": noisy,
+            "end": f"{TREND} + crossbasis(x, 3, knots=[-4, 0, 4], lag_df=2)",
+            "ar": "crossbasis(sqrt(t), 2, df=1, lag_df=1)",
+        },
         "smooths": {
             "end": "smooth(t, k=6) + smooth(t, k=6, period=52) + exposure(pop)",
             "ne": "ns(log(pop), df=2)",

@@ -28,6 +28,7 @@ EXAMPLES = [
     "walk(floor(x))",
     "smooth(x, k=5)",
     "smooth(month, k=5, period=12)",
+    "crossbasis(x, 3, df=2)",
     "shocks()",
     "ns(x, df=2) + bs(t, df=3) + C(region) + season(1) + holiday('12-25') + exposure(1 + t/50)",
     "by_unit(lag(x))",

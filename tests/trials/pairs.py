@@ -90,6 +90,8 @@ def features():
         "walk": {"end": "walk(t // 8, order=2)"},
         "smooth": {"end": "smooth(x, k=5)", "takes": "x"},
         "cyclic smooth": {"ne": "smooth(t, k=6, period=52)"},
+        "cross-basis": {"end": "crossbasis(x, 4)", "takes": "x"},
+        "cross-basis of counts": {"ar": "crossbasis(log1p(observed), 4, 1, 2, min_lag=2)"},
         "natural spline": {"ne": "ns(x, df=2)"},
         "laplace": {"ne": "ri()", "method": "laplace"},
         "priors": {"priors": {"end.sin*": (0, 0.2), "ar.*": (-1, 0.5)}},

@@ -8,6 +8,7 @@ from xhhh4.terms.base.term import Term
 from xhhh4.terms.by_unit import ByUnit
 from xhhh4.terms.categories import Categories
 from xhhh4.terms.covariate import Covariate
+from xhhh4.terms.crossbasis import CrossBasis
 from xhhh4.terms.exposure import Exposure
 from xhhh4.terms.holiday import Holiday
 from xhhh4.terms.ns import NaturalSpline
@@ -23,6 +24,7 @@ _KINDS: tuple[type[Term], ...] = (
     Categories,
     Spline,
     NaturalSpline,
+    CrossBasis,
     Season,
     Holiday,
     ByUnit,
