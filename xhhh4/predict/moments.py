@@ -9,7 +9,7 @@ import scipy
 from xhhh4.errors import ModelError
 from xhhh4.kernels.rates import END
 from xhhh4.kernels.simulation import Dynamics
-from xhhh4.predict.dynamics import epidemic_matrices, in_expectation
+from xhhh4.predict.dynamics import epidemic_matrices, in_expectation, offspring
 from xhhh4.runtime import require_memory
 
 _MOST_DENSE_UNITS = 1500
@@ -99,25 +99,14 @@ def path_moments(model: Dynamics, history: np.ndarray, skipped: int, joint: bool
     means, variances, innovations = np.array([recursion.step(t) for t in range(steps)]).swapaxes(
         0, 1
     )
-    of_total = float((_offspring(recursion.model, skipped) ** 2 * innovations).sum())
+    in_total = np.ones(means.shape) * (np.arange(steps) >= skipped)[:, None]
+    of_total = float((offspring(recursion.model, in_total) ** 2 * innovations).sum())
     result = {"predicted": means[skipped:], "variance": variances[skipped:], "of_total": of_total}
     if joint:
         covariance = result["covariance"] = np.empty((steps - skipped, units) * 2)
         for s, u in itertools.product(range(steps - skipped), repeat=2):
             covariance[s, :, u] = recursion.covariance(skipped + s, skipped + u)
     return result
-
-
-def _offspring(model: Dynamics, skipped: int) -> np.ndarray:
-    """By how much one more case in each cell raises the expected total, itself included."""
-    effect = np.ones(model.rates.shape[1:])
-    effect[:skipped] = 0
-    for t in range(len(effect) - 1, 0, -1):
-        for matrix, weights in zip(epidemic_matrices(model, t), model.lag_weights):
-            passed = effect[t] @ matrix
-            for q, weight in enumerate(weights[:t]):
-                effect[t - q - 1] += weight * passed
-    return effect
 
 
 def stationary_moments(model: Dynamics) -> np.ndarray:
