@@ -141,3 +141,16 @@ def test_a_column_of_a_table_does_not_fill_every_unit_in_silence(measles):
     for name, dim in (dict.fromkeys(spellings, "unit") | {"city": "kind"}).items():
         with pytest.warns(xh.DataWarning, match=f"pop in future was picked at one {dim}"):
             fit.moments(measles.time[-2:], future={"pop": column.rename(name) + 1})
+
+
+@pytest.mark.parametrize("chunks", [None, {"sample": 2}])
+def test_a_counterfactual_is_the_model_on_data_changed_from_its_first_time(climate, chunks):
+    fit = measles_model(climate, end=f"{TREND} + crossbasis(temp, 2, 1, 2)", ar="temp").fit()
+    times, rise = climate.time[60:70], xr.DataArray([0, 1.5], {"rise": [0, 1.5]})
+    paths = fit.simulate(4, times, seed=1, future={"temp": climate.temp + rise}, chunks=chunks)
+    assert paths.simulated.dims == ("rise", "sample", "time", "unit")
+    for k in rise.values:
+        changed = climate.assign(temp=climate.temp + k * (climate.time >= times[0].values))
+        other = fit.update(changed, fixed=fit.params.to_series())
+        assert_array_equal(draws(paths.sel(rise=k)), draws(other.simulate(4, times, seed=1)))
+    assert (draws(paths)[0] != draws(paths)[1]).any()

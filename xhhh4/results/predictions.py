@@ -94,6 +94,7 @@ class PredictionMethods:
         n: int,
         time: Any = None,
         *,
+        future: Any = None,
         start: Any = None,
         seed: Any = None,
         components: str | Sequence[str] | None = None,
@@ -109,6 +110,10 @@ class PredictionMethods:
             The number of paths.
         time
             Consecutive times; by default from the first fitted time to the last.
+        future
+            Other covariates or weights from the first of these times on, as for `forecast`. Lags
+            that reach further back read the data. With one seed, scenarios share their random
+            numbers.
         start
             The counts before the first time, in place of the data's: a number, a dict or DataArray
             by unit, or a DataArray on (time, unit), which is matched by date. What it lacks comes
@@ -149,7 +154,9 @@ class PredictionMethods:
             components,
             start,
         )
-        return self._ensemble([design], {}, targets, n, request, chunks)
+        if future is None:
+            return self._ensemble([design], {}, targets, n, request, chunks)
+        return self._scenarios(future, targets, n, request, chunks)
 
     def forecast(
         self,
@@ -192,18 +199,7 @@ class PredictionMethods:
             components,
             start,
         )
-        ahead = Future(
-            self._record.spec,
-            self._record.data,
-            self._record.design,
-            first,
-            first + horizon,
-            future,
-        )
-        sizes = ahead.extra_sizes
-        designs = (ahead.design(dict(zip(sizes, at))) for at in np.ndindex(*sizes.values()))
-        result = self._ensemble(designs, sizes, targets, n, request, chunks, ahead.times)
-        return result.assign_coords(ahead.extra_coords)
+        return self._scenarios(future, targets, n, request, chunks)
 
     def backtest(
         self,
@@ -333,6 +329,17 @@ class PredictionMethods:
         units = self._record.design.parameters.units
         require_memory(80.0 * steps * units, f"A horizon of {steps:,}", "Shorten it.")
         return steps
+
+    def _scenarios(
+        self, future: Any, targets: np.ndarray, n: int, request: Request, chunks: Any
+    ) -> xr.Dataset:
+        """An ensemble for each member of `future`."""
+        record, first = self._record, int(targets[0])
+        ahead = Future(record.spec, record.data, record.design, first, first + targets.size, future)
+        sizes = ahead.extra_sizes
+        designs = (ahead.design(dict(zip(sizes, at))) for at in np.ndindex(*sizes.values()))
+        result = self._ensemble(designs, sizes, targets, n, request, chunks, ahead.times)
+        return result.assign_coords(ahead.extra_coords)
 
     def _ensemble(
         self,
