@@ -137,7 +137,8 @@ class DatasetAccessor:
             A variable on `unit` whose groups become the units. Shapes and neighbours are merged.
         counts
             The variables to sum over time and units. A sum with a missing part is missing.
-            `observed`, simulated counts and the parts of `Fit.components` always are summed.
+            `observed`, simulated counts, the parts of `Fit.components` and the cases of
+            `Fit.attributable` always are summed.
         sums
             Further variables to sum over units, besides `population`, `population_fraction` and
             `pop`, which always are.

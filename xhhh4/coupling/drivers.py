@@ -47,7 +47,7 @@ class Transmission:
         self._given = counts
         self.network = network
         self._active = (has_ar, network is not None)
-        self.asked_lags = lags
+        self._asked_lags = lags
         self.distribution = None if isinstance(lags, dict) else lags
         if isinstance(lags, dict):
             self.lags = [np.array([lags["ar"]]), np.array([lags["ne"]])]
@@ -62,6 +62,10 @@ class Transmission:
         self.weight_count = len(self.start) - len(lag_start)
         self._lags_estimated = bool(lag_start)
         self.max_lag = max([int(q[-1]) for q, on in zip(self.lags, self._active) if on], default=0)
+
+    def on_counts(self, counts: np.ndarray) -> "Transmission":
+        """The same weights and lags on other counts."""
+        return Transmission(counts, self._active[0], self.network, self._asked_lags)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached arrays, which a worker rebuilds faster than it receives them."""

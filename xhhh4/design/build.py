@@ -67,10 +67,9 @@ def retrain(design: Design, times: np.ndarray) -> Design:
 
 def on_counts(design: Design, counts: np.ndarray) -> Design:
     """The design with other counts on (unit, time), and the same knots, levels and centring."""
-    old, frame = design.transmission, design.frame
+    frame = design.frame
     frame = replace(frame, counts=counts, variables=frame.variables | {frame.response: counts})
-    transmission = Transmission(counts, "ar" in design.formulas, old.network, old.asked_lags)
-    return _rebuilt(design, frame, transmission, None, design.learned)
+    return _rebuilt(design, frame, design.transmission.on_counts(counts), None, design.learned)
 
 
 def _rebuilt(

@@ -13,7 +13,7 @@ from xhhh4.data import timeaxis
 from xhhh4.data.schema import lend_counts
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
-from xhhh4.errors import DataError, ModelError, ModelWarning, listed, suggestion, warn
+from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.inputs.groups import Groups
 from xhhh4.inputs.labels import Labels, bare, by_name, extra_dims
 from xhhh4.inputs.rows import OWN_DIMS
@@ -36,7 +36,14 @@ class Future:
     """The inputs of a model up to position `stop`, with what `future` says from `start` on."""
 
     def __init__(
-        self, spec: Spec, ds: xr.Dataset, design: Design, start: int, stop: int, future: Any
+        self,
+        spec: Spec,
+        ds: xr.Dataset,
+        design: Design,
+        start: int,
+        stop: int,
+        future: Any,
+        argument: str = "future",
     ) -> None:
         self._spec, self._ds, self._design = spec, ds, design
         self._start, self._stop = start, stop
@@ -64,7 +71,7 @@ class Future:
         if is_table:
             _warn_of_unread_columns(spec, ds, offered, wanted)
         groups = Groups(ds, [name for name in offered if name in wanted])
-        labels = Labels(self.times, self.times[start:stop], design.frame.units, groups)
+        labels = Labels(self.times, self.times[start:stop], design.frame.units, groups, argument)
         pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
         self._given = {
             name: labels.array(name, offered[name], pasts[name], self._shortest_lag(name))
@@ -88,13 +95,23 @@ class Future:
             )
 
     def design(self, member: Member) -> Design:
-        """The design on the longer data."""
-        design = self._design
-        if self._given or len(self.times) > len(design.frame.times):
-            spec, data = self._longer_spec(member), self._longer_data(member)
-            design = build_design(spec, data, design.learned)
+        """The design on the longer data, which has every covariate from the start on."""
+        design = self.unchecked_design(member)
         self._require_covariates(design)
         return design
+
+    def unchecked_design(self, member: Member) -> Design:
+        if not self._given and len(self.times) == len(self._design.frame.times):
+            return self._design
+        spec, data = self._longer_spec(member), self._longer_data(member)
+        return build_design(spec, data, self._design.learned)
+
+    def left_as_it_was(self, name: str, times: slice) -> int:
+        """At how many of these times the data have a value of a variable that is given none."""
+        given, known = (self._on_all_times(bare(x)) for x in (self._given[name], self._ds[name]))
+        kept = (given.isnull() & known.notnull()).variable
+        kept = kept.set_dims({**kept.sizes, "time": len(self.times)}).isel(time=times)
+        return int(kept.any([dim for dim in kept.dims if dim != "time"]).sum())
 
     def only_design(self, method: str) -> Design:
         if self.extra_sizes:
@@ -183,6 +200,29 @@ class Future:
             f"from {begin} on. Pass them as future=, a Dataset on the times up to {end}, or "
             "shorten the horizon."
         )
+
+
+def counterfactual(
+    spec: Spec, ds: xr.Dataset, design: Design, name: str, reference: Any, times: slice
+) -> Design:
+    """The design with a covariate at a reference, at these times and all that they read."""
+    if reference is None or (np.isscalar(reference) and pd.isna(reference)):
+        raise DataError(f"reference must be a value of {name}, or a DataArray of such values.")
+    other = Future(spec, ds, design, 0, len(design.frame.times), {name: reference}, "reference")
+    if other.extra_sizes:
+        raise DataError(f"reference has the dim {listed(other.extra_sizes)}. Select one of it.")
+    shortest, longest = design.variable_lags[name]
+    read = slice(max(times.start - longest, 0), times.stop - shortest)
+    if count := other.left_as_it_was(name, read):
+        warn(
+            f"reference lacks values at {count:,} of the times that the fit reads, and {name} "
+            "stays as it was there. If that is meant, fill them with the data's values.",
+            DataWarning,
+        )
+    try:
+        return other.unchecked_design({})
+    except ModelError as error:
+        raise ModelError(f"With {name} at this reference, a term is undefined: {error}") from None
 
 
 def _warn_of_unread_columns(

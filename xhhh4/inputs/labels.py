@@ -39,10 +39,12 @@ class Labels:
     ahead: pd.Index
     units: pd.Index
     groups: Groups
+    #: What messages call the values.
+    argument: str = "future"
 
     def array(self, name: str, value: Any, past: xr.DataArray, lag: int) -> xr.DataArray:
         """`past` is the variable in the data, which formulas read at least `lag` steps late."""
-        what = f"{name} in future"
+        what = f"{name} in {self.argument}"
         if isinstance(value, Mapping | pd.Series | pd.DataFrame):
             label = value.name if isinstance(value, pd.Series) else None
             value = self._from_pandas(
@@ -134,7 +136,7 @@ class Labels:
         _refuse_duplicates(times, what, "times")
         if times.dtype.kind != self.times.dtype.kind or not times.isin(self.times).any():
             raise DataError(
-                f"{what} has none of the model's times. The forecast is for "
+                f"{what} has none of the model's times. It is needed for "
                 f"{listed(map(timeaxis.label, self.ahead), 3)}: label it with these."
             )
         if len(times) > 1 and _shortest_step(times) < 0.9 * _shortest_step(self.times):

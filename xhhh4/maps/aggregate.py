@@ -31,6 +31,10 @@ def aggregate(
             "Predictive distributions cannot be summed cell by cell. Aggregate the samples of "
             "simulate() or forecast(), or use moments(time, total=True)."
         )
+    if {"cases", "expected", "fraction"} <= set(ds.variables) and "onward" in ds.attrs:
+        counts = ["cases", "expected", *set(counts) - {"observed"}]
+        # The limits of the parts say nothing of those of a sum.
+        ds = ds.drop_vars([n for n in ("fraction", "lower", "upper") if n in ds and ds[n].dims])
     for name in (*counts, *sums):
         require_variable(ds, name, "summing")
     if "simulated" in ds:

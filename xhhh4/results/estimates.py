@@ -10,7 +10,7 @@ import xarray as xr
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.diagnose.bias import penalized_bias
 from xhhh4.record import FitRecord
-from xhhh4.results import effects, extracts, latents, tables
+from xhhh4.results import attribution, effects, extracts, latents, tables
 from xhhh4.results.display import Summary, summarise
 from xhhh4.results.variances import variance_table
 from xhhh4.runtime import require_memory
@@ -160,6 +160,46 @@ class EstimateMethods:
             `estimate`, `std_error`, `lower` and `upper` on the dim `name`, and on `lag` if asked.
         """
         return effects.effect(self._record, name, component, at, reference, by_lag, level, given)
+
+    def attributable(
+        self,
+        name: str,
+        reference: Any,
+        *,
+        onward: bool = True,
+        level: float = 0.95,
+        by: str | None = None,
+    ) -> xr.Dataset:
+        """The expected cases less those expected had a covariate stayed at a reference.
+
+        It measures an association. All else is held as it was, random effects included.
+
+        Parameters
+        ----------
+        name
+            The covariate. It changes in every term and component that uses it.
+        reference
+            A value; or values by unit or time, in any form that `future` takes. For the cases
+            that are due to heat alone, pass ``ds.temperature.clip(max=20)``.
+        onward
+            Count the cases that these went on to cause: both worlds are run on from the counts
+            before the first fitted time. If false, each time is given the observed counts before
+            it, as in a regression.
+        level
+            The confidence level. The limits allow for the uncertainty of the estimates, by the
+            delta method. They are NaN if a coefficient of the covariate has no estimate.
+        by
+            "unit", "year", "month", or a variable on `unit` or `time`, for a fraction with its
+            limits in each group.
+
+        Returns
+        -------
+        xarray.Dataset
+            The attributable `cases` and all `expected` ones on (time, unit), NaN in cells that
+            were not fitted; the ratio of their sums, `fraction`, with `lower` and `upper`.
+            Where the reference would have brought more cases, they are negative.
+        """
+        return attribution.attributable(self._record, name, reference, onward, level, by)
 
     def shocks(self) -> xr.Dataset:
         """`estimate` and `std_error` of the shocks on (`series`, `time`), given all the data."""
