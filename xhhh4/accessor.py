@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from xhhh4.assess import calibration, scores
+from xhhh4.assess import calibration, extremes, scores
 from xhhh4.assess.scores import HUB_LEVELS
 from xhhh4.assess.sums import with_observed
 from xhhh4.climate import gridded
@@ -242,6 +242,30 @@ class DatasetAccessor:
     def quantiles(self, levels: Any) -> xr.DataArray:
         """The smallest counts whose cumulative probability reaches each level, on `quantile`."""
         return scores.quantiles(self._ds, levels)
+
+    def exceedance(self, threshold: Any) -> xr.DataArray:
+        """The probability that each cell's count is above a threshold. A lazy result stays lazy.
+
+        It is exact for one step ahead, and otherwise the share of the paths. For that of a total,
+        sum the prediction first.
+
+        Parameters
+        ----------
+        threshold
+            A number; a list, which gives the dim `threshold`; a dict by unit; or a DataArray,
+            matched by label. That may lie on any coordinate of the prediction, such as `unit` and
+            `time`, or on a part of the date, as ``observed.groupby("time.month").max()`` does.
+            Its other dims are kept.
+        """
+        return extremes.exceedance(self._ds, threshold)
+
+    def peak(self) -> xr.Dataset:
+        """Each path's highest count, `size`, and the first `time` at which it is reached.
+
+        They are by unit; for the peak of a total, sum the prediction over `unit` first. Both are
+        missing for a path with a missing count. A lazy result stays lazy.
+        """
+        return extremes.peak(self._ds)
 
     def pit(self, bins: int = 10) -> xr.DataArray:
         """Densities of the non-randomized PIT histogram (Czado, Gneiting and Held 2009)."""

@@ -41,11 +41,18 @@ def kind_of(ds: xr.Dataset) -> str:
 
 
 def summarise(
-    ds: xr.Dataset, summary: Summary, labels: Sequence[Any], dim: str, needs_counts: bool = True
+    ds: xr.Dataset,
+    summary: Summary,
+    labels: Sequence[Any],
+    dim: str,
+    counts: xr.DataArray | None = None,
 ) -> xr.DataArray:
-    """`summary(forecast, counts)` gives one row per label, for flat arrays of cells."""
+    """`summary(forecast, counts)` gives one row per label, for flat arrays of cells.
+
+    The `counts` are by default the observed ones.
+    """
     kind = kind_of(ds)
-    counts = observed_counts(ds) if needs_counts else xr.DataArray(np.nan)
+    counts = observed_counts(ds) if counts is None else counts
     if kind == "samples":
         samples = complete(ds, "simulated").transpose("sample", ...)
         template = samples.isel(sample=0, drop=True)

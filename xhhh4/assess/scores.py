@@ -170,4 +170,6 @@ def quantiles(ds: xr.Dataset, levels: Any) -> xr.DataArray:
     require_distribution(ds, "quantiles", quantiles_do=True)
     values = _checked_levels(levels)
     rows = partial(_quantile_rows, values.tolist())
-    return summarise(ds, rows, values.tolist(), "quantile", needs_counts=False).rename("quantiles")
+    return summarise(ds, rows, values.tolist(), "quantile", xr.DataArray(np.nan)).rename(
+        "quantiles"
+    )
