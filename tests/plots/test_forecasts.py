@@ -64,3 +64,24 @@ def test_a_summed_history_with_a_missing_part_is_not_drawn():
     for total in (paths.sum("unit"), region):
         drawn = np.ravel(total.hhh4.plot.fan())[0].lines[1].get_ydata()
         np.testing.assert_array_equal(drawn[-5:], wanted)
+
+
+def test_maps_of_exceedance(basic):
+    paths = basic.simulate(50, QUARTER, seed=1)
+    axes = paths.hhh4.plot.exceedance(2, paths.time[[0, 5]])
+    assert [ax.get_title() for ax in axes] == ["2002-04-01", "2002-05-06"]
+    painted = axes[1].collections[0]
+    assert_allclose(painted.get_array(), (paths.simulated[:, 5] > 2).mean("sample"))
+    assert painted.get_clim() == (0, 1)
+    total = paths.sum("time").hhh4.plot.exceedance(20).collections[0].get_array()
+    assert_allclose(total, (paths.simulated.sum("time") > 20).mean("sample"))
+    with pytest.raises(xh.DataError, match="13 maps"):
+        paths.hhh4.plot.exceedance(2)
+    with pytest.raises(xh.DataError, match="one threshold"):
+        paths.hhh4.plot.exceedance([2, 3], paths.time[0])
+
+
+def test_exceedance_of_a_backtest_is_mapped_for_the_last_origin(basic, measles):
+    test = basic.backtest(measles.time[[70, 80]], 2, n=20, seed=1)
+    painted = test.hhh4.plot.exceedance(0)[1].collections[0].get_array()
+    assert_allclose(painted, (test.simulated[1, :, 1] > 0).mean("sample"))

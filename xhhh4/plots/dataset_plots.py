@@ -84,6 +84,14 @@ class DatasetPlots:
         """
         return forecasts.fan(self._ds, units, total, ax)
 
+    def exceedance(self, threshold: Any, time: Any = None, *, ax: Any = None) -> Any:
+        """Maps of ``hhh4.exceedance(threshold)``, one per time; dot plots if there is no map.
+
+        `time` picks the times, of which up to 12 are shown. Of a backtest, the last origin is
+        shown. Further dims, such as ensemble members, are pooled.
+        """
+        return forecasts.exceedance(self._ds, threshold, time, ax)
+
     def pit(self, bins: int = 10, *, ax: Any = None) -> Any:
         """The PIT histogram, which is flat for a calibrated prediction."""
         return forecasts.pit(self._ds, bins, ax)

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xhhh4.assess import calibration, scores
+from xhhh4.assess import calibration, extremes, scores
 from xhhh4.assess.cells import kind_of, require_distribution
 from xhhh4.assess.sums import FLAGS, complete
-from xhhh4.data.timeaxis import label
+from xhhh4.data.timeaxis import label, positions
 from xhhh4.errors import DataError, check_integer
-from xhhh4.plots import canvas
+from xhhh4.plots import canvas, maps
 
 _BANDS = (0.01, 0.05, 0.1, 0.25)
+_MOST_MAPS = 12
 
 
 def _standard_form(ds: xr.Dataset) -> xr.Dataset:
@@ -103,6 +104,36 @@ def _draw_counts(ax: Any, ds: xr.Dataset) -> None:
             x, first = np.unique(canvas.time_numbers(ds[time].values.ravel()), return_index=True)
             y = ds[name].transpose(*ds[time].dims).values.ravel()[first]
             ax.plot(x, y, "o", ms=2.5, color=canvas.DATA_COLOUR, label="Observed")
+
+
+def exceedance(ds: xr.Dataset, threshold: Any, time: Any, ax: Any) -> Any:
+    from matplotlib.colors import Normalize
+
+    ds = _standard_form(ds)
+    ds = ds.isel(origin=-1) if "origin" in ds.dims else ds
+    ds = ds.swap_dims(horizon="time") if "horizon" in ds.dims and "time" in ds.coords else ds
+    if time is not None:
+        if "time" not in ds.dims:
+            raise DataError("The prediction has no times to pick from. Leave out time=.")
+        ds = ds.isel(time=positions(ds.get_index("time"), time))
+    if ds.sizes.get("time", 1) > _MOST_MAPS:
+        raise DataError(
+            f"That would be {ds.sizes['time']} maps. Pick up to {_MOST_MAPS} with time=, or sum "
+            "the prediction over time."
+        )
+    chances = extremes.exceedance(ds, threshold).compute()
+    if further := [dim for dim in chances.dims if dim not in ("time", "unit")]:
+        raise DataError(f"A map shows one {further[0]}. Select it.")
+    chances = chances.assign_coords(name=("unit", canvas.unit_names(ds)))
+    each = list(chances.transpose("time", ...)) if "time" in chances.dims else [chances]
+    axes = maps.map_panels(chances, len(each), ax)
+    above = f"{threshold:,g}" if isinstance(threshold, int | float | np.number) else "threshold"
+    for panel, one in zip(axes, each):
+        panel.set_title(
+            label(one["time"].values[()]) if "time" in one.coords else "", fontsize="medium"
+        )
+        maps.draw(panel, one, f"P(cases > {above})", {"norm": Normalize(0, 1), "cmap": "YlOrRd"})
+    return canvas.returned(axes)
 
 
 def pit(ds: xr.Dataset, bins: int, ax: Any) -> Any:
