@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from panel import panel_fit
 from support import measles_fit, series_fit
 
+import xhhh4 as xh
+
 
 def upper_edge(band):
     """Of what fill_between drew, by x."""
@@ -98,3 +100,26 @@ def test_an_effect_is_drawn_as_a_rate_ratio():
     assert fit.plot.effect("x", by_lag=True).collections[0].get_array().shape == (3, 100)
     ticks = fit.plot.effect("region").get_xticklabels()
     assert [tick.get_text() for tick in ticks] == ["r0", "r1", "r2", "r3"]
+
+
+def test_an_effect_shows_where_the_data_are():
+    fit = panel_fit("crossbasis(x, 3)")
+    x = fit.model.data.x[3:]
+    ax = fit.plot.effect("x", at=np.linspace(-2, 6, 30))
+    rug = [segment[0, 0] for segment in ax.collections[-1].get_segments()]
+    np.testing.assert_allclose(rug, np.percentile(x, range(101)), atol=0.15)
+    (beyond,) = ax.patches
+    np.testing.assert_allclose(beyond.get_bbox().intervalx, [x.max(), 6])
+    assert ax.get_xlim()[0] > x.min()
+
+
+def test_an_effect_is_cut_along_the_lags_or_at_one():
+    fit, at = panel_fit("crossbasis(x, 3)"), [-1.0, 2.0]
+    ratios = np.exp(fit.effect("x", at=at, reference=0, by_lag=True).estimate)
+    over_lags = fit.plot.effect("x", at=at, reference=0, by_lag=True).lines[:2]
+    assert [line.get_label() for line in over_lags] == ["x -1", "x 2"]
+    np.testing.assert_allclose([line.get_ydata() for line in over_lags], ratios)
+    at_lag = fit.plot.effect("x", at=at, reference=0, lag=2).lines[0]
+    np.testing.assert_allclose(at_lag.get_ydata(), ratios.sel(lag=2))
+    with pytest.raises(xh.ModelError, match="of the lags '0', '1', '2', '3'"):
+        fit.plot.effect("x", lag=4)

@@ -83,7 +83,7 @@ def log_ticks(axis: Any, ratio: float) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     spread = LogLocator(subs=(1,) if ratio > 400 else (1, 2, 5))
-    axis.set_major_locator(spread if ratio > 5 else MaxNLocator(5))
+    axis.set_major_locator(spread if ratio > 5 else MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 

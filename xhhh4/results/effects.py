@@ -31,6 +31,10 @@ def effect(
     curve = Curve(record.design, name, _component(record, name, component), given or {})
     values, shares = curve.fitted_values(record.estimate.used)
     grid = _default_grid(values, curve) if at is None else curve.checked(at, "at")
+    attrs: dict[str, Any] = {"component": curve.component, "discrete": int(curve.is_discrete)}
+    if not curve.is_discrete:
+        reached = np.searchsorted(np.cumsum(shares)[:-1], np.linspace(0, 1, 101))
+        attrs["percentiles"] = values[reached]
     if reference is not None:
         values, shares = curve.checked(reference, "reference"), np.ones(1)
         if values.size > 1:
@@ -48,7 +52,6 @@ def effect(
     if name in columns or (by_lag and name == "lag"):
         raise ModelError(f"The result has a {name!r} of its own. Rename the covariate.")
     coords = {name: _shown(grid, curve)} | ({"lag": np.array(curve.lags)} if by_lag else {})
-    attrs = {"component": curve.component, "discrete": int(curve.is_discrete)}
     return xr.Dataset({key: (list(coords), x) for key, x in columns.items()}, coords, attrs)
 
 

@@ -158,6 +158,7 @@ class EstimateMethods:
         -------
         xarray.Dataset
             `estimate`, `std_error`, `lower` and `upper` on the dim `name`, and on `lag` if asked.
+            The attribute `percentiles` has those of the fitted values, from 0 to 100.
         """
         return effects.effect(self._record, name, component, at, reference, by_lag, level, given)
 

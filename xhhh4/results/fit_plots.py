@@ -1,6 +1,6 @@
 """`fit.plot`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,15 +53,21 @@ class FitPlots:
         at: Any = None,
         reference: Any = None,
         by_lag: bool = False,
+        lag: int | Sequence[int] | None = None,
         level: float = 0.95,
         given: Mapping[str, Any] | None = None,
         ax: Any = None,
     ) -> Any:
-        """`Fit.effect` as a rate ratio with its limits; with `by_lag`, in colours by lag."""
+        """`Fit.effect` as a rate ratio with its limits, above the percentiles of the data.
+
+        With `by_lag` it is a surface over value and lag; or, if `at` has up to 6 values, a curve
+        over the lags for each. With `lag`, one or a list, it is the curve at each of those lags.
+        """
+        by_lag = by_lag or lag is not None
         curve = self._fit.effect(
             name, component, at=at, reference=reference, by_lag=by_lag, level=level, given=given
         )
-        return effects.effect(curve, name, ax)
+        return effects.effect(curve, name, lag, ax)
 
     def max_eigenvalue(self, *, ax: Any = None) -> Any:
         """`Fit.max_eigenvalue` over time."""
