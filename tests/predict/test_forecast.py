@@ -154,3 +154,18 @@ def test_a_counterfactual_is_the_model_on_data_changed_from_its_first_time(clima
         other = fit.update(changed, fixed=fit.params.to_series())
         assert_array_equal(draws(paths.sel(rise=k)), draws(other.simulate(4, times, seed=1)))
     assert (draws(paths)[0] != draws(paths)[1]).any()
+
+
+def test_until_ends_at_a_time_however_many_last_counts_are_missing(measles):
+    late = measles.assign(observed=measles.observed.where(measles.time < measles.time[-2]))
+    fit = measles_model(late).fit()
+    xr.testing.assert_identical(
+        fit.forecast(until="2003-01-13", n=2, seed=1), fit.forecast(5, n=2, seed=1)
+    )
+    with pytest.raises(xh.ModelError, match="must come after 2002-12-09"):
+        fit.forecast(until="2002-12-09")
+    with pytest.raises(xh.DataError, match="until='2003-01-14' does not match"):
+        fit.forecast(until="2003-01-14")
+    for arguments in ({}, {"horizon": 2, "until": "2003-01-13"}):
+        with pytest.raises(xh.ModelError, match="either horizon"):
+            fit.forecast(**arguments)

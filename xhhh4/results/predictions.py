@@ -160,9 +160,10 @@ class PredictionMethods:
 
     def forecast(
         self,
-        horizon: int,
+        horizon: int | None = None,
         future: Any = None,
         *,
+        until: Any = None,
         n: int = 1000,
         seed: Any = None,
         start: Any = None,
@@ -183,12 +184,20 @@ class PredictionMethods:
             A Dataset, or a dict by name, with the covariates and weights that vary in time, as far
             as the data and their lags do not give them. It may also change unit covariates. A
             further dim, such as ensemble members, is kept; its members share their random numbers.
+        until
+            The last time to predict, in place of `horizon`. That is safer where the latest counts
+            may be missing.
         """
         counted = self._record.estimate.options.chosen & ~np.isnan(
             self._record.design.frame.counts
         ).all(0)
         first = int(np.flatnonzero(counted)[-1]) + 1
-        targets = np.arange(first, first + self._checked_horizon(horizon))
+        if (horizon is None) == (until is None):
+            raise ModelError("Give either horizon, a number of steps, or until=, the last time.")
+        horizon = self._checked_horizon(
+            self._steps_to(until, first) if horizon is None else horizon
+        )
+        targets = np.arange(first, first + horizon)
         request = ensembles.request(
             self._record.design,
             first,
@@ -323,6 +332,16 @@ class PredictionMethods:
         The phase is `t` modulo the period. A model that has a trend or is not stable is an error.
         """
         return moments.stationary_moments(self._record)
+
+    def _steps_to(self, until: Any, first: int) -> int:
+        times = timeaxis.reaching(self._record.design.frame.times, until)
+        last = int(timeaxis.positions(times, until, "until")[-1])
+        if last < first:
+            raise ModelError(
+                f"until must come after {timeaxis.label(times[first - 1])}, the last fitted time "
+                "that has a count. For earlier times, use simulate()."
+            )
+        return last + 1 - first
 
     def _checked_horizon(self, horizon: Any) -> int:
         steps = check_integer("horizon", horizon, maximum=_LONGEST_HORIZON)
