@@ -29,7 +29,7 @@ EXPECTED_OUTPUT = {
     "measles_forecasts.py": r"random effects +1\.110 +0\.763",
     "influenza_study.py": r"against B2\nB2 +-18696\.\d+ +104",
     "hub.py": r"(?s)data are simulated.*2025-01-11 +wk inc flu hosp +0 +2025-01-11 +US",
-    "climate.py": r"end.lag\(t2m,2\) +0\.1[12]",
+    "climate.py": r"(?s)20\.0 +1\.[4-6]\d .* 1\.49.*Attributable: [5-8]\.\d%.*truly 6\.\d%",
 }
 
 
