@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 
 import xhhh4 as xh
@@ -177,3 +178,49 @@ def climate_case(rows, columns, months=228, groups=27):
     ds = ds.assign(observed=(("time", "unit"), counts), state=("unit", group))
     end = "ri('bym2', by=['unit', 'year']) + walk(month, cyclic=True, by='state')"
     return ds, {"end": end, "family": "negbin"}, {"end.ri(bym2)": 2.0, "overdisp": 0.25}
+
+
+def with_weather(ds, generator):
+    """Add two monthly series by unit: `tmin` with a season, and `drought`, which persists."""
+    months, units = ds.sizes["time"], ds.sizes["unit"]
+    season = np.cos(2 * np.pi * np.arange(months)[:, None] / 12)
+    tmin = (
+        19
+        + 3.5 * season
+        + generator.normal(0, 1, (months, 1))
+        + generator.normal(0, 0.7, (months, units))
+    )
+    drought = scipy.signal.lfilter([1], [1, -0.9], generator.normal(size=(months, units)), axis=0)
+    return ds.assign(tmin=(("time", "unit"), tmin), drought=(("time", "unit"), drought))
+
+
+CROSS_BASES = (
+    "crossbasis(tmin, 6, knots=[11, 16, 21, 26], lag_knots=[0, 3, 6])"
+    " + crossbasis(drought, 6, knots=[-7, -2, 2, 7], lag_knots=[0, 3, 6])"
+)
+
+
+def dengue_case(units=11, months=228, regions=4):
+    """Monthly counts that follow lagged weather, with effects by unit, year and region's month."""
+    generator, (year, month) = np.random.default_rng(2), np.divmod(np.arange(months), 12)
+    region = np.arange(units) % regions
+    coords = {"time": pd.date_range("2001-01-01", periods=months, freq="MS"), "unit": range(units)}
+    ds = with_weather(xr.Dataset(coords=coords), generator)
+    weather = (
+        (0.15 * (ds.tmin - 19) + 0.1 * np.abs(ds.drought)).rolling(time=4, min_periods=1).mean()
+    )
+    population = generator.lognormal(12, 0.8, units)
+    mean = population * np.exp(
+        weather.values
+        - 8
+        + generator.normal(0, 0.4, units)
+        + generator.normal(0, 1.2, (year[-1] + 1, 1))[year]
+        + generator.normal(0, 0.5, (12, regions))[month][:, region]
+    )
+    ds = ds.assign(
+        observed=(("time", "unit"), generator.poisson(generator.gamma(0.8, mean / 0.8))),
+        region=("unit", region),
+        population=("unit", population),
+    )
+    effects = "ri() + ri(by='year') + ri(by=['region', 'month']) + exposure(population)"
+    return ds, {"end": f"{effects} + {CROSS_BASES}", "family": "negbin"}

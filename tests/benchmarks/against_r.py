@@ -6,10 +6,12 @@ The speed of a shared machine drifts, so the two take turns, and the median rati
 import json
 import statistics
 import subprocess
+import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import synthetic
 from measure import row, seconds
 from numpy.testing import assert_allclose
 from support import influenza_data, influenza_model, measles_data, series_fit
@@ -62,9 +64,11 @@ def cost_of_a_pass(fit):
     return f"; {fit._record.estimate.passes} passes of {each:.0f} ns a cell"
 
 
-def run_r(script):
+def run_r(script, *arguments):
     folder = HERE.parent / "reference"
-    run = subprocess.run(["Rscript", HERE / script], cwd=folder, check=True, stdout=subprocess.PIPE)
+    run = subprocess.run(
+        ["Rscript", HERE / script, *arguments], cwd=folder, check=True, stdout=subprocess.PIPE
+    )
     # R prints notes on its iterations first.
     return json.loads(run.stdout.splitlines()[-1])
 
@@ -74,6 +78,22 @@ def against_tmb():
     ours, fit = seconds(lambda: influenza_model("B2").fit(method="laplace"), 21)
     assert_allclose(fit.loglik, r["loglik"], rtol=0, atol=2e-3)
     compare("influenza B2 by Laplace, against TMB's search", ours, r["seconds"], 150)
+
+
+def against_regressions():
+    ds, model = synthetic.dengue_case()
+    ds.hhh4.model(**model).fit()
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        ds.to_dataframe().to_csv(file.name)
+        for peer, floor, gap in (("glmmTMB", 20, 5e-3), ("gam", 1, 0.05)):
+            r = run_r("against_regressions.R", file.name, peer)
+            ours, fit = seconds(lambda: ds.hhh4.model(**model).fit(), 11)
+            curve = fit.effect("tmin", at=[14, 18, 24], reference=20)
+            assert_allclose(curve.estimate, r["curve"], rtol=0, atol=gap)
+            workload = (
+                f"two cross-bases and three random terms, 11 units x 228 months, against {peer}"
+            )
+            compare(workload, ours, r["seconds"], floor)
 
 
 @contextmanager

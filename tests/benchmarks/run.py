@@ -1,7 +1,7 @@
 """Print the benchmark table: python tests/benchmarks/run.py [group or benchmark ...]
 
-Needs Linux, and for the group against_r, R with the packages surveillance, jsonlite, gsl, TMB
-and RcppEigen.
+Needs Linux, and for the group against_r, R with the packages surveillance, jsonlite, gsl, TMB,
+RcppEigen, glmmTMB and mgcv.
 """
 
 import importlib
@@ -14,9 +14,12 @@ HERE = Path(__file__).parent
 
 # Per group: how many cores it may use, and its benchmarks.
 GROUPS = {
-    "against_r": (1, ["fits_and_predictions", "against_tmb"]),
+    "against_r": (1, ["fits_and_predictions", "against_tmb", "against_regressions"]),
     "features": (1, ["costs"]),
-    "scale": (1, ["districts", "grid", "strata", "years_and_groups", "linear_growth"]),
+    "scale": (
+        1,
+        ["districts", "grid", "strata", "years_and_groups", "cross_bases", "linear_growth"],
+    ),
     "million": (1, ["from_zarr"]),
     "maxima": (1, ["best_maximum", "coverage"]),
     "two_cores": (2, ["threads", "processes"]),

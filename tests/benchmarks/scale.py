@@ -94,6 +94,18 @@ def years_and_groups():
     report_recovery(fit, truth, took)
 
 
+def cross_bases():
+    ds, model, truth = synthetic.climate_case(18, 31)
+    plain = timed_fit((ds, model, truth))[0]
+    ds = synthetic.with_weather(ds, np.random.default_rng(2))
+    model = model | {"end": f"{model['end']} + {synthetic.CROSS_BASES}"}
+    took, fit, _, detail = timed_fit((ds, model, truth))
+    result = f"{took / plain:.1f} x the time without: {detail}"
+    row("the 558 units with two cross-bases", result, "2 GB", peak_gb() < 2)
+    share = seconds(lambda: fit.attributable("tmin", 20))[0] / took
+    row("its attributable cases, with limits", f"{share:.2f} x the fit", "2 GB", peak_gb() < 2)
+
+
 def linear_growth():
     fit, times = influenza_fit("B2"), influenza_data().time
     cases = {n: synthetic.grid_case(20, 25, 200 * n) for n in (1, 10)}
