@@ -14,6 +14,7 @@ nav:
   - effects.md
   - forecasting.md
   - real-time.md
+  - climate.md
   - grids.md
   - strata-and-lags.md
   - dask.md

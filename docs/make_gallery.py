@@ -22,6 +22,12 @@ fit = ds.hhh4.model(
 seasonal = ds.hhh4.model("season(1)", "season(1)", "1", family="negbin").fit()
 quarter = slice("2002-04-01", "2002-06-24")
 paths = fit.simulate(1000, quarter, seed=1)
+humid = xh.datasets.load("campy_de").hhh4.model(
+    end="I(t/100) + season(1) + christmas + newyears + o104"
+    " + crossbasis(humidity, 6, knots=[3, 8, 12, 19], lag_knots=[0, 1, 3, 6])",
+    ar="1",
+    family="negbin",
+).fit()
 """
 
 FIGURES = {
@@ -34,7 +40,9 @@ FIGURES = {
     "Fits": {
         "fitted": 'fit.plot.fitted(["LK Leer", "LK Aurich", "SK Emden"], hide_zeros=True)',
         "season": "seasonal.plot.season()",
-        "effect": 'ds.hhh4.model("ri() + smooth(t)", "1", family="negbin").fit().plot.effect("t")',
+        "effect": 'humid.plot.effect("humidity", reference=7)',
+        "effect_surface": 'humid.plot.effect("humidity", reference=7, by_lag=True)',
+        "effect_by_lag": 'humid.plot.effect("humidity", reference=7, by_lag=True, at=[4, 14])',
         "max_eigenvalue": "seasonal.plot.max_eigenvalue()",
         "random_effects": "fit.plot.random_effects(exp=True)",
         "maps": "fit.plot.maps(shares=True)",
@@ -44,6 +52,7 @@ FIGURES = {
     },
     "Predictions": {
         "fan": "paths.hhh4.plot.fan(total=True)",
+        "exceedance": "paths.hhh4.plot.exceedance(2, paths.time[[0, 4, 8]])",
         "pit": "fit.one_step_ahead(quarter).hhh4.plot.pit()",
         "final_size": "paths.hhh4.plot.final_size()",
         "skill": "fit.backtest(quarter, 4, n=500, seed=1).hhh4.plot.skill()",
@@ -55,10 +64,10 @@ INTRODUCTION = """\
 <!-- Written by make_gallery.py -->
 # Gallery
 
-Every plot works without arguments, takes `ax=`, and returns its axes: one, or an array if it has
-several panels. Save one with `ax.figure.savefig(...)`, and an animation with `.save("a.gif")` or
-`.save("a.html")`. Up to 20 units each get a panel; of more, the 9 largest do. Grid cells are drawn
-as a raster. Without a map, a map becomes a dot plot.
+Every plot takes `ax=`, and returns its axes: one, or an array if it has several panels. Save one
+with `ax.figure.savefig(...)`, and an animation with `.save("a.gif")` or `.save("a.html")`. Up to 20
+units each get a panel; of more, the 9 largest do. Grid cells are drawn as a raster. Without a map,
+a map becomes a dot plot.
 """
 
 
