@@ -15,8 +15,10 @@ from xhhh4.estimate.search.metric import Metric
 from xhhh4.linear.sparse import Factor
 
 # A term with more parameters than this has them moved all at once, which keeps the work linear in
-# the units. With independent effects that loses nothing, as they act on different units.
+# the units. That loses nothing if each effect acts on one unit, independently of the others.
 _MOST_MOVED_SINGLY = 6
+# Otherwise they are moved singly, up to this many. The parameters of a larger term go without.
+_MOST_IF_LINKED = 40
 #: Below this curvature, a variance parameter is not determined: its standard error is above 30.
 FLAT_VARIANCE = 1e-3
 
@@ -84,8 +86,9 @@ def inverse_over(matrix: np.ndarray, free: np.ndarray) -> np.ndarray:
 def measure(integral: Integral, here: Integrated, metric: Metric, signs: np.ndarray) -> Curvature:
     """At a maximum. What log|F + P| adds is taken by differences of its analytic gradient."""
     pattern, theta = integral.likelihood.system.pattern, here.point.theta
-    matrix = here.matrix + _determinant_part(integral, here, signs)
-    factor, damping = metric.positive_factor(matrix, signs)
+    factor = pattern.factorise(here.matrix + _determinant_part(integral, here, signs), signs)
+    # The part is small, but its errors can exceed the curvature that the effects leave.
+    factor, damping = (factor, 0.0) if factor else metric.positive_factor(here.matrix, signs)
     border = here.penalty.slope_derivatives(theta + here.to_mode)
     shifts = np.array([integral.solve(here.effects, -pull) for pull in border])
     # The differences are those of the profile over the effects, so their share is put back.
@@ -108,14 +111,20 @@ def _determinant_part(integral: Integral, here: Integrated, signs: np.ndarray) -
     """Half the second derivatives of log|F + P| in the named parameters, on the pattern."""
     pattern, theta = integral.likelihood.system.pattern, here.point.theta
     free = integral.is_named & (signs != 0)
-    blocks = [b for b in integral.likelihood.design.parameters.blocks if free[b.index].any()]
+    parameters = integral.likelihood.design.parameters
+    blocks = [block for block in parameters.blocks if free[block.index].any()]
+    is_linked = bool(parameters.constraints.roots.size) or any(
+        list(latent.effects.by) != ["unit"] for latent in parameters.latents
+    )
     scale = np.abs(here.point.information[pattern.diagonal])
     sizes = DIFFERENCE / np.sqrt(np.maximum(scale, 1e-2)) * free
     sums, repeats = np.zeros((2, pattern.size))
     for block in blocks:
         members = np.unique(block.index)
         members = members[free[members]]
-        together = members.size > _MOST_MOVED_SINGLY
+        if is_linked and members.size > _MOST_IF_LINKED:
+            continue
+        together = members.size > _MOST_MOVED_SINGLY and not is_linked
         for moved in [members] if together else members[:, None]:
             change = np.zeros(theta.size)
             change[moved] = sizes[moved]
