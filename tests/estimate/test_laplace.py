@@ -1,4 +1,5 @@
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import synthetic
 import xarray as xr
 from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose
+from panel import panel
 from support import QUARTER, TREND, influenza_model, measles_fit, measles_model, reference
 from trials import pairs
 
@@ -13,6 +15,7 @@ import xhhh4 as xh
 from xhhh4.estimate.diagnose import curvature
 from xhhh4.estimate.objective.integral import Integral
 from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.system import System
 from xhhh4.estimate.optimiser import Optimiser
 from xhhh4.estimate.sampler import ParameterSampler
 from xhhh4.estimate.search import laplace
@@ -43,6 +46,7 @@ def test_against_tmb(name):
     assert_agrees_with_tmb(model_of(name).fit(method="laplace"), reference("integrated")[name])
 
 
+@cache
 def with_effects(name):
     """A rich model with a random intercept in each predictor, at a point that is no maximum."""
     fit = rich_fit(name)
@@ -57,11 +61,14 @@ def with_effects(name):
         return fit.update(**changes, starts=1)._record.estimate
 
 
+@pytest.mark.parametrize("in_expectation", [False, True])
 @pytest.mark.parametrize("name", rich_models())
-def test_the_gradient_equals_numerical_derivatives(name):
+def test_the_gradient_equals_numerical_derivatives(name, in_expectation):
     estimate = with_effects(name)
     optimiser = Optimiser(estimate.design, estimate.options)
-    integral = Integral(Likelihood(estimate.design, optimiser.system, estimate.used))
+    integral = Integral(
+        Likelihood(estimate.design, optimiser.system, estimate.used), in_expectation
+    )
     generator, size = np.random.default_rng(1), optimiser.structure.lower.size
     penalty = optimiser.structure.independent(0.2).moved(generator.normal(0, 0.05, size))
     theta = np.where(integral.is_named, np.clip(estimate.theta, -9, 9), 0)
@@ -76,6 +83,33 @@ def test_the_gradient_equals_numerical_derivatives(name):
         )
         slope = here.gradient @ change + here.variance_gradient @ move
         assert_allclose((up - down) / 2, slope, rtol=1e-5, atol=2e-9)
+
+
+@pytest.mark.parametrize("zi", [None, "ri()"])
+def test_the_expected_information_is_the_mean_of_the_observed(zi):
+    ds = panel().isel(time=slice(8)).assign(observed=panel().observed // 8)
+    model = ds.hhh4.model("ri() + x", "ri()", "1", zi=zi, family="negbin")
+    design, generator = model._design, np.random.default_rng(1)
+    system, used = System(design), design.used_cells(np.ones(8, bool))
+    theta = generator.normal(-0.5, 0.4, design.parameters.size)
+    theta[design.parameters.overdisp] = 1.5
+    forecast = design.forecast(theta, np.arange(8)).flat()
+    drivers, cells = Likelihood(design, system, used)._drivers(theta)
+    # The information is a sum over the cells, so each can take every count in turn.
+    for unit, time in np.argwhere(used)[::9]:
+        alone = np.zeros(used.shape, bool)
+        alone[unit, time] = True
+        one, counts = Likelihood(design, system, alone), np.arange(150.0)
+        chances = np.exp(forecast[np.full(150, time * 12 + unit)].log_probability(counts))
+        observed = []
+        for count in counts:
+            one._last = b"", drivers, cells._replace(counts=alone * count, used=alone)
+            observed.append(one.evaluate(theta).information)
+        others = np.delete(
+            np.arange(system.pattern.size), system.pattern.diagonal[design.parameters.overdisp]
+        )
+        mean = chances @ np.array(observed)
+        assert_allclose(one.expected_information(theta)[others], mean[others], atol=1e-7)
 
 
 def test_moving_a_terms_parameters_together_gives_the_same_errors(monkeypatch):

@@ -61,12 +61,14 @@ def check_derivatives(**formulas):
     bend = pattern.multiply(point.information, change)
     assert_allclose((down.score - up.score) / 2 / scale, bend / scale, atol=1e-9)
     change, move = change * integral.is_named, generator.normal(size=count) * 1e-5
-    up, down = (
-        integral.at(point.theta + sign * change, penalty.moved(sign * move), 1e-14).loglik
-        for sign in (1, -1)
-    )
-    slope = here.gradient @ change + here.variance_gradient @ move
-    assert_allclose((up - down) / 2, slope, rtol=1e-5, atol=2e-9)
+    for integral in (Integral(likelihood), Integral(likelihood, in_expectation=True)):
+        here = integral.at(point.theta, penalty, 1e-14)
+        up, down = (
+            integral.at(point.theta + sign * change, penalty.moved(sign * move), 1e-14).loglik
+            for sign in (1, -1)
+        )
+        slope = here.gradient @ change + here.variance_gradient @ move
+        assert_allclose((up - down) / 2, slope, rtol=1e-5, atol=2e-9)
 
 
 @pytest.mark.parametrize("term", EXAMPLES[:-2])

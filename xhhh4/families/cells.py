@@ -55,6 +55,15 @@ def cell_skews(y: float, mean: float, size: float) -> tuple[float, float]:
     return in_mean, size * per_total * per_total * (2 * ratio - 1)
 
 
+@inlined
+def expected_terms(mean: float, size: float) -> tuple[float, float, float]:
+    """The expected curvature in the mean, and its derivatives in the mean and in log(size)."""
+    per_mean = 1 / (_SMALLEST_MEAN if mean < _SMALLEST_MEAN else mean)
+    per_total = 1 / (size + mean)
+    curvature = size * per_total * per_mean
+    return curvature, -curvature * (per_mean + per_total), size * per_total * per_total
+
+
 @helper
 def saturated(y: float, size: float) -> tuple[float, float, float]:
     """Log-probability of y > 0 at mean y, with its slope and negative curvature in log(size)."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhhh4.families.cells import cell_skews, cell_terms, size_of
+from xhhh4.families.cells import cell_skews, cell_terms, expected_terms, size_of
 from xhhh4.families.draws import draw_counts
 from xhhh4.families.forecast import CountForecast
 from xhhh4.families.negbin import NegativeBinomial
@@ -86,6 +86,34 @@ class ZeroInflatedFamily(NamedTuple):
             k_zzm[t], k_zzs[t] = tilt * m, tilt * s
             c_mm[t], c_sm[t] = plain * mm - spread * m * m, plain * sm - spread * m * s
             s_m[t], c_zm[t] = plain * m, spread * m
+
+    def fill_expected(
+        self, unit: int, mean: np.ndarray, odds: np.ndarray, terms: np.ndarray
+    ) -> None:
+        """Beside the plain counts' share, they hang on `lost`: gamma x `plain` at a zero."""
+        size = size_of(self.overdisp[unit])
+        for t in range(mean.size):
+            value, m, mm, s, _, sm = cell_terms(0.0, mean[t], size)
+            own, own_m, own_s = expected_terms(mean[t], size)
+            extra, plain, _ = _shares(True, value, odds[t])
+            rest = 1 / (1 + odds[t])
+            gamma = odds[t] * rest
+            lost = gamma * plain
+            lost_m, lost_s, lost_z = lost * extra * m, lost * extra * s, lost * (rest - extra)
+            for row in range(rows.SLOPE_M, rows.CURVATURE_ZZ):
+                terms[row, t] = 0.0
+            terms[rows.CURVATURE_MM, t] = rest * own - lost * m * m
+            terms[rows.CURVATURE_ZM, t] = lost * m
+            terms[rows.CURVATURE_ZZ, t] = gamma * rest - lost
+            terms[rows.CURVATURE_SS, t] = 1.0
+            terms[rows.SKEW_MMM, t] = rest * own_m - lost_m * m * m + 2 * lost * m * mm
+            terms[rows.SKEW_MMS, t] = rest * own_s - lost_s * m * m + 2 * lost * m * sm
+            terms[rows.SKEW_MMZ, t] = -gamma * rest * own - lost_z * m * m
+            terms[rows.SKEW_ZM_M, t] = lost_m * m - lost * mm
+            terms[rows.SKEW_ZMS, t] = lost_s * m - lost * sm
+            terms[rows.SKEW_ZM_Z, t] = lost_z * m
+            terms[rows.SKEW_ZZM, t], terms[rows.SKEW_ZZS, t] = -lost_m, -lost_s
+            terms[rows.SKEW_ZZZ, t] = gamma * rest * (rest - gamma) - lost_z
 
     def draw(
         self,

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xhhh4.families.cells import POISSON_SIZE, cell_skews, cell_terms, saturated, size_of
+from xhhh4.families.cells import (
+    POISSON_SIZE,
+    cell_skews,
+    cell_terms,
+    expected_terms,
+    saturated,
+    size_of,
+)
 from xhhh4.families.draws import draw_counts
 from xhhh4.families.forecast import CountForecast
 from xhhh4.kernels import family as rows
@@ -48,6 +55,16 @@ class NegativeBinomialFamily(NamedTuple):
             cell, skews = cell_terms(y[t], mean[t], size), cell_skews(y[t], mean[t], size)
             s_m[t], c_mm[t], c_sm[t] = cell[1], cell[2], cell[5]
             k_mmm[t], k_mms[t] = skews
+
+    def fill_expected(
+        self, unit: int, mean: np.ndarray, _odds: np.ndarray, terms: np.ndarray
+    ) -> None:
+        size = size_of(self.overdisp[unit])
+        for t in range(mean.size):
+            mm, mmm, mms = expected_terms(mean[t], size)
+            terms[rows.SLOPE_M, t] = terms[rows.SLOPE_S, t] = terms[rows.CURVATURE_SM, t] = 0.0
+            terms[rows.CURVATURE_MM, t], terms[rows.CURVATURE_SS, t] = mm, 1.0
+            terms[rows.SKEW_MMM, t], terms[rows.SKEW_MMS, t] = mmm, mms
 
     def draw(
         self,

@@ -6,7 +6,8 @@ the mean, and with z for the odds of an extra zero,
 
     q = curvature_mm p'Vp - slope_m diag(V)'p + 2 curvature_zm V[z]'p + curvature_zz V[z, z]
 
-So it takes one pass, however many parameters there are.
+So it takes one pass, however many parameters there are. F is the observed or the expected
+information.
 """
 
 from typing import NamedTuple
@@ -71,9 +72,12 @@ def determinant_pass(
     stop, predictors = start + scratch.times, cells.kinds.size
     for unit in range(first_unit, last_unit):
         load_unit(basis, cells, coefficients, unit, start, unit == first_unit, scratch, products)
-        family.fill_skews(unit, scratch.counts, scratch.mean, scratch.rates[-1], scratch.terms)
+        if cells.in_expectation:
+            family.fill_expected(unit, scratch.mean, scratch.rates[-1], scratch.terms)
+        else:
+            family.fill_skews(unit, scratch.counts, scratch.mean, scratch.rates[-1], scratch.terms)
         _load_forms(basis, cells, spread, unit, start, scratch, forms, products)
-        _through_terms(cells.kinds[-1] == ZI, scratch.terms, forms)
+        _through_terms(cells.kinds[-1] == ZI, cells.in_expectation, scratch.terms, forms)
         for c in range(basis.bounds.size - 1):
             argument, kind = cells.arguments[c], cells.kinds[min(c, predictors - 1)]
             if argument == MEAN and c >= predictors:
@@ -141,7 +145,7 @@ def _load_forms(
 
 
 @inlined
-def _through_terms(has_odds: bool, terms: np.ndarray, forms: Forms) -> None:
+def _through_terms(has_odds: bool, in_expectation: bool, terms: np.ndarray, forms: Forms) -> None:
     for argument in range(3 if has_odds else 2):
         # Each row is the derivative in this argument of what a load multiplies.
         if argument == MEAN:
@@ -150,6 +154,10 @@ def _through_terms(has_odds: bool, terms: np.ndarray, forms: Forms) -> None:
             mm, m, zm, zz = rows.SKEW_MMS, rows.CURVATURE_SM, rows.SKEW_ZMS, rows.SKEW_ZZS
         else:
             mm, m, zm, zz = rows.SKEW_MMZ, rows.CURVATURE_ZM, rows.SKEW_ZZM, rows.SKEW_ZZZ
+        if in_expectation:
+            # The expected slope is 0 whatever the arguments.
+            m = rows.SLOPE_M
+            zm = rows.SKEW_ZM_M if argument == MEAN else zm if argument == SIZE else rows.SKEW_ZM_Z
         out = forms.through[argument]
         fill(out, 0.0)
         for load in range(4 if has_odds else 2):

@@ -18,7 +18,10 @@ MEAN, SIZE, ODDS = range(3)
 VALUE, SLOPE_M, SLOPE_S, SLOPE_Z = range(4)
 CURVATURE_MM, CURVATURE_SM, CURVATURE_SS, CURVATURE_ZM, CURVATURE_ZS, CURVATURE_ZZ = range(4, 10)
 SKEW_MMM, SKEW_MMS, SKEW_MMZ, SKEW_ZMS, SKEW_ZZM, SKEW_ZZS, SKEW_ZZZ = range(10, 17)
-TERM_ROWS = 17
+#: An expected curvature is no second derivative, so its skews are not symmetric. These two are
+#: those of ZM; MMZ is then that of MM alone, and ZZM that of ZZ.
+SKEW_ZM_M, SKEW_ZM_Z = 17, 18
+TERM_ROWS = 19
 
 
 @inlined
@@ -29,7 +32,7 @@ def curvature_row(a: int, b: int) -> int:
 
 
 class Family(Protocol):
-    """A NamedTuple whose first three methods are compiled into the kernels that call them.
+    """A NamedTuple whose first four methods are compiled into the kernels that call them.
 
     For the terms, `y`, `mean` and `odds` are series of one unit, with 0 in an unused cell.
     """
@@ -47,6 +50,14 @@ class Family(Protocol):
         self, unit: int, y: np.ndarray, mean: np.ndarray, odds: np.ndarray, terms: np.ndarray
     ) -> None:
         """The skews, and the slope and the curvatures that involve the mean."""
+
+    def fill_expected(
+        self, unit: int, mean: np.ndarray, odds: np.ndarray, terms: np.ndarray
+    ) -> None:
+        """The expectations of the slopes and curvatures, and the skews of those.
+
+        That of the size's curvature has no closed form, and 1 stands in for it.
+        """
 
     def draw(
         self,
@@ -66,5 +77,5 @@ class Family(Protocol):
         """The distribution of cells on (..., unit), given the layers of `Design.rates` there."""
 
 
-for _name in ("fill_terms", "fill_skews", "draw"):
+for _name in ("fill_terms", "fill_skews", "fill_expected", "draw"):
     compiled_method(_name)

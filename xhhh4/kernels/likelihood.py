@@ -39,6 +39,8 @@ class Cells(NamedTuple):
     slopes: tuple[np.ndarray, np.ndarray]
     #: ar's driver holds the value of a time this many steps earlier.
     delay: int
+    #: Whether the information is to be the expected one. A pass then gives nothing else.
+    in_expectation: bool = False
 
 
 class Sums(NamedTuple):
@@ -131,7 +133,10 @@ def likelihood_pass(
                 _mark_active(cells, unit, start, scratch, sums.totals)
             else:
                 odds = scratch.rates[-1]
-                family.fill_terms(unit, scratch.counts, scratch.mean, odds, scratch.terms)
+                if cells.in_expectation:
+                    family.fill_expected(unit, scratch.mean, odds, scratch.terms)
+                else:
+                    family.fill_terms(unit, scratch.counts, scratch.mean, odds, scratch.terms)
                 sums.loglik[unit] = total(scratch.terms[VALUE])
                 _driver_terms(cells, unit, start, scratch, sums.adjoints)
         for c in range(channels):

@@ -1,6 +1,10 @@
 """Laplace's approximation to the likelihood with the random effects b integrated out.
 
 log L = l(theta, b) - b'Pb / 2 + log|P| / 2 - log|F + P| / 2,   at the mode of b
+
+F is the observed information, as in TMB. The likelihood is not concave in the effects, so F + P can
+come near to singular, which gives log L a peak that the integral does not have. The expected
+information is never negative, and can take its place in the determinant.
 """
 
 from dataclasses import dataclass
@@ -38,8 +42,10 @@ class Integrated:
 
 
 class Integral:
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, in_expectation: bool = False) -> None:
         self.likelihood, self._system = likelihood, likelihood.system
+        #: Whether the determinant is that of the expected information.
+        self.in_expectation = in_expectation
         parameters = likelihood.design.parameters
         self.is_named = np.arange(parameters.size) < len(parameters.names)
         self._signs = self._system.signs * ~self.is_named
@@ -109,13 +115,19 @@ class Integral:
         factor: Factor,
         residual: np.ndarray,
         step: np.ndarray,
-    ) -> Integrated:
+    ) -> Integrated | None:
         theta, pattern = point.theta, self._system.pattern
-        slopes = self.likelihood.determinant_gradient(theta, factor.inverse)
+        spread: Factor | None = factor
+        if self.in_expectation:
+            expected = self.likelihood.expected_information(theta)
+            spread = self.effects_factor(penalty.added_to(expected))
+        if spread is None:
+            return None
+        slopes = self.likelihood.determinant_gradient(theta, spread.inverse, self.in_expectation)
         # One solve carries the effects' share of those slopes over to whatever moves the mode.
         drift = self.solve(factor, slopes)
         correction = (pattern.multiply(matrix, drift) - slopes) / 2 * self.is_named
-        height = point.loglik + penalty.marginal_loglik(theta, factor)
+        height = point.loglik + penalty.marginal_loglik(theta, spread)
         return Integrated(
             point=point,
             penalty=penalty,
@@ -126,7 +138,7 @@ class Integral:
             loglik=height + float((residual - slopes) @ step) / 2,
             gradient=(residual - pattern.multiply(matrix, step)) * self.is_named + correction,
             correction=correction,
-            variance_gradient=penalty.marginal_gradient(theta + step, factor, drift),
+            variance_gradient=penalty.marginal_gradient(theta + step, spread, drift),
         )
 
     def flattest(self, here: Integrated) -> float:

@@ -69,6 +69,13 @@ class Likelihood:
             loglik = np.nan
         return Point(theta, loglik, score, information)
 
+    def expected_information(self, theta: np.ndarray) -> np.ndarray:
+        """On the pattern. It is never negative, but only rough for the overdispersion."""
+        system, products = self.system, self._run_pass(theta, False, self._sums, True)
+        information = self._gathered(self._flat, products)[1]
+        information[system.pattern.diagonal[system.priors.place]] += system.priors.precision
+        return information
+
     @cached_property
     def _poisson_constant(self) -> float:
         size, place, unused = np.log([POISSON_SIZE]), np.zeros(1, np.int64), np.zeros(1)
@@ -91,11 +98,13 @@ class Likelihood:
         totals = np.zeros((self._predictors, units))
         return flat, Sums(np.zeros(units), own, pooled, self._adjoints, totals)
 
-    def _run_pass(self, theta: np.ndarray, metric: bool, sums: Sums) -> Products | None:
+    def _run_pass(
+        self, theta: np.ndarray, metric: bool, sums: Sums, in_expectation: bool = False
+    ) -> Products | None:
         """Fill `sums`, and return those by period if there are any."""
         self.passes += 1
         family, products = self.design.family(theta), self._products
-        inputs = *self._inputs(theta), metric, self.start
+        inputs = *self._inputs(theta, in_expectation), metric, self.start
         if products is not None:
             products = with_factors(products, self.design, theta, slice(self.start, self.stop))
             products.own[:] = products.pooled[:] = 0
@@ -125,11 +134,13 @@ class Likelihood:
             routes.score.add_to(score, products)
         return score, information
 
-    def determinant_gradient(self, theta: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    def determinant_gradient(
+        self, theta: np.ndarray, inverse: np.ndarray, in_expectation: bool = False
+    ) -> np.ndarray:
         """Of log|F + P| over the random effects, given that matrix's inverse on the pattern."""
         parameters, routes, products = self.design.parameters, self.system.spread_routes, None
         family = self.design.family(theta)
-        inputs = *self._inputs(theta), self.system.spread(inverse), self.start
+        inputs = *self._inputs(theta, in_expectation), self.system.spread(inverse), self.start
         local = np.zeros((parameters.units, parameters.slots))
         if routes is not None:
             times = slice(self.start, self.stop)
@@ -164,8 +175,10 @@ class Likelihood:
             self._last = extras.tobytes(), drivers, cells
         return self._last[1:]
 
-    def _inputs(self, theta: np.ndarray) -> tuple[Cells, np.ndarray]:
-        return self._drivers(theta)[1], self.design.parameters.coefficients(theta)
+    def _inputs(self, theta: np.ndarray, in_expectation: bool) -> tuple[Cells, np.ndarray]:
+        cells = self._drivers(theta)[1]
+        cells = cells._replace(in_expectation=True) if in_expectation else cells
+        return cells, self.design.parameters.coefficients(theta)
 
     def _scratch(self) -> Scratch:
         return Scratch.empty(self._predictors, self._channels, self.stop - self.start)
