@@ -18,7 +18,7 @@ from xhhh4.predict.unseen import Carried
 from xhhh4.record import FitRecord
 from xhhh4.results.tables import normal_quantile
 
-_INSTEAD = "Use onward=False, or compare the paths of simulate() with and without future=."
+_INSTEAD = "Use onward=False, or compare the means of simulate() with and without future=."
 # Expected cases beyond this multiple of the observed ones describe another epidemic.
 _FAR_OFF = 2.0
 

@@ -112,8 +112,8 @@ class PredictionMethods:
             Consecutive times; by default from the first fitted time to the last.
         future
             Other covariates or weights from the first of these times on, as for `forecast`. Lags
-            that reach further back read the data. With one seed, scenarios share their random
-            numbers.
+            that reach further back read the data. Compare the distributions of scenarios, and not
+            path with path: their draws fall out of step, also with one seed.
         start
             The counts before the first time, in place of the data's: a number, a dict or DataArray
             by unit, or a DataArray on (time, unit), which is matched by date. What it lacks comes
@@ -183,7 +183,7 @@ class PredictionMethods:
         future
             A Dataset, or a dict by name, with the covariates and weights that vary in time, as far
             as the data and their lags do not give them. It may also change unit covariates. A
-            further dim, such as ensemble members, is kept; its members share their random numbers.
+            further dim, such as ensemble members, is kept; its members all start from the same seed.
         until
             The last time to predict, in place of `horizon`. That is safer where the latest counts
             may be missing.
