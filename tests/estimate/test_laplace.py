@@ -105,9 +105,9 @@ def test_the_expected_information_is_the_mean_of_the_observed(zi):
         for count in counts:
             one._last = b"", drivers, cells._replace(counts=alone * count, used=alone)
             observed.append(one.evaluate(theta).information)
-        others = np.delete(
-            np.arange(system.pattern.size), system.pattern.diagonal[design.parameters.overdisp]
-        )
+        size = np.full(theta.size, design.parameters.overdisp.start)
+        of_size = system.pattern.locate(size, np.arange(size.size))
+        others = np.delete(np.arange(system.pattern.size), of_size)
         mean = chances @ np.array(observed)
         assert_allclose(one.expected_information(theta)[others], mean[others], atol=1e-7)
 

@@ -56,7 +56,7 @@ class Family(Protocol):
     ) -> None:
         """The expectations of the slopes and curvatures, and the skews of those.
 
-        That of the size's curvature has no closed form, and 1 stands in for it.
+        The size's has no closed form. It is given as 1, and as 0 with the other arguments.
         """
 
     def draw(
