@@ -17,6 +17,7 @@ PERIODS = {
     .strftime("%GW%V")
     .str.replace("W0", "W"),
     "months": pd.period_range("2012-01", periods=130, freq="M").astype(str),
+    "numbered months": pd.period_range("2012-01", periods=130, freq="M").strftime("%Y%m"),
 }
 
 
@@ -42,12 +43,19 @@ def simulated(periods, locations):
 
 @pytest.mark.filterwarnings("ignore:The paths set out from")
 @pytest.mark.parametrize(
-    ("periods", "locations"),
-    [("weeks", ["a", "NA", "c"]), ("numbered weeks", ["01", "02", "10"]), ("months", ["a"])],
+    ("periods", "locations", "lacking"),
+    [
+        ("weeks", ["a", "NA", "c"], []),
+        ("numbered weeks", ["01", "02", "10"], []),
+        ("months", ["a"], []),
+        ("numbered months", ["a", "b", "c"], ["rainfall", "mean_temperature"]),
+    ],
 )
-def test_every_future_row_is_predicted_despite_gaps(periods, locations, tmp_path, monkeypatch):
+def test_every_future_row_is_predicted_despite_gaps(
+    periods, locations, lacking, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
-    whole = simulated(PERIODS[periods], locations)
+    whole = simulated(PERIODS[periods], locations).drop(columns=lacking)
     future = whole[whole.step >= 127].sample(frac=1, random_state=0)
     # A period is absent, a recent row too, and the last period's counts have not come in.
     past = whole[(whole.step < 127) & (whole.step != 40) & (whole.index != 124)]

@@ -18,12 +18,12 @@ WEATHER = ["rainfall", "mean_temperature"]
 SAMPLES = 1000
 # They keep a fit to a single year from chasing noise, and hardly matter with several.
 PRIORS = {
-    "end.crossbasis*": (0, 0.1),
     "end.sin*": (0, 1),
     "end.cos*": (0, 1),
     "ar.1": (-1, 1),
     "overdisp": (1, 2),
 }
+WEATHER_PRIOR = {"end.crossbasis*": (0, 0.1)}
 
 
 def read(*paths: str) -> xr.Dataset:
@@ -50,7 +50,8 @@ def train(train_data: str, model: str) -> None:
     terms = ["ri()" if ds.sizes["unit"] > 1 else "1", "season(1)"]
     terms += [f"crossbasis(scale({x}), {max_lag}, df=1, lag_df=2)" for x in WEATHER if x in ds]
     terms += ["exposure(population)"] if "population" in ds else []
-    fit = ds.hhh4.model(" + ".join(terms), ar="1", family="negbin").fit(priors=PRIORS)
+    priors = PRIORS | (WEATHER_PRIOR if any(x in ds for x in WEATHER) else {})
+    fit = ds.hhh4.model(" + ".join(terms), ar="1", family="negbin").fit(priors=priors)
     fit.save(model)
 
 
@@ -59,7 +60,9 @@ def predict(model: str, historic_data: str, future_data: str, out_file: str) -> 
     ds = read(historic_data, future_data)
     fit = xh.load_fit(model).update(ds)
     paths = fit.forecast(until=ds.time[-1], n=SAMPLES, seed=1, parameter_uncertainty=True)
-    draws = paths.simulated.assign_coords(time_period=ds.time_period).rename(unit="location")
+    # Months such as 201910 were read as numbers.
+    periods = ds.time_period.astype(str).str.replace(r"\.0$", "")
+    draws = paths.simulated.assign_coords(time_period=periods).rename(unit="location")
     table = draws.to_dataframe().pivot_table("simulated", ["time_period", "location"], "sample")
     wanted = pd.read_csv(future_data, dtype=str, keep_default_na=False)[["time_period", "location"]]
     table.loc[pd.MultiIndex.from_frame(wanted)].add_prefix("sample_").to_csv(out_file)
