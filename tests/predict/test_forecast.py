@@ -164,8 +164,18 @@ def test_until_ends_at_a_time_however_many_last_counts_are_missing(measles):
     )
     with pytest.raises(xh.ModelError, match="must come after 2002-12-09"):
         fit.forecast(until="2002-12-09")
-    with pytest.raises(xh.DataError, match="until='2003-01-14' does not match"):
-        fit.forecast(until="2003-01-14")
+    ends = {"2003-01-19": 5, "2003-01": 7, pd.Period("2003-01"): 7, np.datetime64("2003-01-20"): 6}
+    assert {end: fit.forecast(until=end, n=1).time.size for end in ends} == ends
+    for end in (3, "soon", ["2003-01-13", "2003-01-20"], pd.NaT):
+        with pytest.raises(xh.DataError, match="must be one time .* end at '2002-12-23'"):
+            fit.forecast(until=end)
     for arguments in ({}, {"horizon": 2, "until": "2003-01-13"}):
         with pytest.raises(xh.ModelError, match="either horizon"):
             fit.forecast(**arguments)
+
+
+def test_a_counterfactual_that_misses_the_simulated_times_is_said(climate):
+    fit, earlier = measles_model(climate, end="lag(temp, 3)").fit(), climate.temp[50:60]
+    fit.simulate(1, climate.time[60:70], future={"temp": earlier}, seed=1)
+    with pytest.warns(xh.ModelWarning, match="new values of temp have no effect"):
+        fit.simulate(1, climate.time[60:70], future={"temp": earlier + 1}, seed=1)

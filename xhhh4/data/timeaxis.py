@@ -245,3 +245,21 @@ def reaching(times: pd.Index, selection: Any) -> pd.Index:
     except (KeyError, TypeError):  # `positions` words what is wrong with such labels
         return times
     return longer
+
+
+def last_up_to(times: pd.Index, end: Any, argument: str) -> int:
+    """The position of the last time on or before `end`, on the axis as it would go on."""
+    label = end.to_numpy()[()] if isinstance(end, xr.DataArray) else end
+    label = label.end_time if isinstance(label, pd.Period) else label
+    is_number = isinstance(label, Real) and not isinstance(label, bool)
+    try:
+        if np.ndim(label) or pd.isna(label) or is_number != (times.dtype.kind in "iu"):
+            raise TypeError
+        return int(reaching(times, label).slice_indexer(None, label).stop) - 1
+    except (KeyError, TypeError, ValueError) as error:
+        if isinstance(error, DataError):
+            raise
+        raise DataError(
+            f"{argument}={_brief(end)} must be one time like the data's, which end at "
+            f"{_brief(times[-1])}."
+        ) from None

@@ -185,8 +185,8 @@ class PredictionMethods:
             as the data and their lags do not give them. It may also change unit covariates. A
             further dim, such as ensemble members, is kept; its members all start from the same seed.
         until
-            The last time to predict, in place of `horizon`. That is safer where the latest counts
-            may be missing.
+            Predict all steps up to this time, in place of `horizon`. That is safer where the
+            latest counts may be missing.
         """
         counted = self._record.estimate.options.chosen & ~np.isnan(
             self._record.design.frame.counts
@@ -334,8 +334,8 @@ class PredictionMethods:
         return moments.stationary_moments(self._record)
 
     def _steps_to(self, until: Any, first: int) -> int:
-        times = timeaxis.reaching(self._record.design.frame.times, until)
-        last = int(timeaxis.positions(times, until, "until")[-1])
+        times = self._record.design.frame.times
+        last = timeaxis.last_up_to(times, until, "until")
         if last < first:
             raise ModelError(
                 f"until must come after {timeaxis.label(times[first - 1])}, the last fitted time "
