@@ -159,3 +159,4 @@ def test_merging_adds_the_cases_up():
 def test_refusals(end, arguments, message):
     with pytest.raises((xh.ModelError, xh.DataError), match=message):
         panel_fit(end).attributable(**{"name": "x", "reference": 0} | arguments)
+    assert "fraction" not in merged

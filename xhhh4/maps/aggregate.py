@@ -34,7 +34,7 @@ def aggregate(
     if {"cases", "expected", "fraction"} <= set(ds.variables) and "onward" in ds.attrs:
         counts = ["cases", "expected", *set(counts) - {"observed"}]
         # The limits of the parts say nothing of those of a sum.
-        ds = ds.drop_vars([n for n in ("fraction", "lower", "upper") if n in ds and ds[n].dims])
+        ds = ds.drop_vars(["fraction", "lower", "upper"], errors="ignore")
     for name in (*counts, *sums):
         require_variable(ds, name, "summing")
     if "simulated" in ds:
