@@ -48,7 +48,7 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
         groups = np.zeros(len(frame.units), dtype=np.int64), [Meaning("overdisp")]
     whole_times = spec.missing == "time"
     assemble = partial(_assemble, formulas, transmission, groups, whole_times)
-    design = _built(assemble, frame, transmission, None, learned or {})
+    design = _built(assemble, frame, transmission, None, learned)
     _refuse_long_lag(design.first_time, frame)
     return design
 
@@ -91,7 +91,7 @@ def _built(
     frame: Frame,
     transmission: Transmission,
     times: np.ndarray | None,
-    learned: dict[str, Any],
+    learned: dict[str, Any] | None,
 ) -> Design:
     """Build it once more if the terms' own gaps and lags change what they learn."""
     is_first = times is None

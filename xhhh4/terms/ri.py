@@ -53,7 +53,7 @@ class RandomIntercept(Term):
             structure = Structure.identity(grouping.levels.size)
         else:
             grouping, structure = self._on_maps(context, name, kind, by)
-        if grouping.levels.size < 2:
+        if grouping.levels.size < 2 and context.evaluator.is_stating:
             need = "units. Use '1' for one series" if by_unit else "levels. Use '1' for one"
             raise ModelError(f"{self.name} in {context.component} needs several {need}.")
         subject = Subject(f"{context.component}.{name}", "its levels do not differ.")

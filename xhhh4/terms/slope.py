@@ -43,7 +43,7 @@ class Slope(Term):
         text, values = term_name(x), context.evaluator.numbers(x)
         name = f"slope({text}{written(by)})"
         levels, level = grouped_by(context, name, by)
-        if levels.size < 2:
+        if levels.size < 2 and context.evaluator.is_stating:
             raise ModelError(f"{self.name} needs several levels of {by[0]}. Use {text} alone.")
         if context.follows and level.shape[1] > 1:
             raise ModelError(

@@ -51,13 +51,15 @@ class Evaluator:
     _has_all_times = True
 
     def __init__(
-        self, frame: Frame, chosen: np.ndarray, first: int, learned: dict[str, Any]
+        self, frame: Frame, chosen: np.ndarray, first: int, learned: dict[str, Any] | None
     ) -> None:
         """`chosen` masks the times to learn from; those before `first` only supply lags."""
         self.frame = frame
         #: Knots, levels, means and scales, by the text of the expression.
-        self.learned = dict(learned)
+        self.learned = dict(learned or {})
         self.learns_from_time = False
+        #: Whether the model is being stated, and not carried to other values of its variables.
+        self.is_stating = learned is None
         #: How far back each variable is read, as (shortest, longest) lag.
         self.lags: dict[str, tuple[int, int]] = {}
         #: Guesses that have a rival, made while learning.
