@@ -255,7 +255,8 @@ class DatasetAccessor:
             A number; a list, which gives the dim `threshold`; a dict by unit; or a DataArray,
             matched by label. That may lie on any coordinate of the prediction, such as `unit` and
             `time`, or on a part of the date, as ``observed.groupby("time.month").max()`` does.
-            Its other dims are kept.
+            Its other dims are kept, each entry as a threshold for all cells. So for one by region,
+            `region` must be a coordinate: use ``set_coords`` on the data.
         """
         return extremes.exceedance(self._ds, threshold)
 

@@ -41,9 +41,11 @@ def test_thresholds_by_month_group_and_unit():
     ds = paths().assign_coords(region=panel().region)
     usual = panel().observed.groupby("time.month").quantile(0.75)
     by_region = pd.Series([40, 30, 20, 10], pd.Index(["r3", "r2", "r1", "r0"], name="region"))
+    by_week = xr.DataArray(np.arange(53, 0, -1), {"week": np.arange(53, 0, -1)})
     by_unit = np.tile([10, 20, 30, 40], 3)
     for limit, values in [
         (usual, usual.values[ds.time.dt.month - 1]),
+        (by_week, ds.indexes["time"].isocalendar().week.to_numpy(int)[:, None]),
         (by_region, by_unit),
         (dict(zip(ds.unit.values[::-1], by_unit[::-1])), by_unit),
     ]:
@@ -70,6 +72,13 @@ def test_both_are_lazy(predict):
         found, (ds.hhh4.exceedance([10, 20]), ds.hhh4.peak(), ds.sum("unit").hhh4.peak())
     ):
         xr.testing.assert_equal(lazy.compute(), eager)
+
+
+def test_a_lazy_peak_on_a_climate_models_calendar():
+    times = xr.date_range("2011-01-01", periods=72, freq="MS", calendar="360_day", use_cftime=True)
+    fit = panel().assign_coords(time=times).hhh4.model("1", "1").fit()
+    lazy, eager = (fit.forecast(4, n=5, seed=1, chunks=c) for c in ({"sample": 2}, None))
+    xr.testing.assert_equal(lazy.hhh4.peak().compute(), eager.hhh4.peak())
 
 
 def test_one_step_ahead_is_lazy():
@@ -102,7 +111,7 @@ def test_what_is_missing_stays_missing_also_in_a_total():
         ({"u00": 3}, "lacks 11 units"),
         (xr.DataArray(np.ones(12), dims="unit"), "no labels on 'unit'"),
         (panel().observed[:45], "lacks the times '2014-10-01'"),
-        (xr.DataArray([1, 2], {"week": [1, 2]}), "dim 'week'"),
+        (xr.DataArray([1, 2], {"week": [1, 2]}), "lacks 9 weeks"),
     ],
 )
 def test_refused_thresholds(threshold, message):

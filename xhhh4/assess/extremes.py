@@ -11,10 +11,7 @@ from xhhh4.assess.cells import kind_of, require_distribution, summarise
 from xhhh4.assess.sums import complete
 from xhhh4.data import schema, timeaxis
 from xhhh4.errors import DataError, listed
-from xhhh4.inputs.labels import bare, doubt_picked_labels
-
-# What xarray calls the parts of a date, as after groupby("time.month").
-_PARTS_OF_DATES = ("year", "quarter", "season", "month", "dayofyear")
+from xhhh4.inputs.labels import PARTS_OF_DATES, bare, doubt_picked_labels, part_of_dates
 
 
 def exceedance(ds: xr.Dataset, threshold: Any) -> xr.DataArray:
@@ -72,9 +69,9 @@ def _on_cells(ds: xr.Dataset, limit: xr.DataArray) -> xr.DataArray:
 def _labels_for(ds: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
     if dim in ds.coords and dim != "sample":
         return ds[dim]
-    if dim in _PARTS_OF_DATES and "time" in ds.coords and ds["time"].dtype.kind in "MO":
-        return ds[f"time.{dim}"]
-    if dim in (*ds.dims, "time", "unit", "week", "weekofyear", *_PARTS_OF_DATES):
+    if "time" in ds.coords and (parts := part_of_dates(ds["time"], dim)) is not None:
+        return parts
+    if dim in (*ds.dims, "time", "unit", *PARTS_OF_DATES):
         raise DataError(
             f"threshold has the dim {dim!r}, which no labels of the prediction match. Sum or "
             "select it as the prediction was, or put it on the prediction's times and units."
@@ -105,6 +102,8 @@ def peak(ds: xr.Dataset) -> xr.Dataset:
     if not ds.get_index(dim).is_monotonic_increasing:
         samples = samples.sortby(dim)
     size, times = samples.max(dim, skipna=False), samples["time"].variable
+    if samples.chunks is not None:
+        times = times.to_base_variable().chunk(-1)  # dask cannot size cftime's objects itself
     when = xr.apply_ufunc(
         _time_at,
         times,

@@ -10,12 +10,12 @@ import xarray as xr
 
 from xhhh4.coupling.from_weights import labelled
 from xhhh4.data import timeaxis
-from xhhh4.data.schema import lend_counts
+from xhhh4.data.schema import lend_counts, locate
 from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.inputs.groups import Groups
-from xhhh4.inputs.labels import Labels, bare, by_name, extra_dims
+from xhhh4.inputs.labels import PARTS_OF_DATES, Labels, bare, by_name, extra_dims, part_of_dates
 from xhhh4.inputs.rows import OWN_DIMS
 from xhhh4.spec.model import Spec
 from xhhh4.terms.base.expressions import absent
@@ -81,6 +81,21 @@ class Future:
         #: The sizes and labels of dims beyond the data's, such as ensemble members.
         self.extra_sizes, self.extra_coords = extra_dims(list(self._given.values()))
         self._warn_of_unread_dims(future, groups, read - offered.keys())
+        for name, given in self._given.items():
+            self._warn_if_passed_over(name, given, pasts[name])
+
+    def _warn_if_passed_over(self, name: str, given: xr.DataArray, past: xr.DataArray) -> None:
+        ahead = self.times[self._start : self._stop]
+        if "time" not in given.dims or given.get_index("time").isin(ahead).any():
+            return
+        given, past = xr.align(given, bare(past))
+        if ((given != past) & given.notnull() & past.notnull()).any():
+            warn(
+                f"The new values of {name} have no effect: they replace the data's only at the "
+                f"predicted times, {timeaxis.label(ahead[0])} to {timeaxis.label(ahead[-1])}. To "
+                "change earlier ones, begin simulate() earlier.",
+                ModelWarning,
+            )
 
     def _warn_of_unread_dims(self, future: Any, groups: Groups, not_given: set[str]) -> None:
         dims = set(self.extra_sizes)
@@ -208,6 +223,7 @@ def counterfactual(
     """The design with a covariate at a reference, at these times and all that they read."""
     if reference is None or (np.isscalar(reference) and pd.isna(reference)):
         raise DataError(f"reference must be a value of {name}, or a DataArray of such values.")
+    reference = _on_dates(reference, ds)
     other = Future(spec, ds, design, 0, len(design.frame.times), {name: reference}, "reference")
     if other.extra_sizes:
         raise DataError(f"reference has the dim {listed(other.extra_sizes)}. Select one of it.")
@@ -223,6 +239,19 @@ def counterfactual(
         return other.unchecked_design({})
     except ModelError as error:
         raise ModelError(f"With {name} at this reference, a term is undefined: {error}") from None
+
+
+def _on_dates(reference: Any, ds: xr.Dataset) -> Any:
+    """A climatology, such as means by month, at each of the data's times."""
+    if not isinstance(reference, xr.DataArray) or "time" in reference.dims:
+        return reference
+    places = {}
+    for dim in reference.indexes.keys() & set(PARTS_OF_DATES):
+        is_own = dim in ds.variables and ds[dim].dims == ("time",)
+        if (parts := ds[dim] if is_own else part_of_dates(ds["time"], dim)) is not None:
+            at = locate(parts.values, reference.get_index(dim), "reference", str(dim))
+            places[dim] = xr.DataArray(at, {"time": ds["time"].variable})
+    return reference.drop_vars(places).isel(places)
 
 
 def _warn_of_unread_columns(

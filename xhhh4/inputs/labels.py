@@ -14,6 +14,7 @@ from xhhh4.inputs.groups import Groups
 from xhhh4.inputs.rows import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
+PARTS_OF_DATES = (*_PARTS_OF_YEAR, "year")
 _RESULT_DIMS = ("sample", "past", "horizon", "origin", "quantile")
 
 
@@ -160,6 +161,15 @@ def doubt_picked_labels(
                 ".rename(None).",
                 DataWarning,
             )
+
+
+def part_of_dates(time: xr.DataArray, name: Hashable) -> xr.DataArray | None:
+    """The labels by which `groupby` sorts these times, if `name` is a part of a date."""
+    if name not in PARTS_OF_DATES or time.dtype.kind not in "MO":
+        return None
+    if name in ("week", "weekofyear"):
+        return time.dt.isocalendar()["week"].astype(int) if time.dtype.kind == "M" else None
+    return time[f"{time.name}.{name}"]
 
 
 def _shortest_step(times: pd.Index) -> float:
