@@ -46,7 +46,7 @@ def test_onward_cases_are_the_difference_of_exact_means(changes):
 
 
 @pytest.mark.parametrize("onward", [True, False])
-def test_limits_are_those_of_the_delta_method(onward):
+def test_narrow_limits_are_those_of_the_delta_method(onward):
     fit = epidemic_fit(end="x + I(x^2)")
 
     def log_left(values):
@@ -59,9 +59,13 @@ def test_limits_are_those_of_the_delta_method(onward):
         / 2e-5
     )
     error = np.sqrt(np.diag(slopes.T @ fit.cov.values @ slopes))
-    found = fit.attributable("x", 1, onward=onward, level=0.9, by="region")
-    assert_allclose(np.log((1 - found.lower) / (1 - found.fraction)), 1.644854 * error, rtol=1e-4)
-    assert_allclose(np.log((1 - found.upper) / (1 - found.fraction)), -1.644854 * error, rtol=1e-4)
+    found = fit.attributable("x", 1, onward=onward, level=1e-4, by="region")
+    assert_allclose(
+        np.log((1 - found.lower) / (1 - found.fraction)), 1.253314e-4 * error, rtol=1e-4
+    )
+    assert_allclose(
+        np.log((1 - found.upper) / (1 - found.fraction)), -1.253314e-4 * error, rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("by", ["unit", "region", "year", "month", "time"])
@@ -95,6 +99,39 @@ def test_a_factor_takes_a_level():
     fit = panel_fit("region + walk(year)")
     found = fit.attributable("region", "r0", by="region")
     assert_allclose(found.fraction, 1 - np.exp(-np.append(0, fit.params[1:4])), atol=1e-12)
+
+
+def test_limits_hold_the_fraction_of_each_slope_within_its_own_limits():
+    # At the mean of the covariate, the fraction is a parabola in the slope.
+    z = np.random.default_rng(3).normal(size=panel().x.shape)
+    fit = (
+        panel()
+        .assign(z=(("time", "unit"), z - z[1:].mean()))
+        .hhh4.model("z", family="negbin")
+        .fit()
+    )
+    slopes = np.linspace(*fit.table().loc["end.z", ["lower", "upper"]], 201)
+    fractions = 1 - 1 / np.exp(slopes[:, None] * (z[1:] - z[1:].mean()).ravel()).mean(1)
+    found = fit.attributable("z", 0)
+    assert_allclose([found.lower, found.upper], [fractions.min(), fractions.max()], atol=1e-6)
+
+
+def test_a_climatology_is_matched_by_month():
+    fit, usual = epidemic_fit(), panel().x.groupby("time.month").mean()
+    spread = usual.sel(month=panel().time.dt.month).drop_vars("month")
+    xr.testing.assert_equal(fit.attributable("x", usual[::-1]), fit.attributable("x", spread))
+
+
+@pytest.mark.parametrize("end", ["ri(by='region')", "slope(x, by='region')"])
+def test_all_cells_may_move_to_one_level_of_a_random_term(end):
+    found = panel_fit(end).attributable("region", "r0", by="region")
+    assert_allclose(found.fraction[0], 0, atol=1e-12)
+    assert found.fraction[1:].all()
+
+
+def test_a_reference_in_other_units_is_doubted():
+    with pytest.warns(xh.DataWarning, match="reference 273 lies far outside"):
+        panel_fit("x").attributable("x", 273)
 
 
 def test_a_walk_over_classes_of_the_covariate_is_read_at_the_reference():
@@ -133,6 +170,7 @@ def test_an_epidemic_that_the_means_do_not_follow_is_doubted():
 def test_merging_adds_the_cases_up():
     found = epidemic_fit().attributable("x", 1).assign(region=panel().region)
     merged = found.hhh4.aggregate(10, "region")
+    assert "fraction" not in merged
     assert_allclose(
         [merged.cases.sum(), merged.expected.sum()], [found.cases.sum(), found.expected.sum()]
     )
@@ -151,7 +189,7 @@ def test_merging_adds_the_cases_up():
         ("x", {"reference": xr.DataArray([0, 1], dims="member")}, "dim 'member'"),
         ("x", {"by": "x"}, "variable on unit or time"),
         ("log(x + 5)", {"reference": -5}, "not a finite number"),
-        ("ri(by='region') + x", {"name": "region", "reference": "r9"}, "at this reference"),
+        ("ri(by='region') + x", {"name": "region", "reference": "r9"}, "levels of end.ri"),
         ("ri(by=['region', 'year'])", {"name": "region", "reference": "r9"}, "levels of end.ri"),
         ("region", {"name": "region", "reference": "r9"}, "end.region"),
     ],
@@ -159,4 +197,3 @@ def test_merging_adds_the_cases_up():
 def test_refusals(end, arguments, message):
     with pytest.raises((xh.ModelError, xh.DataError), match=message):
         panel_fit(end).attributable(**{"name": "x", "reference": 0} | arguments)
-    assert "fraction" not in merged

@@ -1,7 +1,8 @@
 """The cases that a fit would not expect if a covariate had stayed at a reference."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ from xhhh4.results.tables import normal_quantile
 _INSTEAD = "Use onward=False, or compare the means of simulate() with and without future=."
 # Expected cases beyond this multiple of the observed ones describe another epidemic.
 _FAR_OFF = 2.0
+# A smaller error is one of rounding, and points nowhere.
+_NO_ERROR = 1e-10
 
 
 def attributable(
@@ -33,20 +36,22 @@ def attributable(
     codes, groups = _groups(record, by, times)
     design = counterfactual(record.spec, record.data, record.design, name, reference, times)
     design.check_terms(record.estimate.used, allow_missing=False)
+    _doubt_reference(record, design, name)
     places = _places(record, design, times)
     with np.errstate(all="ignore"):
-        actual, other = _both_worlds(record, design, places, times, onward)
-        # On (group; log of the cases that would be left, as a share, and its error).
-        bands = np.array(
-            [
-                _share_left(record, actual, other, places, used & (codes == k))
-                for k in range(np.prod([len(labels) for labels in groups.values()], dtype=int))
-            ]
-        )
-        left, error = bands.T if groups else bands[0]
-        error = error * (np.nan if _is_undetermined(record, name) else 1)
-        logs = {"fraction": left, "lower": left + margin * error, "upper": left - margin * error}
-        variables = {key: (list(groups), 0 - np.expm1(log)) for key, log in logs.items()}
+        held = _held_cells(record, design, places, times) if onward else None
+        worlds = partial(_both_worlds, record.design, design, places, times, held)
+        actual, other = worlds(record.theta)
+        if held is not None:
+            _doubt_onward(record, [actual, other], times, held)
+        shares = _SharesLeft(record, worlds, (actual, other), places, margin)
+        count = np.prod([len(labels) for labels in groups.values()], dtype=int)
+        logs = np.array([shares.log_with_limits(used & (codes == k)) for k in range(count)])
+    logs[:, 1:] *= np.nan if _is_undetermined(record, name) else 1
+    fractions = 0 - np.expm1(logs.T if groups else logs[0])
+    variables = {
+        key: (list(groups), x) for key, x in zip(("fraction", "lower", "upper"), fractions)
+    }
     cells = {"cases": actual.values - other.values, "expected": actual.values}
     for key, values in cells.items():
         variables[key] = (["time", "unit"], np.where(used, values, np.nan).T[fitted - times.start])
@@ -60,6 +65,20 @@ def _check_name(record: FitRecord, name: str) -> None:
         raise ModelError(
             f"{name!r} is no covariate of the Dataset that a formula uses. "
             + suggestion(name, sorted(covariates))
+        )
+
+
+def _doubt_reference(record: FitRecord, design: Design, name: str) -> None:
+    """Warn of one that is further from the data than their range is wide."""
+    seen, given = (each.frame.variables[name] for each in (record.design, design))
+    if seen.dtype.kind != "f" or given.dtype.kind != "f":
+        return
+    low, high = np.nanmin(seen), np.nanmax(seen)
+    if (far := given[(given < 2 * low - high) | (given > 2 * high - low)]).size and low < high:
+        warn(
+            f"The reference {far[0]:.4g} lies far outside the data, in which {name} runs from "
+            f"{low:.4g} to {high:.4g}, so the result is an extrapolation. Check its units.",
+            DataWarning,
         )
 
 
@@ -105,27 +124,37 @@ def _places(record: FitRecord, design: Design, times: slice) -> np.ndarray:
     return places
 
 
-def _both_worlds(
-    record: FitRecord, design: Design, places: np.ndarray, times: slice, onward: bool
-) -> list[ExpectedCounts]:
-    """The expected counts with the covariate as it was, and at the reference."""
-    worlds = (record.design, record.theta), (design, np.append(record.theta, 0.0)[places])
-    if onward and design.followers:
+def _held_cells(
+    record: FitRecord, design: Design, places: np.ndarray, times: slice
+) -> np.ndarray | None:
+    """The cells that onward transmission cannot pass through; None if there is none to follow."""
+    if design.followers:
         raise ModelError(
             f"A formula reads earlier counts of {design.frame.response}, so the expected cases "
             f"with onward transmission have no exact value. {_INSTEAD}"
         )
-    if not onward or {AR, NE}.isdisjoint(design.kinds):
-        return [ExpectedCounts(each, theta, times) for each, theta in worlds]
+    if {AR, NE}.isdisjoint(design.kinds):
+        return None
     if NE in design.kinds and design.transmission.lags[NE][0] == 0:
         raise ModelError("With ne at lag 0 no case comes before another. Use onward=False.")
+    worlds = (record.design, record.theta), (design, np.append(record.theta, 0.0)[places])
     rates = [each.rates(theta, times.start, times.stop) for each, theta in worlds]
-    held = np.asarray(np.isnan(rates).any((0, 1)))
-    counts: list[ExpectedCounts] = [
-        OnwardCounts(each, theta, times, held) for each, theta in worlds
-    ]
-    _doubt_onward(record, counts, times, held)
-    return counts
+    return np.asarray(np.isnan(rates).any((0, 1)))
+
+
+def _both_worlds(
+    actual: Design,
+    other: Design,
+    places: np.ndarray,
+    times: slice,
+    held: np.ndarray | None,
+    theta: np.ndarray,
+) -> list[ExpectedCounts]:
+    """The expected counts with the covariate as it was, and at the reference."""
+    worlds = (actual, theta), (other, np.append(theta, 0.0)[places])
+    if held is None:
+        return [ExpectedCounts(design, values, times) for design, values in worlds]
+    return [OnwardCounts(design, values, times, held) for design, values in worlds]
 
 
 def _doubt_onward(
@@ -147,27 +176,46 @@ def _doubt_onward(
     is_inside = (used.cumsum(1) > 0) & (used[:, ::-1].cumsum(1)[:, ::-1] > 0)
     if gaps := int((held & is_inside).sum()):
         warn(
-            f"A covariate is missing for {counted(gaps, 'cell')} between the fitted ones. Chains "
-            "of transmission are not followed through them, so the attributable cases are "
-            "understated. Fill the gaps.",
+            f"A covariate or a factor's level is missing for {counted(gaps, 'cell')} between the "
+            "fitted ones. Chains of transmission are not followed through them, so the "
+            "attributable cases are understated. Fill the gaps, or use onward=False.",
             DataWarning,
         )
 
 
-def _share_left(
-    record: FitRecord,
-    actual: ExpectedCounts,
-    other: ExpectedCounts,
-    places: np.ndarray,
-    cells: np.ndarray,
-) -> tuple[float, float]:
-    """The log of the other world's share of the cases in these cells, and its standard error."""
-    whole, left = actual.values[cells].sum(), other.values[cells].sum()
-    if not whole > 0:
-        return np.nan, np.nan
-    moved = np.bincount(places + 1, other.gradient(cells / left), record.theta.size + 1)[1:]
-    gradient = moved - actual.gradient(cells / whole)
-    return np.log(left / whole), np.sqrt(max(gradient @ record.information.solve(gradient), 0))
+class _SharesLeft(NamedTuple):
+    """The other world's share of the cases in some cells."""
+
+    record: FitRecord
+    worlds: Callable[[np.ndarray], list[ExpectedCounts]]
+    estimated: tuple[ExpectedCounts, ExpectedCounts]
+    places: np.ndarray
+    margin: float
+
+    def log_with_limits(self, cells: np.ndarray) -> tuple[float, float, float]:
+        """Its log, and the highest and lowest within the margin along the steepest line.
+
+        Near the covariate's mean the gains and losses cancel, and the share bends too much
+        for the delta method. So the line is walked, and a parabola laid through its ends.
+        """
+        (actual, other), theta = self.estimated, self.record.theta
+        whole, left = actual.values[cells].sum(), other.values[cells].sum()
+        if not whole > 0:
+            return np.nan, np.nan, np.nan
+        moved = np.bincount(self.places + 1, other.gradient(cells / left), theta.size + 1)[1:]
+        gradient = moved - actual.gradient(cells / whole)
+        line, middle = self.record.information.solve(gradient), np.log(left / whole)
+        error = np.sqrt(max(gradient @ line, 0))
+        if not error > _NO_ERROR:
+            return middle, middle + error, middle - error
+        high, low = (self._log(theta + way * self.margin * line / error, cells) for way in (1, -1))
+        slope, bend = (high - low) / 2, (high + low) / 2 - middle
+        turn = middle - slope**2 / (4 * bend) if abs(slope) < 2 * abs(bend) else middle
+        return middle, np.max([high, low, turn]), np.min([high, low, turn])
+
+    def _log(self, theta: np.ndarray, cells: np.ndarray) -> float:
+        actual, other = self.worlds(theta)
+        return float(np.log(other.values[cells].sum() / actual.values[cells].sum()))
 
 
 def _is_undetermined(record: FitRecord, name: str) -> bool:

@@ -187,8 +187,8 @@ class EstimateMethods:
             before the first fitted time. If false, each time is given the observed counts before
             it, as in a regression.
         level
-            The confidence level. The limits allow for the uncertainty of the estimates, by the
-            delta method. They are NaN if a coefficient of the covariate has no estimate.
+            The confidence level. The limits allow for the uncertainty of the estimates. They
+            are NaN if a coefficient of the covariate has no estimate.
         by
             "unit", "year", "month", or a variable on `unit` or `time`, for a fraction with its
             limits in each group.
