@@ -1,7 +1,6 @@
 """The expected count of each fitted cell, with the gradient of any weighted sum of them."""
 
 import numpy as np
-import pandas as pd
 
 from xhhh4.coupling.drivers import Transmission
 from xhhh4.design.design import Design
@@ -70,4 +69,7 @@ class OnwardCounts(ExpectedCounts):
 
 def _without_gaps(counts: np.ndarray) -> np.ndarray:
     """A copy in which each missing count is the unit's last before it, or else its first."""
-    return np.array(pd.DataFrame(counts.T).ffill().bfill().fillna(0).to_numpy().T, order="C")
+    is_known = ~np.isnan(counts)
+    last = np.maximum.accumulate(is_known * np.arange(counts.shape[1]), axis=1)
+    last = np.maximum(last, is_known.argmax(1)[:, None])
+    return np.nan_to_num(np.take_along_axis(counts, last, axis=1))
