@@ -9,7 +9,6 @@ from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose
 from panel import panel
 from support import QUARTER, TREND, influenza_model, measles_fit, measles_model, reference
-from trials import pairs
 
 import xhhh4 as xh
 from xhhh4.estimate.diagnose import curvature
@@ -18,7 +17,6 @@ from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.objective.system import System
 from xhhh4.estimate.optimiser import Optimiser
 from xhhh4.estimate.sampler import ParameterSampler
-from xhhh4.estimate.search import laplace
 
 
 def model_of(name):
@@ -109,7 +107,9 @@ def test_the_expected_information_is_the_mean_of_the_observed(zi):
         of_size = system.pattern.locate(size, np.arange(size.size))
         others = np.delete(np.arange(system.pattern.size), of_size)
         mean = chances @ np.array(observed)
-        assert_allclose(one.expected_information(theta)[others], mean[others], atol=1e-7)
+        assert_allclose(
+            one.expected_information(one.evaluate(theta))[others], mean[others], atol=1e-7
+        )
 
 
 def test_moving_a_terms_parameters_together_gives_the_same_errors(monkeypatch):
@@ -177,13 +177,9 @@ def test_a_variance_that_vanishes_is_named():
     assert fit.loglik == pytest.approx(fit.update(end="1").loglik, abs=0.01)
 
 
-def test_a_false_peak_is_reported(monkeypatch):
-    monkeypatch.setattr(laplace, "FALSE_PEAK", 5.0)
-    with pytest.warns(xh.ConvergenceWarning, match="false peak"):
-        assert not measles_fit("ri").update(method="laplace").converged
-
-
-def test_a_false_peak_in_a_sum_of_a_smooths_columns_is_named_too():
-    ds, arguments, _ = pairs.combined(["overdispersion by group", "cyclic smooth"])
-    with pytest.warns(xh.ConvergenceWarning, match="false peak"):
-        ds.hhh4.model(**arguments).fit()
+def test_a_factor_of_many_groups_beside_effects_on_a_map():
+    ds, _, _ = synthetic.grid_case(8, 8, 30)
+    ds = ds.assign(state=("unit", np.arange(64) // 4))
+    fit = ds.hhh4.model("ri('car') + C(state)", family="negbin").fit(method="laplace")
+    assert fit.converged
+    assert not fit._record.estimate.in_expectation

@@ -80,6 +80,8 @@ class Estimate:
     remarks: list[str] = field(default_factory=list)
     #: Of the variance parameters, where the method has measured it; 0 for one without an estimate.
     variance_cov: np.ndarray | None = None
+    #: Whether the determinant of its method took the expected information, not the observed.
+    in_expectation: bool = False
 
     @property
     def is_penalized(self) -> bool:

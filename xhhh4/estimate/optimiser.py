@@ -13,6 +13,7 @@ from xhhh4.estimate.objective.integral import Integral
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.objective.penalty import Penalty, RandomStructure
 from xhhh4.estimate.objective.system import System
+from xhhh4.estimate.search.integration import Integration
 from xhhh4.estimate.search.maxima import Maxima
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.variance import held_curvature, made_positive
@@ -110,12 +111,19 @@ class Optimiser:
             signs, exact = metric.signs.copy(), estimate.variance_cov is not None
             signs[: estimate.flat.size] *= ~(estimate.flat & (hold_flat or exact))
             if exact and estimate.finished:
-                integral = Integral(likelihood)
+                integral = Integral(likelihood, estimate.in_expectation)
                 here = integral.at(estimate.theta, penalty, np.inf)
                 if here is not None:
                     return measure(integral, here, metric, signs)
             matrix = penalty.added_to(likelihood.evaluate(estimate.theta).information)
             return Curvature.without_variances(*metric.positive_factor(matrix, signs))
+
+    def in_expectation(self, estimate: Estimate) -> Estimate:
+        """An integrated estimate once more, with the expected information in the determinant."""
+        likelihood = Likelihood(self.design, self.system, estimate.used)
+        with np.errstate(all="ignore"):
+            integration = Integration(likelihood, self.metric(likelihood), self._tolerance, False)
+            return integration.estimate(estimate, self.structure.of(estimate), in_expectation=True)
 
     def variance_cov(self, estimate: Estimate) -> np.ndarray:
         """Of the variance parameters; if penalized, from the curvature of their criterion."""

@@ -110,7 +110,8 @@ def summarise(record: FitRecord, table: pd.DataFrame, shown: pd.DataFrame, level
         criteria = {"Log-likelihood": estimate.loglik, "AIC": estimate.aic, "BIC": estimate.bic}
         statistics = [(name, f"{value:.2f}") for name, value in criteria.items()]
         if random is not None:
-            statistics.append(("Method", "laplace: the random effects are integrated out"))
+            how = ", with the expected information" * estimate.in_expectation
+            statistics.append(("Method", f"laplace: the random effects are integrated out{how}"))
     times = design.frame.times[estimate.fitted_times]
     dropped = len(times) * len(design.frame.units) - estimate.nobs
     statistics += [

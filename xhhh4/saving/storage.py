@@ -51,6 +51,7 @@ def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
     estimate, parameters = record.estimate, record.design.parameters
     facts = {name: getattr(estimate, name) for name in _SCALARS}
     facts |= {name: getattr(estimate.options, name) for name in _OPTIONS}
+    facts["in_expectation"] = estimate.in_expectation
     facts["variances"] = [each.key for each in parameters.hyperparameters]
     facts["effects"] = {x.name: _labelled(x, estimate.theta) for x in parameters.latents}
     encoder = encoding.Encoder()
@@ -161,6 +162,7 @@ def _estimate(design: Design, facts: dict[str, Any], arrays: dict[str, Any]) -> 
         theta=theta,
         variances=arrays.get("variances", np.empty(0))[at],
         variance_cov=arrays["variance_cov"][np.ix_(at, at)] if "variance_cov" in arrays else None,
+        in_expectation=facts.get("in_expectation", False),
         **{name: arrays[name][order] for name in _PER_PARAMETER},
         **{name: facts[name] for name in _SCALARS},
     )

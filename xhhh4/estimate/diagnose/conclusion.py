@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xhhh4.design.design import Design
 from xhhh4.estimate.diagnose import curvature
 from xhhh4.estimate.diagnose.curvature import Curvature
 from xhhh4.estimate.diagnose.problems import (
@@ -14,21 +15,19 @@ from xhhh4.estimate.diagnose.problems import (
     flat_parameters,
 )
 from xhhh4.estimate.estimate import Estimate, FitOptions
-from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.integral import Integral, Integrated
 from xhhh4.estimate.objective.likelihood import Likelihood
-from xhhh4.estimate.search.laplace import Summit
+from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import Optimum
-from xhhh4.terms import advice
 
-_STOPPED_SHORT = (
-    "The iteration stopped short of a maximum. Simplify the model (fewer random effects or "
-    "estimated weights), or give start={...}."
+_IN_EXPECTATION = (
+    "Laplace's approximation takes the expected information here, since the observed one gives it "
+    "no true peak. compare() allows for that."
 )
-_FALSE_PEAK = (
-    "Laplace's approximation breaks down here: the data leave some random effects almost without "
-    "curvature, which gives it a false peak. The estimates are those that its search began with. "
-    f"{advice.FEWER_EFFECTS}, or method='penalized'."
+_IN_PLACE = (
+    "The integrated likelihood could not be climbed. These are the penalized estimates, and the "
+    "log-likelihood is the integral's value there, so the AIC is on the high side."
 )
 
 
@@ -53,34 +52,42 @@ def penalized_estimate(
 
 
 def integrated_estimate(
-    options: FitOptions, integral: Integral, metric: Metric, summit: Summit, exact: bool
+    options: FitOptions, integral: Integral, metric: Metric, here: Integrated, exact: bool
 ) -> Estimate:
     """Unless `exact`, the standard errors are those of the penalized information."""
-    here, likelihood = summit.here, integral.likelihood
-    information = Curvature.without_variances(*metric.positive_factor(here.matrix, metric.signs))
+    likelihood, count = integral.likelihood, here.penalty.values.size
+    # The penalized information need not be positive at this maximum.
+    information = Curvature.without_variances(metric.positive_factor(here.matrix, metric.signs)[0])
     flat = flat_parameters(likelihood.design, metric, information.factor)
-    undetermined, count = np.zeros(here.penalty.values.size, dtype=bool), here.penalty.values.size
-    variance_cov = np.zeros((count, count))
-    if exact and not summit.false_peak:
+    undetermined, variance_cov = np.zeros(count, dtype=bool), np.zeros((count, count))
+    if exact:
         information = curvature.measure(integral, here, metric, metric.signs * ~flat)
         variance_cov = information.variance_cov
-        undetermined = (np.diag(variance_cov) == 0) & (information.damping < np.inf)
-    else:
-        # The penalized information need not be positive at this maximum.
-        information = information._replace(damping=0.0)
-    optimum = Optimum(here.point, here.point.theta, here.penalty, summit.finished)
+        undetermined = np.diag(variance_cov) == 0
+    optimum = Optimum(here.point, here.point.theta, here.penalty, True)
     estimate = _estimate(options, likelihood, metric, optimum, information, undetermined, flat)
-    if summit.false_peak:
-        problems = [_FALSE_PEAK, *(text for text in estimate.problems if text != _STOPPED_SHORT)]
-        estimate = replace(estimate, problems=problems, finished=False)
-    log_prior = estimate.log_prior + here.penalty.log_prior
-    loglik = here.loglik - log_prior
+    return _with_integral(estimate, integral, here.loglik, here.penalty, variance_cov)
+
+
+def integrated_in_place(penalized: Estimate, integral: Integral, penalty: Penalty) -> Estimate:
+    """The last resort: the penalized estimates, with the integral's value there."""
+    height = integral.value(integral.likelihood.evaluate(penalized.theta), penalty)
+    estimate = replace(penalized, doubts=[*penalized.doubts, _IN_PLACE])
+    return _with_integral(estimate, integral, height, penalty, np.zeros((penalty.values.size,) * 2))
+
+
+def _with_integral(
+    estimate: Estimate, integral: Integral, height: float, penalty: Penalty, cov: np.ndarray
+) -> Estimate:
+    log_prior = estimate.log_prior + penalty.log_prior
     return replace(
         estimate,
-        loglik=loglik,
-        marginal_loglik=loglik,
+        loglik=height - log_prior,
+        marginal_loglik=height - log_prior,
         log_prior=log_prior,
-        variance_cov=variance_cov,
+        variance_cov=cov,
+        in_expectation=integral.in_expectation,
+        remarks=[*estimate.remarks, *[_IN_EXPECTATION] * integral.in_expectation],
     )
 
 
@@ -108,7 +115,7 @@ def _estimate(
         (remarks if is_ordinary else problems).append(finding.text)
     finished = optimum.finished and (information.damping < 1e-6 or is_flat)
     if not finished or (information.damping and not problems and not remarks):
-        problems.append(_STOPPED_SHORT)
+        problems.append(_stopped_short(design))
     log_prior = likelihood.system.priors.log_density(optimum.point.theta)
     usable = (metric.signs != 0) & ~flat
     return Estimate(
@@ -129,4 +136,16 @@ def _estimate(
         remarks=remarks,
         passes=likelihood.passes,
         doubts=[] if problems else doubt_extra_zeros(likelihood, theta, factor),
+    )
+
+
+def _stopped_short(design: Design) -> str:
+    parts = {
+        "random effects": design.parameters.has_effects,
+        "estimated weights or lags": bool(design.transmission.start),
+    }
+    fewer = " or ".join(part for part, is_there in parts.items() if is_there) or "terms"
+    return (
+        f"The iteration stopped short of a maximum. Simplify the model (fewer {fewer}), or give "
+        "start={...}."
     )

@@ -10,8 +10,10 @@ import numpy as np
 
 from xhhh4.design.parameters import Block
 from xhhh4.estimate.objective.integral import Integral, Integrated
-from xhhh4.estimate.objective.penalty import DIFFERENCE
+from xhhh4.estimate.objective.likelihood import Likelihood, Point
+from xhhh4.estimate.objective.penalty import DIFFERENCE, Penalty
 from xhhh4.estimate.search.metric import Metric
+from xhhh4.estimate.search.variance import held_curvature, made_positive
 from xhhh4.linear.sparse import Factor
 
 # A term with more parameters than this has them moved all at once, which keeps the work linear in
@@ -30,11 +32,11 @@ class Curvature(NamedTuple):
     #: (variance parameter, parameter)
     coupling: np.ndarray
     variance_cov: np.ndarray
-    #: What M needed to be positive; infinite if the variances are not at a maximum.
+    #: What M needed to be positive.
     damping: float = 0.0
 
     @classmethod
-    def without_variances(cls, factor: Factor, damping: float) -> "Curvature":
+    def without_variances(cls, factor: Factor, damping: float = 0.0) -> "Curvature":
         return cls(factor, np.empty((0, factor.pattern.order.size)), np.empty((0, 0)), damping)
 
     def step(self, right: np.ndarray, of_variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,11 +86,35 @@ def inverse_over(matrix: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 
 def measure(integral: Integral, here: Integrated, metric: Metric, signs: np.ndarray) -> Curvature:
-    """At a maximum. What log|F + P| adds is taken by differences of its analytic gradient."""
+    """At a maximum of the integral: its own curvature, or the expected one if that is no peak's."""
+    observed = None if integral.in_expectation else _observed(integral, here, signs)
+    return observed or expected(integral.likelihood, here.point, here.penalty, metric, signs)
+
+
+def expected(
+    likelihood: Likelihood, point: Point, penalty: Penalty, metric: Metric, signs: np.ndarray
+) -> Curvature:
+    """From the expected information, which is taken not to change with the parameters."""
+    information = likelihood.expected_information(point)
+    factor, damping = metric.positive_factor(penalty.added_to(information), signs)
+    at_rest = point._replace(score=np.asarray(penalty.slope(point.theta)))
+    gradient = penalty.marginal_gradient(point.theta, factor)
+    held = held_curvature(at_rest, information + damping * metric.matrix, penalty, signs, gradient)
+    held, pulls = made_positive(held), penalty.slope_derivatives(point.theta)
+    coupling = np.array([factor.solve(pull) for pull in pulls])
+    coupling[:, likelihood.design.parameters.multipliers] = 0
+    free = penalty.is_interior & (np.diag(held) > FLAT_VARIANCE)
+    return Curvature(factor, coupling, inverse_over(held, free))
+
+
+def _observed(integral: Integral, here: Integrated, signs: np.ndarray) -> Curvature | None:
+    """What log|F + P| adds is taken by differences of its analytic gradient."""
     pattern, theta = integral.likelihood.system.pattern, here.point.theta
     factor = pattern.factorise(here.matrix + _determinant_part(integral, here, signs), signs)
     # The part is small, but its errors can exceed the curvature that the effects leave.
-    factor, damping = (factor, 0.0) if factor else metric.positive_factor(here.matrix, signs)
+    factor = factor or pattern.factorise(here.matrix, signs)
+    if factor is None:
+        return None
     border = here.penalty.slope_derivatives(theta + here.to_mode)
     shifts = np.array([integral.solve(here.effects, -pull) for pull in border])
     # The differences are those of the profile over the effects, so their share is put back.
@@ -103,8 +129,8 @@ def measure(integral: Integral, here: Integrated, metric: Metric, signs: np.ndar
     reduced = (corner + corner.T) / 2 - border @ coupling.T
     free = here.penalty.is_interior & (np.abs(np.diag(reduced)) > FLAT_VARIANCE)
     if free.any() and np.linalg.eigvalsh(reduced[np.ix_(free, free)])[0] <= 0:
-        free, damping = np.zeros_like(free), np.inf
-    return Curvature(factor, coupling, inverse_over(reduced, free), damping)
+        return None
+    return Curvature(factor, coupling, inverse_over(reduced, free))
 
 
 def _determinant_part(integral: Integral, here: Integrated, signs: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ information is never negative, and can take its place in the determinant.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from xhhh4.linear.sparse import Factor
 _MOST_MODE_STEPS = 15
 # In log rates.
 _LONGEST_MODE_STEP = 2.0
-_INVERSE_STEPS = 12
+_INVERSE_STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,13 @@ class Integral:
 
     def value(self, point: Point, penalty: Penalty) -> float:
         """log L alone, where `point` is at the mode."""
-        factor = self.effects_factor(penalty.added_to(point.information))
-        return (
-            -np.inf
-            if factor is None
-            else point.loglik + penalty.marginal_loglik(point.theta, factor)
-        )
+        information = point.information
+        if self.in_expectation:
+            information = self.likelihood.expected_information(point)
+        factor = self.effects_factor(penalty.added_to(information))
+        if factor is None:
+            return -np.inf
+        return point.loglik + penalty.marginal_loglik(point.theta, factor)
 
     def at(self, theta: np.ndarray, penalty: Penalty, slack: float) -> Integrated | None:
         """The effects in `theta` move until at most `slack` is left to gain. None if they fail."""
@@ -119,7 +121,7 @@ class Integral:
         theta, pattern = point.theta, self._system.pattern
         spread: Factor | None = factor
         if self.in_expectation:
-            expected = self.likelihood.expected_information(theta)
+            expected = self.likelihood.expected_information(point)
             spread = self.effects_factor(penalty.added_to(expected))
         if spread is None:
             return None
@@ -142,26 +144,18 @@ class Integral:
         )
 
     def flattest(self, here: Integrated) -> float:
-        """The least curvature that the data leave an effect, as a share of that of its prior.
+        """The least curvature that the data leave any sum of effects, as a share of its prior's.
 
-        The likelihood is not concave in the effects. As this nears 0, log|F + P| falls without
-        limit and gives the approximation a peak that the integral does not have.
+        As this nears 0, log|F + P| falls without limit. Inverse iteration finds it quickly if it is
+        far below 1, and only then does it matter.
         """
-        diagonal, effects = self._system.pattern.diagonal, self._signs > 0
-        prior = here.penalty.added_to(np.zeros(here.matrix.size))
-        # An intrinsic prior is flat in its mean, which a trace of the data pins down.
-        prior[diagonal] += 1e-6 * np.abs(here.point.information[diagonal])
-        alone = self.effects_factor(prior)
-        return 1.0 if alone is None else float((here.effects.pivots / alone.pivots)[effects].min())
-
-    def flattest_together(self, here: Integrated) -> float:
-        """As `flattest`, but of any combination of effects, by inverse iteration.
-
-        The columns of a spline can each keep their curvature while a sum of them has none.
-        """
-        vector = np.random.default_rng(0).standard_normal(self._signs.size) * (self._signs > 0)
+        vector = self._probe
         for _ in range(_INVERSE_STEPS):
             vector = self.solve(here.effects, np.asarray(here.penalty.slope(vector)))
             vector /= np.abs(vector).max()
         whole = vector @ self._system.pattern.multiply(here.matrix, vector)
         return float(whole / (vector @ np.asarray(here.penalty.slope(vector))))
+
+    @cached_property
+    def _probe(self) -> np.ndarray:
+        return np.random.default_rng(0).standard_normal(self._signs.size) * (self._signs > 0)

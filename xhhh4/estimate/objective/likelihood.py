@@ -69,11 +69,13 @@ class Likelihood:
             loglik = np.nan
         return Point(theta, loglik, score, information)
 
-    def expected_information(self, theta: np.ndarray) -> np.ndarray:
-        """On the pattern. It is never negative, but only rough for the overdispersion."""
-        system, products = self.system, self._run_pass(theta, False, self._sums, True)
-        information = self._gathered(self._flat, products)[1]
-        information[system.pattern.diagonal[system.priors.place]] += system.priors.precision
+    def expected_information(self, point: Point) -> np.ndarray:
+        """On the pattern, and never negative. That of the overdispersion is the observed one."""
+        system, products = self.system, self._run_pass(point.theta, False, self._sums, True)
+        information, diagonal = self._gathered(self._flat, products)[1], system.pattern.diagonal
+        information[diagonal[system.priors.place]] += system.priors.precision
+        sizes = diagonal[self.design.parameters.overdisp]
+        information[sizes] = np.abs(point.information[sizes])
         return information
 
     @cached_property

@@ -5,7 +5,6 @@ steps taken, so that time and memory stay linear in the units.
 """
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,13 +23,8 @@ _SLACK = 0.01
 FALSE_PEAK = 0.1
 # The log of a deviation that is on its way to 0, and what rounding leaves of the tolerance there.
 _SMALL, _STIFF_TOLERANCE = -2.0, 1e-6
-
-
-@dataclass(frozen=True)
-class Summit:
-    here: Integrated
-    finished: bool
-    false_peak: bool
+# So many steps that gain so little together are creeping along an edge.
+_CREEPING_STEPS, _CREEPING_GAIN = 10, 0.01
 
 
 class IntegratedSearch:
@@ -45,11 +39,15 @@ class IntegratedSearch:
         self._variance_curvature = np.empty((0, 0))
         self._free = np.empty(0, dtype=bool)
 
-    def maximise(self, theta: np.ndarray, penalty: Penalty) -> Summit | None:
-        """On the way to a false peak, it goes back to where it began."""
-        integral = self._integral
-        start = here = integral.at(theta, penalty, _SLACK)
-        if here is None or start is None:
+    def maximise(self, theta: np.ndarray, penalty: Penalty) -> Integrated | None:
+        """None if the effects have no mode at the start, or the search finds no true peak.
+
+        Where the effects jump from one mode to another, the integral has an edge. With the
+        expected information it is bounded there, and the edge counts as a maximum.
+        """
+        integral, heights = self._integral, []
+        here = integral.at(theta, penalty, _SLACK)
+        if here is None:
             return None
         for _ in range(_MOST_STEPS):
             first = self._first_guess(here)
@@ -58,11 +56,10 @@ class IntegratedSearch:
             gain = float(step @ gradient) / 2
             tolerance = max(self._tolerance, _STIFF_TOLERANCE * here.penalty.is_stiff)
             there = None if gain + here.mode_gain < tolerance else self._take(here, step, gain)
-            flattest = integral.flattest(there or here)
-            if flattest < FALSE_PEAK or (there is None and gain > 1 and flattest < 3 * FALSE_PEAK):
-                return self._back_at(start)
+            if not integral.in_expectation and integral.flattest(there or here) < FALSE_PEAK:
+                return None
             if there is None and (gain < tolerance or not self._history):
-                return Summit(here, True, False) if gain < 1e-4 else self._stopped(start, here)
+                return here if gain < 1e-4 or integral.in_expectation else None
             if there is None:
                 self._history.clear()
                 continue
@@ -71,17 +68,10 @@ class IntegratedSearch:
             if moved @ fall > 0:
                 self._history.append((moved, fall))
             here = there
-        return self._stopped(start, here)
-
-    def _stopped(self, start: Integrated, here: Integrated) -> Summit:
-        if self._integral.flattest_together(here) < FALSE_PEAK:
-            return self._back_at(start)
-        return Summit(here, False, False)
-
-    def _back_at(self, start: Integrated) -> Summit:
-        return Summit(
-            self._integral.at(start.point.theta, start.penalty, 1e-8) or start, False, True
-        )
+            heights.append(here.loglik)
+            if integral.in_expectation and _is_creeping(heights, gain):
+                break
+        return here if integral.in_expectation else None
 
     def _position(self, here: Integrated) -> np.ndarray:
         return np.concatenate([here.point.theta[self._integral.is_named], here.penalty.values])
@@ -147,3 +137,8 @@ class IntegratedSearch:
                 return there
             fraction *= 0.3
         return None
+
+
+def _is_creeping(heights: list[float], promised: float) -> bool:
+    gained = heights[-1] - heights[-_CREEPING_STEPS] if len(heights) >= _CREEPING_STEPS else np.inf
+    return gained < min(_CREEPING_GAIN, promised)

@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xhhh4.estimate.diagnose.conclusion import integrated_estimate, penalized_estimate
+from xhhh4.estimate.diagnose.conclusion import penalized_estimate
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.integral import Integral
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.objective.penalty import Penalty
-from xhhh4.estimate.search.laplace import IntegratedSearch
+from xhhh4.estimate.search.integration import SMALL_DEVIATION, Integration
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import SAME_MAXIMUM, Optimum, TrustRegion
 from xhhh4.estimate.search.starts import OtherStarts, share_terms, slope_groups
 from xhhh4.estimate.search.variance import VarianceSearch, other_scales
 from xhhh4.kernels.rates import END, ZI
 from xhhh4.spec.model import COMPONENTS
-from xhhh4.terms import advice
 
 #: In units of log-likelihood: the data do not decide against a maximum that is only this much
 #: lower.
@@ -33,9 +32,6 @@ _SOMEWHAT_VAGUE, _VAGUE = 0.17, 0.3
 _FEW, _MANY, _MANY_IF_SMALL, _SMALL_CELLS = 2, 12, 40, 5000
 # Maxima tell different stories if they put this share of the cases in different components.
 _OTHER_SPLIT = 0.05
-# Where a variance or an overdispersion is let go again after it has vanished.
-_SMALL_OVERDISP, _SMALL_DEVIATION = 0.01, 0.03
-_EVEN_SHARES = (1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +144,7 @@ class Maxima:
                 or not best.estimate.finished
             ):
                 self.climb(
-                    rough.theta, self.new_search(penalty.at_least(10 * _SMALL_DEVIATION)), polish
+                    rough.theta, self.new_search(penalty.at_least(10 * SMALL_DEVIATION)), polish
                 )
 
     def within(self, gap: float) -> list[Maximum]:
@@ -171,7 +167,8 @@ class Maxima:
         close = self.within(NEARLY_AS_GOOD)
         ranked = [(m.height, m.estimate) for m in close]
         if self._options.method == "laplace" and self.likelihood.design.parameters.has_effects:
-            integrated = [self._integrate(m, exact) for m in close]
+            integration = Integration(self.likelihood, self.metric, self._tolerance, exact)
+            integrated = [integration.estimate(m.estimate, m.search.penalty) for m in close]
             ranked = [(estimate.loglik + estimate.log_prior, estimate) for estimate in integrated]
             ranked.sort(key=lambda pair: (pair[1].finished, pair[0]), reverse=True)
         (height, best), *others = ranked
@@ -184,45 +181,6 @@ class Maxima:
         if (doubts, self.likelihood.passes) == (best.doubts, best.passes):
             return best
         return replace(best, doubts=doubts, passes=self.likelihood.passes)
-
-    def _off_the_plateau(self, estimate: Estimate) -> np.ndarray:
-        parameters, theta = estimate.design.parameters, estimate.theta.copy()
-        if estimate.flat.any():
-            fresh = self.metric.start(_EVEN_SHARES, np.zeros(theta.size, dtype=bool))
-            fresh[parameters.overdisp] = -np.log(_SMALL_OVERDISP)
-            flat = np.flatnonzero(estimate.flat)
-            theta[flat] = fresh[flat]
-        return theta
-
-    def _integrate(self, start: Maximum, exact: bool) -> Estimate:
-        """From a penalized maximum to that of the integrated likelihood."""
-        integral, metric, penalty = Integral(self.likelihood), self.metric, start.search.penalty
-        held = metric.signs.copy()
-        held[: start.estimate.flat.size] *= ~start.estimate.flat
-        # The penalized fit uses its effects more freely, so it can end on a plateau where the
-        # integral does not. The search sets out from off it, and only if that fails from on it.
-        for theta, variances, signs in (
-            (
-                self._off_the_plateau(start.estimate),
-                penalty.at_least(_SMALL_DEVIATION),
-                metric.signs,
-            ),
-            (start.estimate.theta, penalty, held),
-        ):
-            try:
-                summit = IntegratedSearch(integral, metric, signs, self._tolerance).maximise(
-                    theta, variances
-                )
-                if summit is not None and (summit.finished or summit.false_peak or signs is held):
-                    return integrated_estimate(self._options, integral, metric, summit, exact)
-            except FloatingPointError:
-                continue
-        problem = (
-            "The random effects have no mode to integrate around, so these are the penalized "
-            f"estimates, without a likelihood. {advice.FEWER_EFFECTS}."
-        )
-        problems = [problem, *start.estimate.problems]
-        return replace(start.estimate, loglik=np.nan, finished=False, problems=problems)
 
 
 def _is_better(new: Maximum, old: Maximum, noise: float) -> bool:

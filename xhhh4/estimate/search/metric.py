@@ -17,6 +17,8 @@ from xhhh4.linear.sparse import Factor
 
 # Of an extra zero: far from the plateaus where there are none and where there is nothing else.
 _START_ODDS = 0.25
+# Where an overdispersion is let go again after it has vanished.
+_SMALL_OVERDISP = 0.01
 
 
 class Metric:
@@ -103,6 +105,12 @@ class Metric:
         if (held & (self.signs != 0)).any():
             factor = self.factor_without(held)
         return self._origin + self.levelling(shares, self._sums.totals, factor)
+
+    def even_start(self) -> np.ndarray:
+        """Parameters far from any plateau: each component explains as much as the others."""
+        theta = self.start((1.0, 1.0, 1.0), np.zeros(self.signs.size, dtype=bool))
+        theta[self._parameters.overdisp] = -np.log(_SMALL_OVERDISP)
+        return theta
 
     def factor_without(self, held: np.ndarray) -> Factor:
         factor = self.factor.pattern.factorise(

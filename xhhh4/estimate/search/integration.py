@@ -1,0 +1,58 @@
+"""From a penalized maximum to one of the integrated likelihood, by the best way that works."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from xhhh4.estimate.diagnose.conclusion import integrated_estimate, integrated_in_place
+from xhhh4.estimate.estimate import Estimate
+from xhhh4.estimate.objective.integral import Integral
+from xhhh4.estimate.objective.likelihood import Likelihood
+from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.estimate.search.laplace import IntegratedSearch
+from xhhh4.estimate.search.metric import Metric
+
+#: Where a deviation is let go again after it has vanished.
+SMALL_DEVIATION = 0.03
+
+
+@dataclass(frozen=True)
+class Integration:
+    likelihood: Likelihood
+    metric: Metric
+    tolerance: float
+    #: Unless true, standard errors are rough.
+    exact: bool
+
+    def estimate(self, start: Estimate, penalty: Penalty, in_expectation: bool = False) -> Estimate:
+        """With the observed information, unless told otherwise or that has no true peak."""
+        for expected in (True,) if in_expectation else (False, True):
+            integral = Integral(self.likelihood, expected)
+            for theta, variances, signs in self._departures(start, penalty):
+                search = IntegratedSearch(integral, self.metric, signs, self.tolerance)
+                with suppress(FloatingPointError):
+                    if (summit := search.maximise(theta, variances)) is not None:
+                        return integrated_estimate(
+                            start.options, integral, self.metric, summit, self.exact
+                        )
+        return integrated_in_place(start, integral, penalty)
+
+    def _departures(
+        self, start: Estimate, penalty: Penalty
+    ) -> Iterator[tuple[np.ndarray, Penalty, np.ndarray]]:
+        """Parameters, variances and the signs of what may move.
+
+        The penalized fit uses its effects more freely, so it can end on a plateau where the
+        integral does not. The search sets out from off it, and only if that fails from on it.
+        """
+        metric, theta, flat = self.metric, start.theta.copy(), np.flatnonzero(start.flat)
+        if flat.size:
+            theta[flat] = metric.even_start()[flat]
+        loosened = penalty.at_least(SMALL_DEVIATION)
+        yield theta, loosened, metric.signs
+        if flat.size or not np.array_equal(loosened.values, penalty.values):
+            held = metric.signs.copy()
+            held[flat] = 0
+            yield start.theta, penalty, held
