@@ -7,14 +7,17 @@ import pandas as pd
 
 from xhhh4.data.schema import as_text
 from xhhh4.errors import ModelError, ModelWarning, listed, warn
+from xhhh4.estimate.estimate import Estimate
+from xhhh4.estimate.optimiser import Optimiser
 from xhhh4.results.fit import Fit, record_of
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """`df`, `loglik`, `aic` and `bic` of named fits, lowest AIC first.
 
-    Penalized fits with random effects have no AIC and come last; fit them with
-    ``method="laplace"`` to rank them. Fits to different cells or counts give a warning.
+    Penalized fits with random effects have no AIC and come last, unranked; fit them with
+    ``method="laplace"`` to rank them. If that took the expected information for one fit, all are
+    compared by it. This, and fits to different cells or counts, give a warning.
     """
     if (
         not isinstance(fits, Mapping)
@@ -38,9 +41,27 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
             "compared with an integrated one. Refit with update(method='laplace').",
             ModelWarning,
         )
-    rows = [(fit.df, fit.loglik, fit.aic, fit.bic) for fit in fits.values()]
+    rows = [(e.df, e.loglik, e.aic, e.bic) for e in _alike(estimates).values()]
     table = pd.DataFrame(rows, pd.Index(list(fits), name="model"), ["df", "loglik", "aic", "bic"])
-    return table.sort_values(["aic", "loglik"], ascending=[True, False], kind="stable")
+    return table.sort_values("aic", kind="stable")
+
+
+def _alike(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """With one approximation for all that have integrated effects."""
+    integrated = {name: e for name, e in estimates.items() if e.variance_cov is not None}
+    expected = [name for name, estimate in integrated.items() if estimate.in_expectation]
+    others = {name: e for name, e in integrated.items() if name not in expected}
+    if not (expected and others):
+        return estimates
+    warn(
+        f"Laplace's approximation took the expected information for {listed(expected)}. To set "
+        f"like beside like, it was redone that way for {listed(others)}, whose values here "
+        "differ from those of the fit itself.",
+        ModelWarning,
+    )
+    return estimates | {
+        name: Optimiser(e.design, e.options).in_expectation(e) for name, e in others.items()
+    }
 
 
 def _same_cells(a: Fit, b: Fit) -> bool:
