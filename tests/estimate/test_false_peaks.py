@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import synthetic
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -81,3 +82,14 @@ def test_the_last_resort_is_the_value_at_the_penalized_estimates(monkeypatch):
     assert_allclose(fit.params, penalized.params, atol=1e-3)
     assert fit.aic == pytest.approx(best.aic, abs=1)
     assert fit.forecast(2, n=5, seed=1, parameter_uncertainty=True).simulated.notnull().all()
+
+
+def test_variances_among_folds_come_to_rest():
+    # Clusters of cases in a few districts give their effects a second mode.
+    counts = np.random.default_rng(9).negative_binomial(0.3, 0.75, (60, 144))
+    ds = synthetic.lattice(12, 12, 60).assign(observed=(("time", "unit"), counts))
+    fit = ds.hhh4.model("ri()", "ri()", "ri()").fit(starts=1)
+    assert "variances are estimated with the expected information" in fit.message
+    assert fit._record.estimate.finished
+    assert fit._record.estimate.passes < 150
+    assert fit.variances().upper.notnull().any()

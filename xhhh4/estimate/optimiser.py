@@ -7,7 +7,13 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.errors import ModelError
 from xhhh4.estimate.diagnose.checks import checked_likelihood
-from xhhh4.estimate.diagnose.curvature import FLAT_VARIANCE, Curvature, inverse_over, measure
+from xhhh4.estimate.diagnose.curvature import (
+    FLAT_VARIANCE,
+    Curvature,
+    expected,
+    inverse_over,
+    measure,
+)
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.integral import Integral
 from xhhh4.estimate.objective.likelihood import Likelihood
@@ -134,6 +140,9 @@ class Optimiser:
             point, penalty = likelihood.evaluate(estimate.theta), self.structure.of(estimate)
             signs = self.signs.copy()
             signs[: estimate.flat.size] *= ~(estimate.flat | estimate.aliased)
+            if estimate.in_expectation:
+                metric = self.metric(likelihood)
+                return expected(likelihood, point, penalty, metric, signs).variance_cov
             factor = self.system.pattern.factorise(penalty.added_to(point.information), signs)
             if factor is None:
                 return np.zeros((penalty.values.size,) * 2)

@@ -20,10 +20,15 @@ from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import Optimum
+from xhhh4.estimate.search.variance import VarianceSearch
 
 _IN_EXPECTATION = (
     "Laplace's approximation takes the expected information here, since the observed one gives it "
     "no true peak. compare() allows for that."
+)
+_AMONG_FOLDS = (
+    "The variances are estimated with the expected information, since with the observed one their "
+    "search did not come to rest."
 )
 _IN_PLACE = (
     "The integrated likelihood could not be climbed. These are the penalized estimates, and the "
@@ -36,7 +41,7 @@ def penalized_estimate(
     likelihood: Likelihood,
     metric: Metric,
     optimum: Optimum,
-    undetermined: np.ndarray,
+    search: VarianceSearch,
 ) -> Estimate:
     penalty = optimum.penalty
     factor, damping = optimum.factor, 0.0
@@ -44,11 +49,16 @@ def penalized_estimate(
         matrix = penalty.added_to(optimum.point.information)
         factor, damping = metric.positive_factor(matrix, metric.signs)
     information = Curvature.without_variances(factor, damping)
-    estimate = _estimate(options, likelihood, metric, optimum, information, undetermined)
+    estimate = _estimate(options, likelihood, metric, optimum, information, search.undetermined)
     if not penalty.values.size:
         return estimate
     marginal = penalty.marginal_loglik(optimum.point.theta, information.factor)
-    return replace(estimate, marginal_loglik=marginal - penalty.log_prior)
+    return replace(
+        estimate,
+        marginal_loglik=marginal - penalty.log_prior,
+        in_expectation=search.in_expectation,
+        remarks=[*estimate.remarks, *[_AMONG_FOLDS] * search.in_expectation],
+    )
 
 
 def integrated_estimate(

@@ -54,7 +54,9 @@ class Maxima:
         self._visited: list[np.ndarray] = []
 
     def new_search(self, penalty: Penalty) -> VarianceSearch:
-        return VarianceSearch(penalty, self.metric.signs, np.sqrt(self._tolerance) / 10)
+        tolerance = np.sqrt(self._tolerance) / 10
+        folds = any(maximum.search.in_expectation for maximum in self.found)
+        return VarianceSearch(penalty, self.metric.signs, tolerance, folds)
 
     def climb(self, theta: np.ndarray, search: VarianceSearch, polish: bool) -> None:
         """With `polish`, statistics are those at the very last step, which costs one more pass."""
@@ -67,14 +69,14 @@ class Maxima:
             if polish and optimum.theta is not optimum.point.theta:
                 point = likelihood.evaluate(optimum.theta)
                 optimum = Optimum(point, optimum.theta, optimum.penalty, optimum.finished)
-            estimate = penalized_estimate(
-                self._options, likelihood, metric, optimum, search.undetermined
-            )
+            estimate = penalized_estimate(self._options, likelihood, metric, optimum, search)
         except FloatingPointError:
             return
         height = optimum.loglik
         if search.penalty.values.size:
-            height = Integral(likelihood).value(optimum.point, optimum.penalty)
+            height = Integral(likelihood, search.in_expectation).value(
+                optimum.point, optimum.penalty
+            )
         self._add(Maximum(estimate, search, height))
 
     def _add(self, new: Maximum) -> None:

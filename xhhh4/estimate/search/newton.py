@@ -73,14 +73,11 @@ class TrustRegion:
         stalled = 0
         for _ in range(MAX_ITERATIONS):
             step = self._propose(point, search.penalty)
-            settled = not search.penalty.values.size
+            settled = not search.penalty.values.size or search.is_held
+            if not settled:
+                search.watch(step.gain)
             if not settled and ((step.damping == 0 and step.length < 1.5) or step.gain < 0.05):
-                information = (
-                    point.information + step.damping * self._metric.matrix
-                    if step.damping
-                    else point.information
-                )
-                settled = search.advance(point, information, step.factor, step.change, step.gain)
+                settled = self._advance(search, point, step)
                 step = self._propose(point, search.penalty)
             # A damped step understates the gain, so it must stay small while the damping shrinks.
             stalled = stalled + 1 if settled and step.gain < self._tolerance else 0
@@ -88,12 +85,28 @@ class TrustRegion:
                 factor = None if step.damping else step.factor
                 is_last = factor is not None and _ROUNDING < step.length < 0.05
                 theta = point.theta + step.change if is_last else point.theta
-                return Optimum(point, theta, search.penalty, not search.stuck, factor)
+                return Optimum(point, theta, search.penalty, True, factor)
             moved = self._take(point, search.penalty, step)
             if moved is None:
                 return Optimum(point, point.theta, search.penalty, settled and step.gain < 1e-4)
             point = moved
         return Optimum(point, point.theta, search.penalty, False)
+
+    def _advance(self, search: VarianceSearch, point: Point, step: Step) -> bool:
+        metric, information, factor, damping = (
+            self._metric,
+            point.information,
+            step.factor,
+            step.damping,
+        )
+        if search.in_expectation:
+            information = self._likelihood.expected_information(point)
+            factor, damping = metric.positive_factor(
+                search.penalty.added_to(information), metric.signs
+            )
+        if damping:
+            information = information + damping * metric.matrix
+        return search.advance(point, information, factor, step.change, step.gain)
 
     def _propose(self, point: Point, penalty: Penalty) -> Step:
         """Newton's step, damped until the information is positive and the step near the radius."""

@@ -5,6 +5,9 @@ effects and the information held, vanishes at the effects that belong to those v
 Alternating between the two gets there slowly. Here the effects follow the variances through the
 likelihood's quadratic model, which costs no pass over the data, and Broyden's update learns the
 rest: how the information itself moves.
+
+Where an effect has two modes, that gradient is infinite at the fold between them, and may have no
+zero. A search that goes round such a fold turns to the expected information, which has none.
 """
 
 import itertools
@@ -36,11 +39,22 @@ _LEAST_CURVATURE = 1e-7
 _STUCK_LIMIT, _NOISE_STEP = 10, 100
 # A scan begins at this log deviation, and its peaks may be this far below the present one.
 _COARSEST, _WORTH_A_CLIMB = -3.0, 3.0
+# Effects that had less than the first to gain, and then more than the second, have left their mode.
+_AT_REST, _UPSET = 0.05, 0.3
+# A search is going in circles after so many such jumps, or so many steps. Most need under 20 steps.
+_MOST_JUMPS, _MOST_ADVANCES = 2, 60
+# Among folds the gradient still has small jumps, so the variances are held once a step promises
+# less than the first of these, a thirtieth of a standard error, or after so many steps.
+_GAIN_AMONG_FOLDS, _ADVANCES_AMONG_FOLDS = 1e-3, 30
 
 
 class VarianceSearch:
-    def __init__(self, penalty: Penalty, signs: np.ndarray, tolerance: float) -> None:
+    def __init__(
+        self, penalty: Penalty, signs: np.ndarray, tolerance: float, in_expectation: bool = False
+    ) -> None:
         self.penalty, self._signs, self._tolerance = penalty, signs, tolerance
+        #: Whether `advance` is to be given the expected information.
+        self.in_expectation = in_expectation
         #: Minus the Jacobian of the gradient, and the parameters at which it was measured.
         self.curvature = np.empty((0, 0))
         self._measured_at = np.full(penalty.values.size, np.inf)
@@ -51,9 +65,24 @@ class VarianceSearch:
         self._limit = _LONGEST_STEP
         self._last_move = np.zeros(self.penalty.values.size)
         self._last_gradient: np.ndarray | None = None
+        self._advances, self._jumps, self._last_gain = 0, 0, np.inf
+        #: Whether the variances stay as they are from now on.
+        self.is_held = False
+
+    def watch(self, gain: float) -> None:
+        """Note what the effects have left to gain, and give up the observed information in time."""
+        self._jumps += self._last_gain < _AT_REST and gain > _UPSET
+        self._last_gain = gain
+        is_circling = (
+            self._jumps >= _MOST_JUMPS or self._advances >= _MOST_ADVANCES or self._is_stuck
+        )
+        if is_circling and not self.in_expectation:
+            self.in_expectation = True
+            self._measured_at = np.full(self.penalty.values.size, np.inf)
+            self.restart()
 
     @property
-    def stuck(self) -> bool:
+    def _is_stuck(self) -> bool:
         """Whether the steps shrank around a jump in the gradient and not around a zero."""
         return self._limit < _STUCK_LIMIT * self._tolerance
 
@@ -68,6 +97,7 @@ class VarianceSearch:
     ) -> bool:
         """Take one step, given Newton's step for the effects. True if it was negligible."""
         values = self.penalty.values
+        self._advances += 1
         gradient = self.penalty.marginal_gradient(point.theta + change, factor)
         free = self.penalty.free(gradient)
         stale = np.abs(values - self._measured_at).max() > REACH
@@ -90,11 +120,15 @@ class VarianceSearch:
         self._last_move = self.penalty.values - values
         # While the effects are far from their maximum, the gradient is too rough to learn from.
         self._last_gradient = gradient if gain < _ROUGHEST_GAIN * promise else None
+        if self.in_expectation:
+            is_done = gain + promise < _GAIN_AMONG_FOLDS or self._advances >= _ADVANCES_AMONG_FOLDS
+            self.is_held = is_done
+            return is_done
         # Short steps that turn back and forth are noise around a zero, not a jump.
-        if promise < _NO_GAIN or size < self._tolerance * (_NOISE_STEP if self.stuck else 1):
+        if promise < _NO_GAIN or size < self._tolerance * (_NOISE_STEP if self._is_stuck else 1):
             self._limit = _LONGEST_STEP
             return True
-        return self.stuck
+        return False
 
     def _learn(self, gradient: np.ndarray) -> None:
         move = self._last_move
