@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from trials import ladder
 from varied import height, quiet_fit, random_starts, varied_model
 
 import xhhh4 as xh
@@ -52,3 +53,11 @@ def test_starts_is_checked(basic, starts):
     with pytest.raises(xh.ModelError, match="starts"):
         basic.update(starts=starts)
     assert np.isfinite(basic.update(starts=3).loglik)
+
+
+@pytest.mark.parametrize("rung", ["three", "correlated"])
+def test_more_starts_are_never_worse(measles, rung):
+    ds = measles.rename(population_fraction="pop").isel(time=slice(62))
+    model = ds.hhh4.model(**ladder.RUNGS[rung], family="negbin")
+    heights = [quiet_fit(model, method="laplace", starts=k).loglik for k in (1, None, 2, 12)]
+    assert heights == sorted(heights)

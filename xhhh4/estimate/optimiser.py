@@ -79,7 +79,7 @@ class Optimiser:
                 )
             if count != 1 and (explore or count):
                 maxima.explore_scales(exact)
-                maxima.explore(count and count - 1, exact)
+                maxima.explore((count or 1) - 1, exact)
             self._last, self._explored = maxima, used
             return maxima.result(exact)
 
@@ -101,7 +101,7 @@ class Optimiser:
                 return self.fit(used, exact=False)
             count, changed = self._options.starts, np.count_nonzero(used != self._explored)
             if count != 1 and changed > _CHANGED_CELLS * maxima.found[0].estimate.nobs:
-                maxima.explore(count and count - 1, polish=False)
+                maxima.explore((count or 1) - 1, polish=False)
                 self._explored = used
             self._last = maxima
             return maxima.result(exact=False)

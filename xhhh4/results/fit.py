@@ -75,8 +75,9 @@ class Model:
             `Fit.variances`, atanh for a ``rho(...)`` and the logit for a ``mixing(...)``. The
             estimate is the posterior mode.
         starts
-            How many starting points to try. By default as many as the model calls for, or with
-            `start` that one alone.
+            By default the fit tries as many starting points as the model calls for, or with `start`
+            that one alone. 1 keeps to the first. A higher number adds to the default ones, so
+            more are never worse.
         """
         arguments = {"time": time, "start": start, "fixed": fixed, "method": method}
         return self._fit(arguments | {"priors": priors, "starts": starts}, None)

@@ -1,7 +1,7 @@
 """The maxima of one likelihood: climbing to each, looking for more, and ranking them."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +14,9 @@ from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.search.integration import SMALL_DEVIATION, Integration
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import SAME_MAXIMUM, Optimum, TrustRegion
-from xhhh4.estimate.search.starts import OtherStarts, share_terms, slope_groups
+from xhhh4.estimate.search.starts import OtherStarts, may_trade_roles, share_terms
 from xhhh4.estimate.search.variance import VarianceSearch, other_scales
-from xhhh4.kernels.rates import END, ZI
+from xhhh4.kernels.rates import ZI
 from xhhh4.spec.model import COMPONENTS
 
 #: In units of log-likelihood: the data do not decide against a maximum that is only this much
@@ -52,6 +52,8 @@ class Maxima:
         #: The best comes first.
         self.found: list[Maximum] = []
         self._visited: list[np.ndarray] = []
+        #: Those that were nearly the best when they were found. Any of them may integrate highest.
+        self._contenders: list[Maximum] = []
 
     def new_search(self, penalty: Penalty) -> VarianceSearch:
         tolerance = np.sqrt(self._tolerance) / 10
@@ -85,23 +87,31 @@ class Maxima:
         noise = 1e-2 if new.search.penalty.values.size else 1e-5
         at = sum(not _is_better(new, old, noise) for old in self.found)
         self.found.insert(at, new)
+        is_close = new.estimate.finished and new.height > self.found[0].height - NEARLY_AS_GOOD
+        if (is_close or not at) and all(self._differ(new, old) for old in self._contenders):
+            self._contenders.append(new)
 
-    def explore(self, count: int | None, polish: bool) -> None:
-        """Try `count` further starts, or as many as the model calls for."""
+    def explore(self, more: int, polish: bool) -> None:
+        """Try the starts that the model calls for, and then so many more.
+
+        A longer search begins as a shorter one does, so it cannot end lower.
+        """
         design, first = self.likelihood.design, self.found[0].estimate
-        if len(design.formulas) < 2 or (count is None and not _may_trade_roles(first)):
+        if len(design.formulas) < 2 or not (more or may_trade_roles(design)):
             return
         others = OtherStarts(self.likelihood, self.metric, first, self.metric.signs)
-        if count is not None:
-            starts = itertools.chain(
-                others.opposites(all_shaped=True), others.mirrored(), others.scattered()
-            )
-            self.scout(itertools.islice(starts, count), polish)
-            return
-        if not others.shaped:
-            return
+        scattered = others.scattered()
+        if others.shaped and may_trade_roles(design):
+            self._explore_roles(others, scattered, polish)
+        if more:
+            starts = itertools.chain(others.opposites(True), others.mirrored(), scattered)
+            self.scout(itertools.islice(starts, more), polish)
+
+    def _explore_roles(
+        self, others: OtherStarts, scattered: Iterator[np.ndarray], polish: bool
+    ) -> None:
+        first, shared = self.found[0].estimate, share_terms(self.likelihood.design)
         before, vagueness = len(self._visited), others.vagueness(first.std_errors)
-        scattered, shared = others.scattered(), share_terms(design)
         if vagueness > _VAGUE or len(others.shaped) > 1:
             self.scout(others.opposites(all_shaped=shared), polish)
         if shared and len(others.shaped) > 2:
@@ -166,18 +176,19 @@ class Maxima:
 
     def result(self, exact: bool) -> Estimate:
         """The best estimate by the method asked for, with a word on any that is nearly as good."""
-        close = self.within(NEARLY_AS_GOOD)
-        ranked = [(m.height, m.estimate) for m in close]
+        ranked = [(m.height, m.estimate) for m in self.within(NEARLY_AS_GOOD)]
         if self._options.method == "laplace" and self.likelihood.design.parameters.has_effects:
             integration = Integration(self.likelihood, self.metric, self._tolerance, exact)
-            integrated = [integration.estimate(m.estimate, m.search.penalty) for m in close]
+            integrated = [
+                integration.estimate(m.estimate, m.search.penalty) for m in self._contenders
+            ]
             ranked = [(estimate.loglik + estimate.log_prior, estimate) for estimate in integrated]
             ranked.sort(key=lambda pair: (pair[1].finished, pair[0]), reverse=True)
         (height, best), *others = ranked
         rivals = (
             _describe_rival(best, other, height - lower)
             for lower, other in others
-            if other.finished
+            if other.finished and height - lower < NEARLY_AS_GOOD
         )
         doubts = [*best.doubts, *itertools.islice(filter(None, rivals), 1)]
         if (doubts, self.likelihood.passes) == (best.doubts, best.passes):
@@ -189,13 +200,6 @@ def _is_better(new: Maximum, old: Maximum, noise: float) -> bool:
     if new.estimate.finished != old.estimate.finished:
         return new.estimate.finished
     return new.height > old.height + noise
-
-
-def _may_trade_roles(estimate: Estimate) -> bool:
-    """A quick test, which spares most plain models the making of `OtherStarts`."""
-    design = estimate.design
-    shaped = {c for c, _ in slope_groups(design)}
-    return bool(shaped - {design.kinds.index(END)} if END in design.kinds else shaped)
 
 
 def _describe_rival(best: Estimate, other: Estimate, gap: float) -> str:

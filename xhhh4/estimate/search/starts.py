@@ -14,7 +14,7 @@ from xhhh4.design.design import Design
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.search.metric import Metric
-from xhhh4.kernels.rates import ZI
+from xhhh4.kernels.rates import END, ZI
 
 # A term with more levels than this, as by unit, sets levels and has no role to trade.
 _MOST_LEVELS = 8
@@ -44,6 +44,11 @@ def _groups(design: Design) -> list[tuple[int, bool, np.ndarray]]:
             if timed or not (block.is_common or len(members) > _MOST_LEVELS):
                 groups.setdefault((c, timed), []).extend(members)
     return [(c, timed, np.array(sorted(members))) for (c, timed), members in groups.items()]
+
+
+def may_trade_roles(design: Design) -> bool:
+    """Whether any predictor but the endemic one has slopes."""
+    return any(design.kinds[c] != END for c, _ in slope_groups(design))
 
 
 def share_terms(design: Design) -> bool:
