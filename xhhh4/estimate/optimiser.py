@@ -27,10 +27,6 @@ from xhhh4.estimate.search.variance import held_curvature, made_positive
 # Shares of ar, ne and end in the cases at the start. The later ones are tried only if the first
 # leads to no interior maximum, which a component that vanished on the way can cause.
 _SHARES = ((0.4, 0.15, 0.45), (0.1, 0.7, 0.2), (0.05, 0.05, 0.9))
-# A refit follows the maxima that were at most this far behind, since new cells may put them ahead.
-_MAY_OVERTAKE = 20.0
-# It looks for new maxima once this share of the cells differs from when it last did.
-_CHANGED_CELLS = 0.15
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ class Start:
 
 
 class Optimiser:
-    """Fits one design to any cells, and remembers the last fit to start the next from."""
+    """Fits one design to any cells."""
 
     def __init__(self, design: Design, options: FitOptions, tolerance: float = 1e-8) -> None:
         self.design, self._options, self._tolerance = design, options, tolerance
@@ -54,13 +50,21 @@ class Optimiser:
         self.structure = RandomStructure(self.system)
         self.signs = self.system.signs.copy()
         self.signs[list(self._fixed)] = 0
-        self._last: Maxima | None = None
-        self._explored = np.empty(0, dtype=bool)
 
     def fit(
         self, used: np.ndarray, start: Start | None = None, explore: bool = True, exact: bool = True
     ) -> Estimate:
         """Unless `exact`, standard errors are rough. `options.starts` overrules `explore`."""
+        return self.search(used, start, explore, exact).result(exact)
+
+    def search(
+        self,
+        used: np.ndarray,
+        start: Start | None = None,
+        explore: bool = True,
+        exact: bool = False,
+    ) -> Maxima:
+        """The penalized maxima, from a cold start."""
         likelihood, count = checked_likelihood(self.design, self.system, used), self._options.starts
         with np.errstate(all="ignore"):
             maxima = Maxima(self._options, likelihood, self.metric(likelihood), self._tolerance)
@@ -80,31 +84,21 @@ class Optimiser:
             if count != 1 and (explore or count):
                 maxima.explore_scales(exact)
                 maxima.explore((count or 1) - 1, exact)
-            self._last, self._explored = maxima, used
-            return maxima.result(exact)
+        return maxima
 
-    def refit(self, used: np.ndarray) -> Estimate:
-        """Fit to cells much like the last ones, from the last interior maximum."""
-        last = self._last
-        if last is None or last.found[0].estimate.problems:
-            return self.fit(used, exact=False)
+    def follow(self, last: Maxima, used: np.ndarray) -> Maxima:
+        """On cells much like the last ones: from the last maximum, if that `is_clear`."""
+        if not last.is_clear:
+            return self.search(used)
         likelihood = checked_likelihood(self.design, self.system, used)
         with np.errstate(all="ignore"):
             # More cells cannot make terms collinear, so the old metric still serves.
             fewer = np.count_nonzero(last.likelihood.used > used)
             metric = self.metric(likelihood) if fewer else last.metric
-            maxima = Maxima(self._options, likelihood, metric, self._tolerance)
-            for maximum in last.within(_MAY_OVERTAKE):
-                maximum.search.restart()
-                maxima.climb(maximum.estimate.theta, maximum.search, polish=False)
-            if not maxima.found or maxima.found[0].estimate.problems:
-                return self.fit(used, exact=False)
-            count, changed = self._options.starts, np.count_nonzero(used != self._explored)
-            if count != 1 and changed > _CHANGED_CELLS * maxima.found[0].estimate.nobs:
-                maxima.explore((count or 1) - 1, polish=False)
-                self._explored = used
-            self._last = maxima
-            return maxima.result(exact=False)
+            maxima, best = Maxima(self._options, likelihood, metric, self._tolerance), last.found[0]
+            best.search.restart()
+            maxima.climb(best.estimate.theta, best.search, polish=False)
+        return maxima if maxima.is_clear else self.search(used)
 
     def metric(self, likelihood: Likelihood) -> Metric:
         return Metric(likelihood, self.structure, self._origin({}), self.signs)

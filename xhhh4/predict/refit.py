@@ -12,10 +12,15 @@ from xhhh4.errors import DataError, ModelError, ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser, Start
+from xhhh4.estimate.search.maxima import Maxima
+from xhhh4.estimate.search.starts import may_trade_roles
+from xhhh4.kernels.rates import ZI
 from xhhh4.terms import advice
 
 # The last Newton step is taken too, which leaves an error of about this many standard errors.
 _TOLERANCE = 1e-6
+#: Where a model may have several maxima, a chain of refits begins anew at multiples of this time.
+CHAIN = 13
 
 
 def times_before(chosen: np.ndarray, times: int, origin: int, window: int | None) -> np.ndarray:
@@ -53,10 +58,17 @@ def warn_of_rescaling(plan: RefitPlan, starts: np.ndarray) -> None:
         )
 
 
+def has_one_maximum(design: Design) -> bool:
+    """Whether it is plain enough that any start leads to the same estimate."""
+    is_rich = design.parameters.has_effects or design.transmission.start or ZI in design.kinds
+    return not (is_rich or may_trade_roles(design))
+
+
 class Refitter:
+    """Each fit from a cold start."""
+
     def __init__(self, plan: RefitPlan, for_paths: bool = False) -> None:
         self._plan, self._for_paths = plan, for_paths
-        self._optimiser: Optimiser | None = None
 
     def before(self, start: int, stop: int) -> Estimate | str:
         """A fit for predicting the times start:stop, or the reason why there is none."""
@@ -67,7 +79,7 @@ class Refitter:
 
     def _fit(self, start: int, stop: int) -> Estimate | str:
         plan, options = self._plan, self._plan.options
-        times = times_before(options.chosen, len(plan.design.frame.times), start, plan.window)
+        times = self._times(start)
         design = retrain(plan.design, times)
         if design is not plan.design:
             held = [*options.fixed, *options.priors_by_name(design)]
@@ -76,19 +88,14 @@ class Refitter:
                     f"Before the origin, the factor of {listed(contrasts, 2)} has another first "
                     f"level than fixed= or priors= meant. {advice.FIX_REFERENCE}"
                 )
-        # What has not changed keeps its system, and sets out from the last fit.
-        if self._optimiser is not None and same(self._optimiser.design.learned, design.learned):
-            design = self._optimiser.design
         used = design.used_cells(times)
         if not np.count_nonzero(used & (design.transmission.counts > 0)):
             return "There is no case to fit before the origin."
         ahead = np.zeros(used.shape, dtype=bool)
         ahead[:, start:stop] = True
         design.check_terms(ahead)
-        if self._optimiser is None or self._optimiser.design is not design:
-            self._optimiser = Optimiser(design, options, _TOLERANCE)
-        optimiser = self._optimiser
-        estimate = optimiser.refit(used)
+        optimiser, maxima = self._search(design, start, used)
+        design, estimate = optimiser.design, maxima.result(exact=False)
         if not estimate.finished and options.start:
             estimate = optimiser.fit(
                 used, Start(design.parameters.by_position(options.start)), exact=False
@@ -105,6 +112,68 @@ class Refitter:
                 names = listed(np.array(design.parameters.names)[needed])
                 return f"The times before the origin say nothing about {names}."
         return estimate
+
+    def _times(self, origin: int) -> np.ndarray:
+        plan = self._plan
+        return times_before(plan.options.chosen, len(plan.design.frame.times), origin, plan.window)
+
+    def _search(self, design: Design, origin: int, used: np.ndarray) -> tuple[Optimiser, Maxima]:  # noqa: ARG002
+        optimiser = Optimiser(design, self._plan.options, _TOLERANCE)
+        return optimiser, optimiser.search(used)
+
+
+class ChainedRefitter(Refitter):
+    """For rising origins: each fit sets out from the one before, which is several times as fast.
+
+    With several maxima, the start decides which is found. So such a model's chains begin at fixed
+    times, and pass through every origin, asked for or not.
+    """
+
+    def __init__(self, plan: RefitPlan) -> None:
+        super().__init__(plan)
+        self._is_free = has_one_maximum(plan.design)
+        #: The origins of the first and the last link, and what was found there; None once broken.
+        self._first = self._last = -1
+        self._link: tuple[Optimiser, Maxima] | None = None
+
+    def _search(self, design: Design, origin: int, used: np.ndarray) -> tuple[Optimiser, Maxima]:
+        if not self._is_free:
+            self._lead_up_to(origin, design)
+        if self._link is not None and same(self._link[0].design.learned, design.learned):
+            (optimiser, last), self._link = self._link, None
+            found = optimiser, optimiser.follow(last, used)
+        else:
+            found = super()._search(design, origin, used)
+            if not (self._is_free or origin == self._first):
+                return found
+        self._link, self._last = found, origin
+        self._break_unless_clear()
+        return found
+
+    def _lead_up_to(self, origin: int, design: Design) -> None:
+        first = origin - origin % CHAIN
+        try:
+            if first != self._first:
+                self._first, self._last, self._link = first, first, None
+                if first < origin:
+                    at_first = retrain(self._plan.design, self._times(first))
+                    used = at_first.used_cells(self._times(first))
+                    self._link = super()._search(at_first, first, used)
+                    self._break_unless_clear()
+            while self._link and self._last < origin - 1:
+                optimiser, last = self._link
+                if not same(optimiser.design.learned, design.learned):
+                    return
+                self._last += 1
+                used = optimiser.design.used_cells(self._times(self._last))
+                self._link = optimiser, optimiser.follow(last, used)
+                self._break_unless_clear()
+        except (DataError, ModelError):
+            self._link = None
+
+    def _break_unless_clear(self) -> None:
+        if self._link is not None and not self._link[1].is_clear:
+            self._link = None
 
 
 def _with_stand_ins(counts: np.ndarray, start: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.mixture import one_step
-from xhhh4.predict.refit import RefitPlan, Refitter
+from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter, has_one_maximum
 from xhhh4.predict.tasks import Output, TaskGraph, split
 
 #: Arrays by name, whose first axis is the predicted time.
@@ -29,7 +29,7 @@ def predict(estimate: Estimate | str, targets: np.ndarray, plan: RefitPlan) -> P
 
 
 def roll(plan: RefitPlan, targets: np.ndarray) -> Predictions:
-    refitter, out = Refitter(plan), _unpredicted(plan, targets.size)
+    refitter, out = ChainedRefitter(plan), _unpredicted(plan, targets.size)
     for k, t in enumerate(targets.tolist()):
         row = slice(k, k + 1)
         _predict_into(out, row, refitter.before(t, t + 1), targets[row], plan)
@@ -85,9 +85,10 @@ def one_step_outputs(
     chunk: int | None,
 ) -> dict[str, Output]:
     """Predictions, `chunk` times to a task."""
-    if chunk is None:
-        chunk = _run_length(plan.design, targets.size) if mode == "rolling" else targets.size
-    sizes = split(targets.size, chunk)
+    if chunk is None and mode == "rolling":
+        sizes = _run_lengths(plan.design, targets)
+    else:
+        sizes = split(targets.size, chunk or targets.size)
     runs = np.split(targets, np.cumsum(sizes)[:-1])
     shared = graph.value(plan)
     if mode == "rolling":
@@ -107,9 +108,10 @@ def one_step_outputs(
     return numbers | {name: output(name, dtype) for name, dtype in _FLAGS.items()}
 
 
-def _run_length(design: Design, origins: int) -> int:
+def _run_lengths(design: Design, targets: np.ndarray) -> list[int]:
     """A task's first refit starts cold and the others from their neighbour, which is cheaper."""
-    is_plain = not (design.parameters.has_effects or design.transmission.start)
-    if is_plain and design.frame.counts.size < _FEW_CELLS:
-        return _LONG_RUN
-    return min(_RUN, -(-origins // _TASKS))
+    if not has_one_maximum(design):
+        return list(np.unique(targets // CHAIN, return_counts=True)[1].tolist())
+    if design.frame.counts.size < _FEW_CELLS:
+        return split(targets.size, _LONG_RUN)
+    return split(targets.size, min(_RUN, -(-targets.size // _TASKS)))

@@ -30,6 +30,8 @@ _SCOUT_TOLERANCE, _BEHIND, _BEHIND_WITH_EFFECTS = 0.01, 6.0, 30.0
 # shown. Small data have the most maxima, and the cheapest passes.
 _SOMEWHAT_VAGUE, _VAGUE = 0.17, 0.3
 _FEW, _MANY, _MANY_IF_SMALL, _SMALL_CELLS = 2, 12, 40, 5000
+# New cells may put a maximum ahead that was at most this far behind.
+_MAY_OVERTAKE = 20.0
 # Maxima tell different stories if they put this share of the cases in different components.
 _OTHER_SPLIT = 0.05
 
@@ -54,6 +56,14 @@ class Maxima:
         self._visited: list[np.ndarray] = []
         #: Those that were nearly the best when they were found. Any of them may integrate highest.
         self._contenders: list[Maximum] = []
+        self._is_vague = False
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether there is one interior maximum, and no sign that more cells could change it."""
+        if not self.found or self._is_vague or self.found[0].search.in_expectation:
+            return False
+        return not self.found[0].estimate.problems and len(self._within(_MAY_OVERTAKE)) == 1
 
     def new_search(self, penalty: Penalty) -> VarianceSearch:
         tolerance = np.sqrt(self._tolerance) / 10
@@ -112,6 +122,7 @@ class Maxima:
     ) -> None:
         first, shared = self.found[0].estimate, share_terms(self.likelihood.design)
         before, vagueness = len(self._visited), others.vagueness(first.std_errors)
+        self._is_vague = vagueness > (_SOMEWHAT_VAGUE if shared else _VAGUE)
         if vagueness > _VAGUE or len(others.shaped) > 1:
             self.scout(others.opposites(all_shaped=shared), polish)
         if shared and len(others.shaped) > 2:
@@ -159,7 +170,7 @@ class Maxima:
                     rough.theta, self.new_search(penalty.at_least(10 * SMALL_DEVIATION)), polish
                 )
 
-    def within(self, gap: float) -> list[Maximum]:
+    def _within(self, gap: float) -> list[Maximum]:
         """The best, and the distinct maxima at most this far below it."""
         kept = self.found[:1]
         for other in self.found[1:]:
@@ -174,9 +185,10 @@ class Maxima:
         flat = a.estimate.flat.any() or b.estimate.flat.any()
         return apart and not (flat and abs(a.height - b.height) < 1e-2)
 
+    @np.errstate(all="ignore")
     def result(self, exact: bool) -> Estimate:
         """The best estimate by the method asked for, with a word on any that is nearly as good."""
-        ranked = [(m.height, m.estimate) for m in self.within(NEARLY_AS_GOOD)]
+        ranked = [(m.height, m.estimate) for m in self._within(NEARLY_AS_GOOD)]
         if self._options.method == "laplace" and self.likelihood.design.parameters.has_effects:
             integration = Integration(self.likelihood, self.metric, self._tolerance, exact)
             integrated = [
