@@ -57,7 +57,7 @@ def test_starts_is_checked(basic, starts):
 
 @pytest.mark.parametrize("rung", ["three", "correlated"])
 def test_more_starts_are_never_worse(measles, rung):
-    ds = measles.rename(population_fraction="pop").isel(time=slice(62))
+    ds = measles.isel(time=slice(62))
     model = ds.hhh4.model(**ladder.RUNGS[rung], family="negbin")
     heights = [quiet_fit(model, method="laplace", starts=k).loglik for k in (1, None, 2, 12)]
     assert heights == sorted(heights)
@@ -66,7 +66,7 @@ def test_more_starts_are_never_worse(measles, rung):
 @pytest.mark.filterwarnings("ignore::xhhh4.ModelWarning", "ignore::xhhh4.ConvergenceWarning")
 @pytest.mark.parametrize("rung", ["one", "two", "shocks", "smooths"])
 def test_a_rolling_prediction_does_not_depend_on_the_others_asked_for(measles, rung):
-    ds = measles.rename(population_fraction="pop").isel(time=slice(62))
+    ds = measles.isel(time=slice(62))
     fit = ds.hhh4.model(**ladder.RUNGS[rung], family="negbin").fit()
     among = fit.one_step_ahead(ds.time[48:]).predicted
     for times in ([51], [52], [50, 55, 61]):
