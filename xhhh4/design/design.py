@@ -164,6 +164,16 @@ class Design:
         first, stride = self.basis.first[slot], self.basis.stride[slot]
         return self.basis.rows[first : first + (self.parameters.units if stride else 1), times]
 
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """Per named parameter, the most that a change of 1 moves any predictor."""
+        reach = np.zeros(len(self.parameters.names))
+        for block in self.parameters.fixed_blocks:
+            sizes = np.abs(block.weight) * np.abs(self.series(block.slot)).max(1)
+            np.maximum.at(reach, *np.broadcast_arrays(block.index, sizes))
+        reach[self.parameters.transmission] = self.transmission.reach
+        return reach
+
     def varies_by_unit(self, slot: int) -> bool:
         """Whether each unit has its own series in this slot."""
         return bool(self.basis.stride[slot]) or slot in self.deferred

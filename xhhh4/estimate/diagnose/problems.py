@@ -24,12 +24,8 @@ def flat_parameters(design: Design, metric: Metric, factor: Factor) -> np.ndarra
     flat = variances > 1e5 * metric.factor.variances
     flat[len(design.parameters.names) :] = False
     if np.count_nonzero(flat):
-        reach = np.zeros(flat.size)
-        for block in design.parameters.blocks:
-            sizes = np.abs(block.weight) * np.abs(design.series(block.slot)).max(1)
-            np.maximum.at(reach, *np.broadcast_arrays(block.index, sizes))
-        reach[design.parameters.transmission] = design.transmission.reach
-        flat &= variances * reach**2 > 1e4
+        reach = design.reach
+        flat[: reach.size] &= variances[: reach.size] * reach**2 > 1e4
     return flat
 
 
