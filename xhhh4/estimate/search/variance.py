@@ -159,26 +159,28 @@ def held_curvature(
     return columns
 
 
+def quadratic_height(point: Point, penalty: Penalty, signs: np.ndarray) -> float:
+    """The log of the integral over all parameters of the likelihood's quadratic model."""
+    factor = penalty.structure.system.pattern.factorise(penalty.added_to(point.information), signs)
+    if factor is None:
+        return -np.inf
+    residual = point.score - penalty.slope(point.theta)
+    return float(residual @ factor.solve(residual)) / 2 + penalty.marginal_loglik(
+        point.theta, factor
+    )
+
+
 def other_scales(point: Point, penalty: Penalty, signs: np.ndarray) -> Iterator[Penalty]:
     """Penalties near other maxima in the deviation of a curve, which finer or coarser bends give.
 
     Each such deviation is scanned in the likelihood's quadratic model, which takes no pass.
     """
     structure = penalty.structure
-
-    def height(other: Penalty) -> float:
-        factor = structure.system.pattern.factorise(other.added_to(point.information), signs)
-        if factor is None:
-            return -np.inf
-        residual = point.score - other.slope(point.theta)
-        gain = float(residual @ factor.solve(residual)) / 2
-        return gain + other.marginal_loglik(point.theta, factor)
-
     for k in np.flatnonzero(structure.spans > 0).tolist():
         own, along = penalty.values[k], np.eye(1, penalty.values.size, k)[0]
         moves = np.arange(min(np.floor(_COARSEST - own), 0), max(structure.spans[k] - own, 0) + 1)
         others = [penalty.moved(move * along) for move in moves]
-        heights = np.array([-np.inf, *map(height, others), -np.inf])
+        heights = np.array([-np.inf, *(quadratic_height(point, x, signs) for x in others), -np.inf])
         inner, least = heights[1:-1], heights[1:-1][moves == 0].item() - _WORTH_A_CLIMB
         peaks = (inner > heights[:-2]) & (inner >= heights[2:]) & (inner > least) & (abs(moves) > 1)
         yield from itertools.compress(others, peaks)
