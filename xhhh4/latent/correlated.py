@@ -80,6 +80,10 @@ class Correlated(Prior):
         correlations = covariance / np.outer(deviations, deviations)
         return [*np.log(deviations), *np.arctanh(correlations[np.triu_indices(self._count, 1)])]
 
+    def scaled(self, values: Sequence[float], factor: float) -> list[float]:
+        moved = super().scaled(values, factor)
+        return [x if k in self._diagonal else x * factor for k, x in enumerate(moved)]
+
     def findings(self, values: Sequence[float], flat: Sequence[bool]) -> list[Finding]:
         root, found = _expanded(self._count, *values)[0], []
         for k, (subject, at) in enumerate(zip(self.subjects, self._diagonal)):

@@ -122,6 +122,11 @@ class Prior(ABC):
     def findings(self, values: Sequence[float], flat: Sequence[bool]) -> list[Finding]:
         """What is at a limit. `flat` marks the hyperparameters that the data do not determine."""
 
+    def scaled(self, values: Sequence[float], factor: float) -> list[float]:
+        """The hyperparameters at which the effects are so many times as large."""
+        kinds = zip(values, self.hyperparameters)
+        return [value + math.log(factor) * each.is_deviation for value, each in kinds]
+
     def covariance(self, values: Sequence[float]) -> np.ndarray:
         """Between its terms at one level, as users see them."""
         return np.exp([[2 * self.reported(values)[0]]])
