@@ -16,7 +16,6 @@ from xhhh4.estimate.objective.integral import Integral
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.objective.system import System
 from xhhh4.estimate.optimiser import Optimiser
-from xhhh4.estimate.sampler import ParameterSampler
 
 
 def model_of(name):
@@ -142,14 +141,6 @@ def test_the_method_is_kept(tmp_path, measles):
     alone = fit.update(time=slice(None, "2002-06-17"))
     assert_allclose((rolled - alone.params) / alone.std_errors, 0, atol=0.01)
     assert fit.backtest(measles.time[[80]], 2, n=5, parameter_uncertainty=True).converged.all()
-
-
-def test_drawn_parameters_allow_for_the_variances():
-    fit, generator = measles_fit("ri").update(method="laplace"), np.random.default_rng(1)
-    estimate = fit._record.estimate
-    sampler = ParameterSampler(estimate)
-    draws = np.array([sampler.draw(generator) for _ in range(4000)])
-    assert_allclose(draws.std(0)[: estimate.std_errors.size], estimate.std_errors, rtol=0.05)
 
 
 def test_variances_summary_and_comparison(basic):

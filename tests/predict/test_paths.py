@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import QUARTER, measles_fit, measles_model, no_compute, reference
 
 import xhhh4 as xh
-from xhhh4.estimate.sampler import ParameterSampler
 from xhhh4.results import ensembles
 
 
@@ -74,22 +73,6 @@ def test_start_counts_and_components(measles, basic):
     paths = basic.simulate(200, week, start=start, components=["ne"], seed=1).simulated
     adjacent = measles.hhh4.adjacency_order().sel(source="03457") == 1
     assert_array_equal(paths.sum(["sample", "time"]) > 0, adjacent)
-
-
-@pytest.mark.parametrize("name", ["power law", "car", "everything"])
-def test_drawn_parameters_have_the_estimated_covariance(name):
-    fit, generator = rich_fit(name), np.random.default_rng(1)
-    sampler, parameters = ParameterSampler(fit._record.estimate), fit._record.design.parameters
-    draws = np.array([sampler.draw(generator) for _ in range(4000)])
-    named = draws[:, : len(parameters.names)]
-    assert_allclose(named.std(0), fit._record.estimate.std_errors, rtol=0.06)
-    signs = np.sign(fit._record.rescaling) / fit.std_errors.values
-    assert_allclose(np.corrcoef(named.T), fit.cov.values * np.outer(signs, signs), atol=0.06)
-    for latent in parameters.latents:
-        assert draws[:, latent.place].std(0).min() > 0.01
-    row, variable, weight, _ = parameters.constraints
-    for draw in draws:
-        assert_allclose(np.bincount(row, weight * draw[variable]), 0, atol=1e-8)
 
 
 def test_parameter_uncertainty_widens_the_paths(measles):

@@ -132,8 +132,10 @@ class Parameters:
         return np.array([x for g in self.groups for x in g.prior.reported(values[g.values])])
 
     def series_values(self, theta: np.ndarray) -> np.ndarray:
-        """The effects that are `filtered`, on (series, time)."""
-        return theta[self.multipliers.stop :].reshape(len(self.filtered), -1)
+        """The effects that are `filtered`, on (..., series, time)."""
+        return theta[..., self.multipliers.stop :].reshape(
+            *theta.shape[:-1], len(self.filtered), -1
+        )
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -178,9 +180,10 @@ class Parameters:
         return gradient
 
     def unit_overdisp(self, theta: np.ndarray) -> np.ndarray:
+        """`theta` may hold several vectors, on its last axis."""
         if self.overdisp_group is None:
-            return np.zeros(self.units)
-        return np.exp(-theta[self.overdisp])[self.overdisp_group]
+            return np.zeros((*theta.shape[:-1], self.units))
+        return np.exp(-theta[..., self.overdisp]).take(self.overdisp_group, -1)
 
     def reported(self, theta: np.ndarray) -> np.ndarray:
         """The named parameters on the scale that users see."""

@@ -50,6 +50,7 @@ def simulate_paths(
     first_step: int,
     last_step: int,
     factors: np.ndarray,
+    overdisps: np.ndarray,
     known: np.ndarray,
     scratch: np.ndarray,
     paths: np.ndarray,
@@ -57,15 +58,18 @@ def simulate_paths(
 ) -> None:
     """Fill some steps of paths[sample, time, unit], whose times end with those of the model.
 
-    `factors` on (sample, step from the first, rate, unit or 1) multiply the rates. Where `known`
-    on (sample or 1, step, unit) has a count, it is taken and not drawn. `kept` on (sample, mean or
-    odds, step, unit) gets what each count was drawn from. Each of the three may be empty.
+    `factors` on (sample, step from the first, rate, unit or 1) multiply the rates. `overdisps` on
+    (sample, unit) overwrite the family's. Where `known` on (sample or 1, step, unit) has a count,
+    it is taken and not drawn. `kept` on (sample, mean or odds, step, unit) gets what each count was
+    drawn from. Each of the four may be empty.
     """
     own, outgoing, inflow, means = scratch[0], scratch[1], scratch[2], scratch[3]
     scaled = scratch[4:]
     depth = paths.shape[1] - model.rates.shape[1]
     for sample in range(paths.shape[0]):
         stream, path = streams[sample : sample + 1], paths[sample]
+        for i in range(overdisps.shape[1]):
+            model.family.overdisp[i] = overdisps[sample, i]
         for t in range(first_step, last_step):
             _lagged(model.lag_weights[AR], path, depth + t, own)
             _lagged(model.lag_weights[NE], path, depth + t, outgoing)

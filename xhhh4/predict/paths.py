@@ -1,17 +1,20 @@
 """Simulated paths, whose draws depend on (seed, origin, sample) alone."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from xhhh4.design.design import Design
+from xhhh4.estimate.draws.pool import Pool, pool_of
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.estimate.sampler import ParameterSampler
 from xhhh4.kernels.sampling import fill_normal
 from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
 from xhhh4.predict import filtering
 from xhhh4.predict.dynamics import dynamics, unpredictable
+from xhhh4.predict.factors import rate_factors
 from xhhh4.predict.history import history, lags_in_use
 from xhhh4.predict.unseen import Carried, Unseen
 from xhhh4.spec.model import COMPONENTS
@@ -35,6 +38,29 @@ class Request:
     start: np.ndarray | None = None
     #: The variables of the distribution that each count was drawn from, if they are to be kept.
     kept: tuple[str, ...] = ()
+
+
+class _Parameters(NamedTuple):
+    """Those of a batch of paths. What lies on samples is in the `order` given."""
+
+    order: np.ndarray | slice
+    #: Each with the samples that it serves.
+    models: list[tuple[Dynamics, slice]]
+    #: On (sample or 1, parameter).
+    thetas: np.ndarray
+    #: How each sample differs from its model, as `simulate_paths` takes it.
+    factors: np.ndarray = _NOTHING
+    overdisps: np.ndarray = np.empty((0, 0))
+    #: If they are drawn: the vectors on the fit's own design, and `Pool.scales`.
+    fitted: np.ndarray | None = None
+    scales: np.ndarray | None = None
+
+
+def _product(factors: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Either may be empty. The first is overwritten."""
+    if factors.size and others.size:
+        factors *= others
+    return factors if factors.size else others
 
 
 class PathSource:
@@ -65,8 +91,8 @@ class PathSource:
             self._model = self._dynamics(self._theta, first)
         self.unpredicted = unpredictable(self._model, bool(design.followers))[start - first :]
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
-        self._sampler = ParameterSampler(estimate) if request.parameter_uncertainty else None
-        self._unseen = self._carried.unseen(slice(first, self._stop), request.parameter_uncertainty)
+        self._pool = pool_of(estimate) if request.parameter_uncertainty else None
+        self._unseen = self._carried.unseen(slice(first, self._stop))
         self._laws, self._beliefs = estimate.transitions, None
         if self._laws.size:
             self._beliefs = filtering.before_paths(estimate, design, first, start, request.start)
@@ -98,7 +124,7 @@ class PathSource:
         """On (count, then any kept variables; sample; time; unit)."""
         request = self._request
         cells = (self._stop - self._history.first + self._design.depth) * request.units
-        is_plain = self._sampler is None and self._unseen is None
+        is_plain = self._pool is None and self._unseen is None
         size = max(1, _CELLS_AT_ONCE // (cells * (1 if is_plain else 5)))
         batches = [
             self._batch(k, min(size, first + count - k)) for k in range(first, first + count, size)
@@ -111,75 +137,98 @@ class PathSource:
     def _batch(self, first: int, count: int) -> np.ndarray:
         request, design, begin = self._request, self._design, self._history
         samples, steps = np.arange(first, first + count), self._stop - begin.first
+        streams, scratch = np.empty(count, dtype=np.uint64), np.empty((8, request.units))
+        open_streams(self._key, first, streams)
+        own = self._plain if self._pool is None else self._uncertain(self._pool, samples)
+        samples, streams = samples[own.order], streams[own.order]
         before, known = (
             a if len(a) == 1 else a[samples % len(a)] for a in (begin.before, begin.run_up)
         )
         paths = np.empty((count, design.depth + steps, request.units))
         paths[:, : design.depth] = before
-        streams, scratch = np.empty(count, dtype=np.uint64), np.empty((8, request.units))
-        open_streams(self._key, first, streams)
         kept = np.empty((count, 2, steps * bool(request.kept), request.units))
-        draws = [] if self._sampler is None else [self._drawn(k) for k in samples.tolist()]
-        thetas = [self._carried.theta(draw) for draw in draws] or [self._theta]
-        models = (
-            [self._model]
-            if self._sampler is None
-            else [self._dynamics(theta, begin.first) for theta in thetas]
-        )
-        rows = [slice(None)] if self._sampler is None else [slice(k, k + 1) for k in range(count)]
 
         def advance(first_step: int, last_step: int, factors: np.ndarray) -> None:
-            for model, at in zip(models, rows):
+            for model, at in own.models:
                 given = known if len(known) == 1 else known[at]
+                varying = factors[at], own.overdisps[at], given
                 simulate_paths(
                     model,
                     streams[at],
                     first_step,
                     last_step,
-                    factors[at],
-                    given,
+                    *varying,
                     scratch,
                     paths[at],
                     kept[at],
                 )
 
-        undefined = np.zeros((count, steps), dtype=bool)
-        of_effects = self._series_factors(samples, streams, draws)
+        undefined, thetas = np.zeros((count, steps), dtype=bool), own.thetas
+        factors = _product(own.factors, self._series_factors(samples, streams, own))
         if self._unseen is not None:
-            of_effects, thetas = self._with_unseen(self._unseen, streams, of_effects, thetas)
+            of_unseen, thetas = self._with_unseen(self._unseen, streams, own)
+            factors = _product(of_unseen, factors)
         if design.followers:
-            undefined = self._follow(advance, thetas, paths, of_effects)
+            undefined = self._follow(advance, thetas, paths, factors)
         else:
-            advance(0, steps, of_effects)
+            advance(0, steps, factors)
         out = paths[None, :, -request.steps :]
         if request.kept:
-            out = np.concatenate([out, np.empty((len(request.kept), *out.shape[1:]))])
-            for model, at in zip(models, rows):
-                mean, odds = kept[at, :, -request.steps :].swapaxes(0, 1)
-                out[1:, at] = list(model.family.forecast(odds[None], mean).variables().values())
+            family = self._model.family
+            if own.overdisps.size:
+                family = filtering.with_overdisp(family, own.overdisps[:, None])
+            mean, odds = kept[:, :, -request.steps :].swapaxes(0, 1)
+            out = np.array([out[0], *family.forecast(odds[None], mean).variables().values()])
         out[:, undefined[:, -request.steps :]] = np.nan
-        return out
+        return out if isinstance(own.order, slice) else out[:, np.argsort(own.order)]
 
-    def _drawn(self, sample: int) -> np.ndarray:
-        assert self._sampler is not None
-        return self._sampler.draw(np.random.default_rng([self._request.seed, self._start, sample]))
+    @property
+    def _plain(self) -> _Parameters:
+        everyone = slice(None)
+        return _Parameters(everyone, [(self._model, everyone)], self._theta[None])
+
+    def _uncertain(self, pool: Pool, samples: np.ndarray) -> _Parameters:
+        design, times = self._design.for_paths, slice(self._history.first, self._stop)
+        members = (samples + int(self._key) % len(pool.thetas)) % len(pool.thetas)
+        order = np.argsort(pool.coupling[members], kind="stable")
+        coupling, fitted = pool.coupling[members[order]], pool.thetas[members[order]]
+        thetas, centres = (self._carried.thetas(x, self._unseen) for x in (fitted, pool.centres))
+        bounds = np.flatnonzero(np.diff(coupling)) + 1
+        # The kernel writes into each model's family, so no two batches may share one.
+        models = [
+            (self._dynamics(centres[coupling[a]], times.start), slice(a, b))
+            for a, b in itertools.pairwise([0, *bounds, samples.size])
+        ]
+        factors = np.ones((samples.size, *self._model.rates.swapaxes(0, 1).shape))
+        with np.errstate(over="ignore"):
+            rate_factors(design, thetas - centres[coupling], times, factors)
+        overdisps, scales = design.parameters.unit_overdisp(thetas), pool.scales[members[order]]
+        return _Parameters(
+            order if bounds.size else slice(None),
+            models,
+            thetas,
+            factors,
+            overdisps,
+            fitted,
+            scales,
+        )
 
     def _with_unseen(
-        self, unseen: Unseen, streams: np.ndarray, factors: np.ndarray, thetas: list[np.ndarray]
-    ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Draw each path's unseen effects into the factors, and into the followers' vectors."""
-        standard = np.empty((len(streams), unseen.size))
+        self, unseen: Unseen, streams: np.ndarray, own: _Parameters
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw each path's unseen effects, as factors and into the followers' vectors."""
+        standard, thetas = np.empty((len(streams), unseen.size)), own.thetas
         fill_normal(streams, standard)
         deviations, times = unseen.deviations(standard), slice(self._history.first, self._stop)
-        own = np.exp(unseen.log_factors(deviations, times, len(self._model.rates)))
+        if own.scales is not None:
+            deviations *= own.scales[:, unseen.priors]
         if self._design.followers and not all(latent.is_indexed for latent in unseen.latents):
-            moved = np.array(np.broadcast_to(thetas, (len(streams), self._theta.size)))
-            moved[:, unseen.index] += deviations
-            thetas = list(moved)
-        return own * factors if factors.size else own, thetas
+            thetas = np.array(np.broadcast_to(thetas, (len(streams), self._theta.size)))
+            thetas[:, unseen.index] += deviations
+        return np.exp(unseen.log_factors(deviations, times, len(self._model.rates))), thetas
 
     def _series_factors(
-        self, samples: np.ndarray, streams: np.ndarray, draws: list[np.ndarray]
+        self, samples: np.ndarray, streams: np.ndarray, own: _Parameters
     ) -> np.ndarray:
         """On (sample, step, rate, 1); empty without filtered series."""
         if self._beliefs is None:
@@ -189,8 +238,10 @@ class PathSource:
         noise = np.empty((len(streams), self._stop - begin, len(laws)))
         fill_normal(streams, noise.reshape(len(streams), -1))
         before, ahead = np.split(noise, [start - begin], axis=1)
-        if draws and self._follows_fit:
-            drawn = np.array([self._fitted.series_values(draw).T for draw in draws])
+        if own.scales is not None:
+            ahead *= own.scales[:, None, [g.prior.is_filtered for g in self._fitted.groups]]
+        if own.fitted is not None and self._follows_fit:
+            drawn = self._fitted.series_values(own.fitted).swapaxes(1, 2)
             first = laws[:, 1] * drawn[:, start - 1] + laws[:, 0] * ahead[:, 0]
             run_up = drawn[:, begin:start]
         else:
@@ -205,7 +256,7 @@ class PathSource:
     def _follow(
         self,
         advance: Callable[[int, int, np.ndarray], None],
-        thetas: list[np.ndarray],
+        thetas: np.ndarray,
         paths: np.ndarray,
         of_effects: np.ndarray,
     ) -> np.ndarray:

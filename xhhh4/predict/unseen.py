@@ -37,10 +37,17 @@ class Carried:
             theta[self._new.index] = self._new.mean(theta)
         return theta
 
+    def thetas(self, fitted: np.ndarray, unseen: "Unseen | None") -> np.ndarray:
+        """From vectors of the fit on (sample, parameter), with `unseen` effects at their means."""
+        thetas = np.where(self._places < 0, 0.0, fitted[:, self._places])
+        if unseen is not None:
+            thetas[:, unseen.index] = [unseen.mean(x) for x in thetas] if unseen.is_tied else 0
+        return thetas
+
     def unseen(self, times: slice, only_new: bool = False) -> "Unseen | None":
         """The effects without a fitted cell that these times need, if there are any.
 
-        With `only_new`, not those that are in the fit's vector, and so in a draw of it.
+        With `only_new`, not those that are in the fit's vector.
         """
         if not self._is_effect.any():
             return None
@@ -116,6 +123,19 @@ class Unseen:
     def latents(self) -> list[Latent]:
         """The terms that they belong to."""
         return [x for x in self._design.parameters.latents if (self._number[x.place] >= 0).any()]
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether their mean depends on other effects. If not, it is 0."""
+        return bool(self._pull[0].size)
+
+    @property
+    def priors(self) -> np.ndarray:
+        """The number of each one's prior."""
+        numbers = np.zeros(self._number.size, dtype=int)
+        for k, group in enumerate(self._design.parameters.groups):
+            numbers[group.index] = k
+        return numbers[self.index]
 
     def mean(self, theta: np.ndarray) -> np.ndarray:
         rows, others, values = self._pull

@@ -123,7 +123,7 @@ class PredictionMethods:
         components
             Simulate with these of "end", "ar" and "ne" only.
         parameter_uncertainty
-            Draw each path's parameters, random effects included, from their normal approximation.
+            Draw each path's parameters, random effects included, as the likelihood spreads them.
         keep_means
             Keep the `conditional_mean` and `overdisp` that each count was drawn with. The log score
             is then that of the mixture over the paths, which is finite for any count.

@@ -1,0 +1,55 @@
+"""The distribution that parameters are drawn from: the likelihood, times a weak prior.
+
+Where a rate, an overdispersion or a lag's weight tends to 0, the likelihood is a plateau without
+end in its logarithm, and so no distribution. A normal prior on the log rates closes it.
+"""
+
+import numpy as np
+
+from xhhh4.estimate.estimate import Estimate
+from xhhh4.estimate.objective.likelihood import Likelihood, Point
+from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.estimate.optimiser import Optimiser
+from xhhh4.estimate.search.newton import TrustRegion
+
+# Of each independent way in which the log rates can differ from even shares of the components,
+# as a root mean square over the cells. So it does not depend on how covariates are scaled.
+_PRIOR_DEVIATION = 2.0
+_TOLERANCE, _MOST_CLIMBS = 1e-3, 5
+
+
+class Target(Likelihood):
+    def __init__(self, estimate: Estimate) -> None:
+        optimiser = Optimiser(estimate.design, estimate.options)
+        super().__init__(estimate.design, optimiser.system, estimate.used)
+        self.metric, self.penalty = optimiser.metric(self), optimiser.structure.of(estimate)
+        self._precision = self.metric.matrix / (self.nobs * _PRIOR_DEVIATION**2)
+        centre, sizes = self.metric.even_start(), self.design.parameters.overdisp
+        # An overdispersion is centred on its estimate, unless that adds little to the variance.
+        mean_count = self.unit_totals.sum() / self.nobs
+        centre[sizes] = np.minimum(estimate.theta[sizes], np.log1p(mean_count) + 1)
+        self._centre = np.where(self.metric.signs > 0, centre, estimate.theta)
+
+    def evaluate(self, theta: np.ndarray) -> Point:
+        """Without the priors of the random effects, which are `penalty`."""
+        point, away = super().evaluate(theta), theta - self._centre
+        pull = self.system.pattern.multiply(self._precision, away)
+        loglik = point.loglik - float(away @ pull) / 2
+        return Point(theta, loglik, point.score - pull, point.information + self._precision)
+
+    def expected_information(self, point: Point) -> np.ndarray:
+        return np.asarray(super().expected_information(point) + self._precision)
+
+    def log_density(self, point: Point) -> float:
+        return point.loglik - self.penalty.at(point.theta)
+
+    def mode(self, theta: np.ndarray, penalty: Penalty) -> Point:
+        """The one nearest to `theta`, with `penalty` from now on."""
+        self.penalty, point = penalty, self.evaluate(theta)
+        for _ in range(_MOST_CLIMBS):
+            before = self.log_density(point)
+            found = TrustRegion(self, self.metric, _TOLERANCE).scout(point, penalty, [])
+            point = found.point if found else point
+            if not self.log_density(point) > before + 1:
+                break
+        return point
