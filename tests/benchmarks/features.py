@@ -1,11 +1,13 @@
 """What a feature costs, beside the same model without it."""
 
+from functools import partial
+
 import numpy as np
 import scipy.signal
 import synthetic
 from against_r import pass_seconds
 from measure import row, seconds
-from support import influenza_data, influenza_model
+from support import influenza_data, influenza_model, measles_fit
 
 
 def compare(workload, plain, rich, limit, repeats=5):
@@ -38,3 +40,15 @@ def costs():
         5,
         3,
     )
+    for name, fit, horizon in (
+        ("measles, 4 weeks", measles_fit("basic"), 4),
+        ("measles with three intercepts and a power law, 4 weeks", measles_fit("ri_correlated"), 4),
+        ("influenza B2, 4 weeks", influenza_model("B2").fit(), 4),
+        ("influenza B2, 52 weeks", influenza_model("B2").fit(), 52),
+        ("influenza with `past(observed, 1, 26)`, 4 weeks", following, 4),
+    ):
+        forecasts = (
+            partial(fit.forecast, horizon, seed=1, parameter_uncertainty=flag)
+            for flag in (False, True)
+        )
+        compare(f"parameter uncertainty, 1,000 paths: {name}", *forecasts, 3)
