@@ -23,6 +23,11 @@ class CountForecast(ABC):
 
     @property
     @abstractmethod
+    def third_moment(self) -> np.ndarray:
+        """About the mean."""
+
+    @property
+    @abstractmethod
     def kurtosis(self) -> np.ndarray: ...
 
     @abstractmethod

@@ -158,11 +158,15 @@ class ZeroInflated(CountForecast):
     overdisp: np.ndarray
     zero_probability: np.ndarray
 
-    @cached_property
-    def _counts(self) -> NegativeBinomial:
-        """The distribution where there is no extra zero."""
+    @property
+    def _counts_mean(self) -> np.ndarray:
         rest = 1 - self.zero_probability
-        return NegativeBinomial(self.mean / np.where(rest == 0, 1, rest), self.overdisp)
+        return np.asarray(self.mean / np.where(rest == 0, 1, rest))
+
+    @cached_property
+    def _counts(self) -> CountForecast:
+        """The distribution where there is no extra zero."""
+        return NegativeBinomial(self._counts_mean, self.overdisp)
 
     @property
     def excess(self) -> np.ndarray:
@@ -170,10 +174,16 @@ class ZeroInflated(CountForecast):
         return (self.overdisp + self.zero_probability) / np.where(rest == 0, 1, rest)
 
     @property
+    def third_moment(self) -> np.ndarray:
+        gamma, counts = self.zero_probability, self._counts
+        shift = gamma * counts.mean
+        third = counts.third_moment + 3 * shift * counts.variance + shift**3
+        return (1 - gamma) * third - gamma * self.mean**3
+
+    @property
     def kurtosis(self) -> np.ndarray:
         gamma, counts = self.zero_probability, self._counts
-        second, shift = counts.variance, gamma * counts.mean
-        third = second * (1 + 2 * self.overdisp * counts.mean)
+        second, third, shift = counts.variance, counts.third_moment, gamma * counts.mean
         fourth = counts.kurtosis * second**2 + 4 * shift * third + 6 * shift**2 * second + shift**4
         return (gamma * self.mean**4 + (1 - gamma) * fourth) / self.variance**2
 

@@ -22,7 +22,7 @@ from xhhh4.kernels.elementary import dot, exp, log_ratio
 from xhhh4.kernels.jit import inlined, kernel
 
 # Past this many counts, a quadrature on _NODES points is cheaper than the sum over the support.
-_LONGEST_SUM = 20_000
+LONGEST_SUM = 20_000
 _NODES, _EXACT_COUNTS = 320, 72
 _NODE_STEP = 0.25
 # Up to here a series gives `half_mean_difference` in fewer terms than the integral has nodes.
@@ -95,6 +95,10 @@ class NegativeBinomial(CountForecast):
         return self.overdisp
 
     @property
+    def third_moment(self) -> np.ndarray:
+        return self.variance * (1 + 2 * self.overdisp * self.mean)
+
+    @property
     def kurtosis(self) -> np.ndarray:
         return 3 + 6 * self.overdisp + 1 / self.variance
 
@@ -129,7 +133,7 @@ class NegativeBinomial(CountForecast):
     def score_moments(self, logs: bool) -> np.ndarray:
         """A third row has the score's covariance with the count."""
         tail = self.mean + 10 * np.sqrt(self.variance) + 45 * (1 + self.overdisp * self.mean)
-        short = (tail < _LONGEST_SUM) & (self.log_probability(np.zeros(tail.size)) > -600)
+        short = (tail < LONGEST_SUM) & (self.log_probability(np.zeros(tail.size)) > -600)
         out, summed = np.empty((3, tail.size)), np.empty((3, short.sum()))
         score_moments(self.mean[short], self.overdisp[short], logs, summed)
         out[:, short] = summed
@@ -139,19 +143,8 @@ class NegativeBinomial(CountForecast):
         return out
 
     def _integrated_moments(self, tail: np.ndarray, logs: bool) -> np.ndarray:
-        """`score_moments` for wide distributions, at a cost that does not grow with the mean.
-
-        Past the first few dozen counts the summand is smooth, and its sum equals its integral. A
-        smooth window hands over from the exact sum to the trapezoidal rule in log(count).
-        """
-        head = np.maximum(self.mean - 10 * np.sqrt(self.variance), 4.0)
-        nodes = np.geomspace(head, tail, _NODES, axis=1)
-        widths = nodes * (np.log(tail / head) / (_NODES - 1))[:, None]
-        counts = np.hstack(
-            [np.broadcast_to(np.arange(_EXACT_COUNTS), (tail.size, _EXACT_COUNTS)), nodes]
-        )
-        window = scipy.special.ndtr((counts - 36) / 5)
-        weights = np.hstack([1 - window[:, :_EXACT_COUNTS], window[:, _EXACT_COUNTS:] * widths])
+        """`score_moments` for wide distributions, at a cost that does not grow with the mean."""
+        counts, weights = smooth_sum(self.mean - 10 * np.sqrt(self.variance), tail)
         each = self[np.repeat(np.arange(tail.size), counts.shape[1])]
         log_probabilities = each.log_probability(counts.ravel()).reshape(counts.shape)
         scores = -log_probabilities if logs else each.distance(counts.ravel()).reshape(counts.shape)
@@ -160,6 +153,22 @@ class NegativeBinomial(CountForecast):
         centred = scores - expected[:, None]
         partners = (centred, counts - self.mean[:, None])
         return np.array([expected, *((weights * centred * other).sum(1) for other in partners)])
+
+
+def smooth_sum(head: np.ndarray, tail: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Counts and weights on (cell, node), for sums over wide distributions between these ends.
+
+    Past the first few dozen counts the summand is smooth, and its sum equals its integral. A
+    smooth window hands over from the exact sum to the trapezoidal rule in log(count).
+    """
+    head = np.maximum(head, 4.0)
+    nodes = np.geomspace(head, tail, _NODES, axis=1)
+    widths = nodes * (np.log(tail / head) / (_NODES - 1))[:, None]
+    counts = np.hstack(
+        [np.broadcast_to(np.arange(_EXACT_COUNTS), (tail.size, _EXACT_COUNTS)), nodes]
+    )
+    window = scipy.special.ndtr((counts - 36) / 5)
+    return counts, np.hstack([1 - window[:, :_EXACT_COUNTS], window[:, _EXACT_COUNTS:] * widths])
 
 
 @kernel
