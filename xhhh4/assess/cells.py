@@ -1,8 +1,9 @@
 """Applying a summary of forecast and count to every cell of a prediction Dataset, lazily or not."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,10 @@ from xhhh4.errors import DataError
 from xhhh4.families import distribution_of
 
 
-class MomentsOnly(NamedTuple):
+@dataclass(frozen=True)
+class MomentsOnly:
+    VARIABLES = ("predicted", "variance")
+
     mean: np.ndarray
     variance: np.ndarray
 
@@ -75,8 +79,8 @@ def summarise(
             arrays = [values]
         else:
             form: Any = distribution_of(ds.variables) if kind == "distribution" else MomentsOnly
-            names = form.VARIABLES if kind == "distribution" else ("predicted", "variance")
-            function, arrays = partial(_summarise_parametric, summary, form), [ds[n] for n in names]
+            function = partial(_summarise_parametric, summary, form)
+            arrays = [ds[name] for name in form.VARIABLES]
         result = (
             xr.apply_ufunc(
                 function,
@@ -116,10 +120,11 @@ def _summarise_quantiles(summary: Summary, levels: np.ndarray, *arrays: np.ndarr
 def _summarise_parametric(summary: Summary, form: Any, *arrays: np.ndarray) -> np.ndarray:
     shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
     *fields, y = (np.broadcast_to(array, shape).astype(float).ravel() for array in arrays)
-    if any((values < 0).any() for values in fields):
-        raise DataError("predicted, overdisp, variance and zero_probability cannot be negative.")
-    if any((values > 1).any() for values in fields[2:]):
-        raise DataError("zero_probability cannot be above 1.")
+    for name, values in zip(form.VARIABLES, fields):
+        if (values < 0).any():
+            raise DataError(f"{name} cannot be negative.")
+        if name in ("zero_probability", "effect_share") and (values > 1).any():
+            raise DataError(f"{name} cannot be above 1.")
     if (np.floor(y) < y).any():
         raise DataError(
             "observed has fractional counts, which a count forecast cannot be scored on."

@@ -7,6 +7,7 @@ import numpy as np
 
 from xhhh4.families.forecast import CountForecast
 from xhhh4.families.inflated import ZeroInflated, ZeroInflatedFamily
+from xhhh4.families.mixed import Mixed, ZeroInflatedMixed
 from xhhh4.families.negbin import NegativeBinomial, NegativeBinomialFamily
 from xhhh4.kernels.family import Family
 
@@ -18,4 +19,6 @@ def family_of(predictors: Container[str], overdisp: np.ndarray) -> Family:
 
 def distribution_of(variables: Container[Any]) -> type[CountForecast]:
     """For a prediction with these variables."""
+    if "effect_sd" in variables and "effect_share" in variables:
+        return ZeroInflatedMixed if "zero_probability" in variables else Mixed
     return ZeroInflated if "zero_probability" in variables else NegativeBinomial

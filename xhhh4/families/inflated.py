@@ -7,7 +7,7 @@ are 0 and 1. Every derivative is the plain one times `plain`, plus terms from ho
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -153,7 +153,7 @@ def _shares(zero: bool, log_probability: float, odds: float) -> tuple[float, flo
 class ZeroInflated(CountForecast):
     """Its `mean` is (1 - gamma) mu."""
 
-    VARIABLES = ("predicted", "overdisp", "zero_probability")
+    VARIABLES: ClassVar[tuple[str, ...]] = ("predicted", "overdisp", "zero_probability")
 
     overdisp: np.ndarray
     zero_probability: np.ndarray

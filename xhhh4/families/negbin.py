@@ -164,9 +164,7 @@ def smooth_sum(head: np.ndarray, tail: np.ndarray) -> tuple[np.ndarray, np.ndarr
     head = np.maximum(head, 4.0)
     nodes = np.geomspace(head, tail, _NODES, axis=1)
     widths = nodes * (np.log(tail / head) / (_NODES - 1))[:, None]
-    counts = np.hstack(
-        [np.broadcast_to(np.arange(_EXACT_COUNTS), (tail.size, _EXACT_COUNTS)), nodes]
-    )
+    counts = np.hstack([np.tile(np.arange(_EXACT_COUNTS), (tail.size, 1)), nodes])
     window = scipy.special.ndtr((counts - 36) / 5)
     return counts, np.hstack([1 - window[:, :_EXACT_COUNTS], window[:, _EXACT_COUNTS:] * widths])
 
