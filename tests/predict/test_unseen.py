@@ -160,12 +160,6 @@ def test_a_slope_whose_covariate_was_always_zero_is_unseen():
     assert fit.moments("2017-01-01", future={"x": 0.0}).variance.notnull().all()
 
 
-def test_one_step_ahead_says_where_its_shape_is_off():
-    fit = panel().hhh4.model("ri(by='year')").fit(panel().time[:60], priors={"sd(*": (0.4, 0.01)})
-    with pytest.warns(xh.ModelWarning, match="'2016-01-01' the effects of new levels vary widely"):
-        fit.one_step_ahead(panel().time[59:61], "final")
-
-
 @pytest.mark.parametrize(
     "end",
     [

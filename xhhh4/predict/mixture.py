@@ -1,32 +1,37 @@
-"""One step ahead where some effects are unknown: the moments of the mixture over them."""
+"""One step ahead where some effects are unknown: the mixture over them."""
 
 import numpy as np
 
+from xhhh4.design.design import Design
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.families.forecast import CountForecast
+from xhhh4.families.mixed import Mixed
 from xhhh4.kernels.rates import ZI
 from xhhh4.predict.filtering import filtered, with_overdisp
 from xhhh4.predict.unseen import Carried
 
 _NODES = 20
-# The squared coefficient of variation of a mean whose log has a deviation of about 0.65.
-_ROUGH = 0.5
+_OF_EFFECTS = Mixed.VARIABLES[2:]
 
 
-def one_step(estimate: Estimate, times: np.ndarray) -> tuple[CountForecast, np.ndarray]:
-    """The family's distribution of each cell on (time, unit), given the counts before it.
+def variables_of(design: Design) -> tuple[str, ...]:
+    """The names that `one_step` gives, whichever times are fitted and predicted."""
+    parameters = design.parameters
+    own = design.family(np.zeros(parameters.size)).distribution.VARIABLES
+    # An intercept by unit is unseen only if the unit has no counts.
+    has_gaps = parameters.has_effects and np.isnan(design.frame.counts).any()
+    return (*own, *_OF_EFFECTS) if has_gaps or not parameters.is_classical else own
 
-    If effects are filtered or unseen, it has the mean and the variance of the mixture. The
-    second result marks the times at which unseen effects vary too much for it to have its shape.
-    """
+
+def one_step(estimate: Estimate, times: np.ndarray) -> dict[str, np.ndarray | float]:
+    """The variables of each cell's distribution on (time, unit), given the counts before it."""
     design, span = estimate.design, slice(int(times[0]), int(times[-1]) + 1)
-    rough = np.zeros(times.size, dtype=bool)
+    unmixed: dict[str, np.ndarray | float] = dict.fromkeys(_OF_EFFECTS, 0.0)
     if not design.parameters.has_effects:
-        return design.forecast(estimate.theta, times), rough
+        return unmixed | design.forecast(estimate.theta, times).variables()
     carried, rows = Carried(estimate, design), times - span.start
     theta, unseen = carried.theta(estimate.theta), carried.unseen(span)
     if unseen is None and not design.parameters.filtered:
-        return design.forecast(theta, times), rough
+        return unmixed | design.forecast(theta, times).variables()
     # Of the log rates, on (time, unit or 1, rate) and (time, unit or 1, rate, rate).
     mean, covariance = np.zeros((times.size, 1, ZI + 1)), np.zeros((times.size, 1, ZI + 1, ZI + 1))
     if design.parameters.filtered:
@@ -45,11 +50,28 @@ def one_step(estimate: Estimate, times: np.ndarray) -> tuple[CountForecast, np.n
     if covariance[..., ZI, ZI].any():
         _mix_extra_zeros(parts[..., ZI], expected, covariance[..., ZI, :])
     total, family = expected.sum(-1), design.family(theta)
-    spread = np.einsum("...a,...ab,...b", expected, np.expm1(covariance[..., :ZI, :ZI]), expected)
-    if unseen is not None:
-        rough = (spread > _ROUGH * total**2).any(1)
-    overdisp = family.overdisp + (1 + family.overdisp) * spread / np.where(total > 0, total, 1) ** 2
-    return with_overdisp(family, overdisp).forecast(np.moveaxis(parts, -1, 0), total), rough
+    shares = expected / np.where(total > 0, total, 1)[..., None]
+    spread, *of_effects = _one_factor(shares, np.expm1(covariance[..., :ZI, :ZI]))
+    family = with_overdisp(family, family.overdisp + (1 + family.overdisp) * spread)
+    forecast = family.forecast(np.moveaxis(parts, -1, 0), total)
+    return {**forecast.variables(), **dict(zip(_OF_EFFECTS, of_effects))}
+
+
+def _one_factor(shares: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For shares of the mean with lognormal factors: their variance, and one such share and factor.
+
+    `covariance` is that of the factors. The one has the same three moments, and is exact if the
+    others are all the same or constant.
+    """
+    pulls = np.einsum("...ab,...b->...a", covariance, shares)
+    variance, scaled = np.maximum((shares * pulls).sum(-1), 0), covariance * shares[..., None]
+    third = 3 * (shares * pulls**2).sum(-1) + np.trace(scaled @ scaled @ scaled, 0, -2, -1)
+    with np.errstate(all="ignore"):
+        # A lognormal's skewness is 3 c + c^3, for its coefficient of variation c.
+        variation = np.fmax(2 * np.sinh(np.arcsinh(third / variance**1.5 / 2) / 3), variance**0.5)
+        variation[variance < 1e-30] = 0
+        share = np.where(variation == 0, 0, variance**0.5 / variation)
+    return variance, share, np.sqrt(np.log1p(variation**2))
 
 
 def _mix_extra_zeros(odds: np.ndarray, expected: np.ndarray, covariance: np.ndarray) -> None:

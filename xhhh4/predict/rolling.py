@@ -8,14 +8,14 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
-from xhhh4.predict.mixture import one_step
+from xhhh4.predict.mixture import one_step, variables_of
 from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter, has_one_maximum
 from xhhh4.predict.tasks import Output, TaskGraph, split
 
 #: Arrays by name, whose first axis is the predicted time.
 Predictions = dict[str, Any]
 
-_FLAGS = {"converged": bool, "at_boundary": bool, "reason": object, "rough": bool}
+_FLAGS = {"converged": bool, "at_boundary": bool, "reason": object}
 # Refits to a task: so many tasks still spread over the cores. Those of a small, plain model are
 # done before another core would have begun.
 _RUN, _TASKS = 13, 8
@@ -58,17 +58,16 @@ def _predict_into(
         meanings = plan.design.parameters.meaning_of
         components = {meanings[name].owner for name in contrasts}
         params = np.where([meanings[name].owner in components for name in names], np.nan, params)
-    forecast, out["rough"][rows] = one_step(estimate, targets)
-    for name, value in forecast.variables().items():
-        out[name][rows] = value
+    variables = one_step(estimate, targets)
+    for name in variables.keys() & out.keys():
+        out[name][rows] = variables[name]
     out["params"][rows] = params
     out["converged"][rows], out["at_boundary"][rows] = estimate.finished, bool(estimate.problems)
     out["reason"][rows] = "" if estimate.finished else " ".join(estimate.problems)
 
 
 def _widths(plan: RefitPlan) -> dict[str, int]:
-    parameters = plan.design.parameters
-    variables = plan.design.family(np.zeros(parameters.size)).distribution.VARIABLES
+    parameters, variables = plan.design.parameters, variables_of(plan.design)
     return dict.fromkeys(variables, parameters.units) | {"params": len(parameters.names)}
 
 

@@ -160,16 +160,6 @@ def warn_if_far_out(
         )
 
 
-def warn_if_rough(times: pd.Index) -> None:
-    if len(times):
-        warn(
-            f"At {listed(map(timeaxis.label, times), 3)} the effects of new levels vary widely. "
-            "The negative binomial has the right mean and variance there, but too many small "
-            "counts, which spoils quantiles and scores. Use backtest(horizon=1, keep_means=True).",
-            ModelWarning,
-        )
-
-
 def warn_of_gaps(count: int) -> None:
     if count:
         warn(

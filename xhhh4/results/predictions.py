@@ -50,7 +50,8 @@ class PredictionMethods:
         -------
         xarray.Dataset
             `predicted`, `overdisp`, `observed` and with `zi` also `zero_probability` on (time,
-            unit), and `params` on (time, parameter).
+            unit), and `params` on (time, parameter). Where random effects may be unknown,
+            `effect_share` of the mean has a lognormal factor, whose log has the `effect_sd`.
             Where a refit failed, `converged` is false and the rest NaN. Where its
             likelihood is highest in a limit, such as no overdispersion, it still predicts and
             `at_boundary` is true.
@@ -76,14 +77,13 @@ class PredictionMethods:
         else:
             arrays = graph.compute(outputs, "one step ahead")
             ensembles.warn_of_failures(frame.times[targets], arrays["reason"])
-            ensembles.warn_if_rough(frame.times[targets][arrays["rough"]])
             ensembles.warn_if_far_out(
                 design, np.fmax.reduce(arrays["predicted"], 1), "predicted times"
             )
         variables: dict[Any, Any] = {
             name: (("time", "parameter" if name == "params" else "unit")[: array.ndim], array)
             for name, array in arrays.items()
-            if name not in ("reason", "rough")
+            if name != "reason"
         }
         if lengths:
             variables = dict(xr.Dataset(variables).chunk(lengths).variables)
