@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from support import influenza_data, reference
+from trials.intervals import counts
 
 import xhhh4 as xh
 
@@ -32,6 +33,7 @@ def test_shocks_agree_with_tmb():
 
 
 @pytest.mark.parametrize("method", ["penalized", "laplace"])
+@pytest.mark.filterwarnings("ignore:With only 12 units")
 def test_the_law_of_the_shocks_is_recovered(shocked, method):
     table = shocked.hhh4.model("1", "1 + shocks()").fit(method=method).variances(0.999)
     assert ((table.lower < [0.15, 0.6]) & (table.upper > [0.15, 0.6])).all()
@@ -109,3 +111,12 @@ def test_a_late_unit_has_the_shock_that_the_others_show(shocked, uncertainty):
     paths = fit.forecast(1, n=2000, seed=1, parameter_uncertainty=uncertainty)
     late, *others = paths.simulated.mean("sample").values[0]
     assert_allclose(late, np.mean(others), rtol=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::xhhh4.ConvergenceWarning")
+def test_one_series_is_integrated_by_default_and_penalized_with_a_warning():
+    ds = counts(np.random.default_rng(3), 300, 1, shock=0.3)
+    model = ds.hhh4.model("1", "shocks()", family="negbin")
+    assert 0.35 < np.exp(model.fit().params.sel(parameter="ar.1")) < 0.65
+    with pytest.warns(xh.ModelWarning, match="With only 1 unit, method='penalized'"):
+        model.fit(method="penalized")

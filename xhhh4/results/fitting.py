@@ -18,6 +18,7 @@ from xhhh4.errors import (
     ModelWarning,
     check_choice,
     check_integer,
+    counted,
     listed,
     suggestion,
     warn,
@@ -30,6 +31,8 @@ from xhhh4.results import updates
 FIT_ARGUMENTS = ("time", "start", "fixed", "method", "priors", "starts")
 _MOST_STARTS = 1000
 _MANY_CELLS = 10_000_000
+# In simulations with fewer, penalized estimates lay over two standard errors from Laplace's.
+_UNITS_FOR_A_SERIES = 30
 
 
 def estimate(
@@ -57,6 +60,7 @@ def estimate(
     if previous is not None:
         updates.warn_of_lost_names(previous, design, options)
         updates.doubt_the_held(previous, design, given, options)
+    _doubt_the_method(design, options)
     result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
     if result.used.size > _MANY_CELLS:
         design.transmission.release_memory()
@@ -99,6 +103,17 @@ def _checked_priors(design: Design, priors: Any) -> dict[str, Sequence[float]]:
             )
         result[pattern] = [mean, deviation]
     return result
+
+
+def _doubt_the_method(design: Design, options: FitOptions) -> None:
+    series, units = design.parameters.filtered, design.parameters.units
+    if options.method == "penalized" and series and units < _UNITS_FOR_A_SERIES:
+        warn(
+            f"With only {counted(units, 'unit')}, method='penalized' takes noise for "
+            f"{series[0].name}. The rates are biased, and the overdispersion can vanish. Use "
+            "method='laplace', the default.",
+            ModelWarning,
+        )
 
 
 def _doubt_the_seasons(estimate: Estimate) -> list[str]:

@@ -30,5 +30,5 @@ class Shocks(Term):
             short=series,
         )
         prior = Autoregressive(subject, len(times), f"the {series} shocks")
-        effects = Effects(Levels.along("time", times), prior, is_classical=True)
+        effects = Effects(Levels.along("time", times), prior)
         return Expansion(random=Random(effects, np.arange(len(times))[None]))

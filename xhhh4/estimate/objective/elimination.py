@@ -42,7 +42,7 @@ def pattern_of(parameters: Parameters, entries: Entries, jobs: Jobs | None) -> P
 
 
 def _remedy(parameters: Parameters) -> str:
-    if parameters.is_classical and not parameters.indexed_loads:
+    if parameters.is_classical:
         return advice.SIMPLER_MATRIX
     largest = sorted(parameters.latents, key=lambda latent: -latent.effects.size)[:3]
     sizes = ", ".join(f"{x.name} has {x.effects.levels.size:,} levels" for x in largest)
