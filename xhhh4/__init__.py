@@ -2,8 +2,9 @@
 
 from xhhh4 import accessor as _accessor  # noqa: F401
 from xhhh4 import datasets
-from xhhh4.assess.calibration import CalibrationTest, PermutationTest, permutation_test
+from xhhh4.assess.calibration import CalibrationTest
 from xhhh4.assess.models import pool, relative_skill
+from xhhh4.assess.permutation import PermutationTest, permutation_test
 from xhhh4.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
 from xhhh4.hubs.reading import read_hubverse
 from xhhh4.readers.counts import read_counts
