@@ -6,14 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of, require_distribution, summarise
 from xhhh4.assess.scores import SCORES
-from xhhh4.errors import DataError, check_choice, check_integer
+from xhhh4.errors import DataError, ModelWarning, check_choice, check_integer, counted, warn
 from xhhh4.families.forecast import CountForecast
 
 MOST_BINS = 10_000
+_FEW_TIMES = 10
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class CalibrationTest:
     Attributes
     ----------
     statistic
-        The sum of standardised scores over the root of `n`: standard normal under calibration.
+        Standard normal under calibration. If cells are independent, it is the sum of their
+        standardised scores over the root of `n`.
     pvalue
         Two-sided.
     n, n_missing
@@ -78,6 +81,35 @@ def _standardised_row(score: str, forecast: CountForecast, y: np.ndarray) -> np.
     return out
 
 
+def _share_effects(ds: xr.Dataset, z: xr.DataArray) -> bool:
+    """Whether several cells of some time hang on effects that are unknown."""
+    if "effect_sd" not in ds:
+        return False
+    unknown = z.notnull() & (ds["effect_sd"] > 0)
+    return bool((unknown.sum(set(z.dims) - {"time"}) > 1).any())
+
+
+def _between_times(sums: np.ndarray, cells: int) -> float:
+    """Student's statistic of each time's sum, made standard normal.
+
+    Such sums are very skewed, which Hall's (1992) transformation allows for.
+    """
+    sums = sums[~np.isnan(sums)]
+    if sums.size < _FEW_TIMES:
+        warn(
+            f"The cells of a time share unknown effects, so the test rests on only "
+            f"{counted(sums.size, 'time')}. Predict at least {_FEW_TIMES}.",
+            ModelWarning,
+        )
+    if sums.size < 2:
+        return math.nan
+    # Sharing adds variance, so a sample that shows less than independent cells would is chance.
+    deviation = max(sums.std(ddof=1), math.sqrt(cells / sums.size))
+    x, skew = sums.mean() / deviation, np.mean(((sums - sums.mean()) / deviation) ** 3)
+    t = math.sqrt(sums.size) * (x + skew * x**2 / 3 + skew**2 * x**3 / 27 + skew / (6 * sums.size))
+    return math.copysign(scipy.special.ndtri(scipy.special.stdtr(sums.size - 1, -abs(t))), t)
+
+
 def calibration_test(ds: xr.Dataset, score: str) -> CalibrationTest:
     check_choice("score", score, ("dss", "logs", "rps"), DataError)
     if kind_of(ds) != "distribution":
@@ -85,10 +117,12 @@ def calibration_test(ds: xr.Dataset, score: str) -> CalibrationTest:
             "The calibration test needs the independent predictive distributions of "
             "one_step_ahead(). For samples, look at hhh4.pit()."
         )
-    z = summarise(ds, partial(_standardised_row, score), [score], "score").values.ravel()
-    known = _known(z)
+    z = summarise(ds, partial(_standardised_row, score), [score], "score").compute()
+    known = _known(z.values)
     n = int(known.sum())
-    statistic = float(z[known].sum() / math.sqrt(n))
+    statistic = float(z.values[known].sum() / math.sqrt(n))
+    if math.isfinite(statistic) and _share_effects(ds, z):
+        statistic = _between_times(z.sum(set(z.dims) - {"time"}, min_count=1).values.ravel(), n)
     return CalibrationTest(
         score, statistic, math.erfc(abs(statistic) / math.sqrt(2)), n, z.size - n
     )
