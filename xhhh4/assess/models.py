@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of
-from xhhh4.assess.scores import doubt_other_scores
+from xhhh4.assess.scores import SHARED, doubt_other_scores
 from xhhh4.errors import DataError, DataWarning, check_seed, listed, suggestion, warn
 
 
@@ -198,4 +198,5 @@ def _joined(members: list[xr.Dataset]) -> xr.Dataset:
             combine: Any = np.minimum if name == "converged" else np.maximum
             result[name] = reduce(combine, (ds[name].variable for ds in members))
     names = np.concatenate([ds["pooled_from"].values for ds in members])
-    return result.assign_coords(pooled_from=("sample", names)).drop_attrs(deep=False)
+    result.attrs = {SHARED: 1} if any(ds.attrs.get(SHARED) for ds in members) else {}
+    return result.assign_coords(pooled_from=("sample", names))

@@ -2,18 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
 
-from xhhh4.assess.scores import doubt_other_scores
+from xhhh4.assess.scores import SHARED, doubt_other_scores
 from xhhh4.data.schema import locate
-from xhhh4.errors import DataError, check_integer
+from xhhh4.errors import DataError, DataWarning, check_integer, counted, listed, warn
 
-_MOST_PERMUTATIONS = 10_000_000
+_MOST_PERMUTATIONS, _FEW_GROUPS = 10_000_000, 6
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ class PermutationTest:
     n_missing: int
 
 
-def permutation_test(a: Any, b: Any, n: int = 9999, seed: Any = None) -> PermutationTest:
+def permutation_test(
+    a: Any, b: Any, n: int = 9999, seed: Any = None, *, by: str | Literal[False] | None = None
+) -> PermutationTest:
     """Test whether two forecasts have the same mean score, pair by pair (Paul and Held 2011).
 
     Parameters
@@ -49,12 +51,20 @@ def permutation_test(a: Any, b: Any, n: int = 9999, seed: Any = None) -> Permuta
         The number of random permutations.
     seed
         Makes the p-value repeatable.
+    by
+        A coordinate, such as "time", whose cells are swapped together since they are not
+        independent. If a model's effects change in time, the default is "origin" or else "time".
+        False swaps each cell by itself.
     """
     check_integer("n", n, 1, DataError, _MOST_PERMUTATIONS)
     differences = _differences(a, b).ravel()
-    d = differences[~np.isnan(differences)]
+    known = ~np.isnan(differences)
+    d, pairs = differences[known], int(known.sum())
     if d.size < 2 or np.isinf(d).any():
         raise DataError("The test needs at least two pairs of scores, and no infinite score.")
+    if (labels := _labels(a, b, by)) is not None:
+        d = np.bincount(pd.factorize(labels[known], use_na_sentinel=False)[0], d)
+        _doubt_few_groups(d.size)
     generator, total = np.random.default_rng(seed), d.sum()
     threshold, extreme = abs(total) - 1e-12 * np.abs(d).sum(), 0
     batch = max(1, 2_000_000 // d.size)
@@ -64,11 +74,45 @@ def permutation_test(a: Any, b: Any, n: int = 9999, seed: Any = None) -> Permuta
         )
         swapped = np.unpackbits(packed, axis=1, count=d.size)
         extreme += int((np.abs(total - 2 * (swapped @ d)) >= threshold).sum())
-    error = d.std(ddof=1) / math.sqrt(d.size)
+    error = d.std(ddof=1) / math.sqrt(d.size) if d.size > 1 else math.nan
     t = abs(d.mean()) / error if error else math.inf if total else 0.0
     pvalue_t = 2 * float(scipy.special.stdtr(d.size - 1, -t))
-    skipped = differences.size - d.size
-    return PermutationTest(float(d.mean()), (1 + extreme) / (1 + n), pvalue_t, d.size, skipped)
+    pvalue, skipped = (1 + extreme) / (1 + n), known.size - pairs
+    return PermutationTest(float(total / pairs), pvalue, pvalue_t, pairs, skipped)
+
+
+def _labels(a: Any, b: Any, by: str | Literal[False] | None) -> np.ndarray | None:
+    """Per pair, that of the cells which it is swapped with; None if each goes by itself."""
+    is_shared = any(getattr(x, "attrs", {}).get(SHARED) for x in (a, b))
+    if by is False or (by is None and not is_shared):
+        return None
+    labelled = [x for x in (a, b) if isinstance(x, xr.DataArray)]
+    has_pandas = any(isinstance(x, pd.Series | pd.DataFrame) for x in (a, b))
+    known = [] if has_pandas or not labelled else [*labelled[0].coords, *labelled[0].dims]
+    for name in ("origin", "time") if by is None else (by,):
+        # A forecast has one origin, which is no dim.
+        if name in known and (labelled[0][name].ndim or name != "origin"):
+            return labelled[0][name].variable.set_dims(labelled[0].sizes).values.ravel()
+    if by is not None:
+        raise DataError(
+            f"by={by!r} must name a coordinate of scores that are DataArrays. "
+            + f"These have {listed(dict.fromkeys(known))}." * bool(known)
+        )
+    warn(
+        "The cells share effects, but have no time to be grouped by, so the p-values are too "
+        "small. Pass the DataArrays of scores() with their times.",
+        DataWarning,
+    )
+    return None
+
+
+def _doubt_few_groups(count: int) -> None:
+    if count < _FEW_GROUPS:
+        warn(
+            f"The cells are swapped in only {counted(count, 'group')}, so the permutations cannot "
+            "give a p-value under 0.05. Score more times.",
+            DataWarning,
+        )
 
 
 def _laid_out_like(model: Any, scores: Any) -> Any:

@@ -16,6 +16,8 @@ from xhhh4.families.forecast import CountForecast
 
 #: The quantile levels of the forecast hubs.
 HUB_LEVELS = (0.01, 0.025, *(round(0.05 * k, 2) for k in range(1, 20)), 0.975, 0.99)
+#: An attribute of predictions and their scores: 1 if the cells of a time may share random effects.
+SHARED = "shared_effects"
 
 
 def _dawid_sebastiani(forecast: Any, y: np.ndarray) -> np.ndarray:
@@ -127,6 +129,8 @@ def scores(ds: xr.Dataset, which: str | Sequence[str] | None, log: bool = False)
         result["wis"].attrs["levels"] = sorted(round(float(level), 9) for level in levels)
     for name in names:
         result[name].attrs["score"] = name + " on the log scale" * log
+        if ds.attrs.get(SHARED):
+            result[name].attrs[SHARED] = 1
     if rows.chunks is None:
         missing = int(rows.values[-1].sum())
         result.attrs.update(n=rows[-1].size - missing, n_missing=missing)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.assess.scores import SHARED
 from xhhh4.data import timeaxis
 from xhhh4.design.design import Design
 from xhhh4.errors import (
@@ -88,7 +89,9 @@ def ensemble(
         elif name not in ("peak", *status):
             values = array.reshape(leading + array.shape[1:]) if leading else array[0]
             variables[_KEPT_AS.get(name, name)] = tuple(dims[: values.ndim]), values
-    result = xr.Dataset(variables, {"sample": np.arange(n)}, {"seed": str(asked.seed)})
+    result = xr.Dataset(
+        variables, {"sample": np.arange(n)}, {"seed": str(asked.seed)} | dependence(design)
+    )
     if chunks is not None:
         return result.chunk(lengths) if lengths else result
     if origins is not None:
@@ -99,6 +102,11 @@ def ensemble(
     if not arrays["exploded"].any() and not record.is_given:
         warn_if_far_out(design, arrays["peak"], "paths", asked.start)
     return result
+
+
+def dependence(design: Design) -> dict[str, Any]:
+    """The attribute that keeps tests from taking a prediction's cells as independent."""
+    return {SHARED: 1} if design.parameters.indexed_loads else {}
 
 
 def _chunking(

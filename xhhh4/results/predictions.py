@@ -87,7 +87,8 @@ class PredictionMethods:
         }
         if lengths:
             variables = dict(xr.Dataset(variables).chunk(lengths).variables)
-        return self._with_observed(variables, {"parameter": names}, targets)
+        result = self._with_observed(variables, {"parameter": names}, targets)
+        return result.assign_attrs(ensembles.dependence(design))
 
     def simulate(
         self,
