@@ -54,7 +54,7 @@ def test_permutations_swap_whole_times_if_either_model_has_shocks(fits):
     summed = xh.permutation_test(a.sum("unit").values, b.sum("unit").values, seed=1)
     for test in (xh.permutation_test(a, b.T, seed=1), xh.permutation_test(a.values, b, seed=1)):
         assert (test.pvalue, test.pvalue_t) == pytest.approx((summed.pvalue, summed.pvalue_t))
-        assert (test.difference, test.n) == pytest.approx(((a - b).mean(), a.size))
+        assert (test.difference, test.n) == pytest.approx(((a - b).mean().item(), a.size))
     alone = xh.permutation_test(a.values, b.values, seed=1)
     assert xh.permutation_test(a, b, seed=1, by=False) == alone != summed
     plain = [x.drop_attrs() for x in (a, b)]

@@ -19,8 +19,8 @@ def scale_quantiles(target: Target, mode: Point, levels: np.ndarray) -> np.ndarr
     groups = target.design.parameters.groups
     if not groups:
         return np.ones((levels.size, 0))
-    smooth = mode._replace(information=target.expected_information(mode))
-    return np.exp([_log_factors(target, smooth, group, levels) for group in groups]).T
+    expected = mode._replace(information=target.expected_information(mode))
+    return np.exp([_log_factors(target, expected, group, levels) for group in groups]).T
 
 
 def scaled(penalty: Penalty, group: Group, factor: float) -> Penalty:
