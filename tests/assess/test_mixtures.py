@@ -43,6 +43,7 @@ def test_the_mixture_equals_its_definition(cell, zeros):
 
     assert_allclose(forecast.log_probability(at), np.log(chances[at]), atol=0.02)
     assert_allclose(forecast.cdf(1.0 * at), cdf[at], atol=4e-4)
+    assert_allclose(forecast.cdf_rows(at[:, None] + np.arange(2.0))[:, 1], cdf[at + 1], atol=4e-4)
     assert_allclose([forecast.quantile(p)[0] for p in levels], at, rtol=5e-3)
     ranked = ((cdf - (y >= at[:, None])) ** 2).sum(1)
     assert_allclose(forecast.ranked_probability_score(1.0 * at), ranked, rtol=1e-3)

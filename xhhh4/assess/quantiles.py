@@ -46,8 +46,7 @@ class LogScale:
             np.expm1(np.log1p(low) + np.linspace(0, 1, _NODES) * np.log((1 + high) / (1 + low)))
         )
         nodes = np.maximum(spread, low + np.arange(_NODES))
-        each = self.counts[np.repeat(np.arange(len(nodes)), _NODES)]
-        chances = np.diff(each.cdf(nodes.ravel()).reshape(nodes.shape), prepend=0)
+        chances = np.diff(self.counts.cdf_rows(nodes), prepend=0)
         return np.log1p(nodes - (np.diff(nodes, prepend=low - 1) - 1) / 2), chances
 
     @property

@@ -62,6 +62,11 @@ class CountForecast(ABC):
     def flat(self) -> Self:
         return type(self)(*(values.ravel() for values in self.variables().values()))
 
+    def cdf_rows(self, counts: np.ndarray) -> np.ndarray:
+        """At `counts` on (cell, node), none of them negative."""
+        each = self[np.repeat(np.arange(len(counts)), counts.shape[1])]
+        return each.cdf(counts.ravel()).reshape(counts.shape)
+
     def quantile(self, level: float) -> np.ndarray:
         """The smallest count whose cumulative probability reaches the level."""
         unknown = np.isnan(self.variance)

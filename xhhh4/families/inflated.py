@@ -196,6 +196,10 @@ class ZeroInflated(CountForecast):
         gamma = self.zero_probability
         return gamma * (y > -1) + (1 - gamma) * self._counts.cdf(y)
 
+    def cdf_rows(self, counts: np.ndarray) -> np.ndarray:
+        gamma = self.zero_probability[:, None]
+        return np.asarray(gamma + (1 - gamma) * self._counts.cdf_rows(counts))
+
     def distance(self, y: np.ndarray) -> np.ndarray:
         return self.zero_probability * y + (1 - self.zero_probability) * self._counts.distance(y)
 

@@ -13,7 +13,7 @@ import numpy as np
 from xhhh4.families.forecast import CountForecast
 from xhhh4.families.inflated import ZeroInflated
 from xhhh4.families.negbin import LONGEST_SUM, NegativeBinomial, smooth_sum
-from xhhh4.kernels.jit import kernel
+from xhhh4.kernels.jit import inlined, kernel
 
 # The mixture is a sum of negative binomials at these values of the factor's standardised log. They
 # must overlap, so any that is narrower than this part of the whole takes some of the factor's
@@ -21,6 +21,8 @@ from xhhh4.kernels.jit import kernel
 _WIDTH = 0.25
 _NODES = np.linspace(-7.5, 7.5, 51)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+# Beyond this count, the nodes' distribution functions are quicker than a sum from 0.
+_LONGEST_WALK = 1000
 _CELLS_AT_ONCE, _NUMBERS_AT_ONCE = 2000, 500_000
 
 
@@ -58,10 +60,38 @@ class Mixed(CountForecast):
         return self._where_mixed(self._plain.log_probability(y), mixed, y)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        return np.minimum(self._averaged(NegativeBinomial.cdf, y), 1)
+        def mixed(own: Mixed, y: np.ndarray) -> np.ndarray:
+            out = own._counted_up(y, np.inf)[1]
+            far = np.isnan(out)
+            out[far] = own[far]._at_nodes(NegativeBinomial.cdf, y[far]) @ _WEIGHTS
+            return np.minimum(out, 1)
+
+        return self._where_mixed(self._plain.cdf(y), mixed, y)
+
+    def cdf_rows(self, counts: np.ndarray) -> np.ndarray:
+        at_zero, out = self._chances_of_zero(), np.empty(counts.shape)
+        near = self._is_mixed & (counts.max(1) < 4 * _LONGEST_WALK) & ~np.isnan(at_zero).any(1)
+        places, nodes = counts[near].astype(int), self._nodes[near]
+        chances = np.empty((len(places), places.max(initial=0) + 1))
+        tabulate(at_zero[near], nodes.mean, nodes.overdisp, chances)
+        out[near] = np.take_along_axis(chances.cumsum(1), places, 1)
+        out[~near] = CountForecast.cdf_rows(self[~near], counts[~near])
+        return out
+
+    def quantile(self, level: float) -> np.ndarray:
+        def mixed(own: Mixed) -> np.ndarray:
+            return own._counted_up(np.full(own.mean.size, np.inf), level * (1 - 1e-15))[0]
+
+        out = np.full(self.mean.size, np.nan)
+        far = np.isnan(self._where_mixed(out, mixed) if 0 < level < 1 else out)
+        out[far] = CountForecast.quantile(self[far], level)
+        return out
 
     def distance(self, y: np.ndarray) -> np.ndarray:
-        return self._averaged(NegativeBinomial.distance, y)
+        def mixed(own: Mixed, y: np.ndarray) -> np.ndarray:
+            return own._at_nodes(NegativeBinomial.distance, y) @ _WEIGHTS
+
+        return self._where_mixed(self._plain.distance(y), mixed, y)
 
     def half_mean_difference(self) -> np.ndarray:
         plain = self._plain.half_mean_difference()
@@ -125,20 +155,31 @@ class Mixed(CountForecast):
     def _at_nodes(self, method: Callable[..., np.ndarray], y: np.ndarray) -> np.ndarray:
         return method(self._nodes.flat(), np.repeat(y, _NODES.size)).reshape(-1, _NODES.size)
 
-    def _averaged(self, method: Callable[..., np.ndarray], y: np.ndarray) -> np.ndarray:
-        plain = method(self._plain, y)
-        return self._where_mixed(plain, lambda own, y: own._at_nodes(method, y) @ _WEIGHTS, y)
+    def _chances_of_zero(self) -> np.ndarray:
+        """Of each node with its weight, on (cell, node); NaN if rounding loses one that matters."""
+        nodes = self._nodes
+        psi = np.maximum(nodes.overdisp, 1e-30)
+        logs = -np.log1p(psi * nodes.mean) / psi
+        return np.where((logs < -600) & self._matters, np.nan, np.exp(logs) * _WEIGHTS)
+
+    @cached_property
+    def _matters(self) -> np.ndarray:
+        return _WEIGHTS * np.maximum(self._nodes.mean / self.mean[:, None], 1) > 1e-11
+
+    def _counted_up(self, last: np.ndarray, level: float) -> np.ndarray:
+        out, nodes = np.empty((2, last.size)), self._nodes
+        count_up(self._chances_of_zero(), nodes.mean, nodes.overdisp, 1.0 * last, level, out)
+        return out
 
     def _summed_scores(self, logs: bool) -> np.ndarray:
         """`score_moments`, over tables of the probabilities that are as long as each cell needs."""
         nodes, out = self._nodes, np.empty((3, self.mean.size))
-        matters = _WEIGHTS * np.maximum(nodes.mean / self.mean[:, None], 1) > 1e-9
-        deviation = np.sqrt(nodes.variance)
+        matters, deviation = self._matters, np.sqrt(nodes.variance)
         reach = nodes.mean + 7 * deviation + 25 * (1 + nodes.overdisp * nodes.mean)
         head = np.where(matters, nodes.mean - 10 * deviation, np.inf).min(1)
         tail = np.where(matters, reach, 0).max(1)
-        at_zero = self._at_nodes(NegativeBinomial.log_probability, np.zeros(tail.size))
-        is_short = (tail < LONGEST_SUM) & ((at_zero > -600) | ~matters).all(1)
+        at_zero = self._chances_of_zero()
+        is_short = (tail < LONGEST_SUM) & ~np.isnan(at_zero).any(1)
         lengths = np.where(is_short, 2 ** np.ceil(np.log2(tail)), 0).astype(int)
         for length in np.unique(lengths).tolist():
             alike = np.flatnonzero(lengths == length)
@@ -148,7 +189,7 @@ class Mixed(CountForecast):
                 if length:
                     counts, widths = np.arange(length)[None], np.ones((1, 1))
                     chances, own = np.empty((cells.size, length)), nodes[cells]
-                    tabulate(np.exp(at_zero[cells]) * _WEIGHTS, own.mean, own.overdisp, chances)
+                    tabulate(at_zero[cells], own.mean, own.overdisp, chances)
                 else:
                     counts, widths, chances = self[cells]._sampled(head[cells], tail[cells])
                 out[:, cells] = _moments(counts, widths, chances, logs)
@@ -182,13 +223,44 @@ def _moments(counts: np.ndarray, widths: np.ndarray, chances: np.ndarray, logs: 
 def tabulate(chances: np.ndarray, mean: np.ndarray, overdisp: np.ndarray, out: np.ndarray) -> None:
     """The probabilities on (cell, count), from the nodes' `chances` of 0, which are used up."""
     for cell in range(out.shape[0]):
-        chance, mu, psi = chances[cell], mean[cell], overdisp[cell]
         for y in range(out.shape[1]):
-            out[cell, y] = chance.sum()
-            for k in range(chance.size):
-                following = chance[k] * mu[k] * (1 + y * psi[k]) / ((1 + psi[k] * mu[k]) * (y + 1))
-                # Subnormal numbers are slow.
-                chance[k] = following if following > 1e-290 else 0.0
+            out[cell, y] = _advance(chances[cell], mean[cell], overdisp[cell], y)
+
+
+@kernel
+def count_up(
+    chances: np.ndarray,
+    mean: np.ndarray,
+    overdisp: np.ndarray,
+    last: np.ndarray,
+    level: float,
+    out: np.ndarray,
+) -> None:
+    """Sum such probabilities up to the `last` count, or until they reach the `level`.
+
+    The rows of `out` are that count and the sum; NaN where it is too far.
+    """
+    for cell in range(last.size):
+        y, total, out[0, cell], out[1, cell] = 0, 0.0, np.nan, np.nan
+        if _LONGEST_WALK <= last[cell] < np.inf:
+            continue
+        while y < _LONGEST_WALK and y <= last[cell] and total < level:
+            total += _advance(chances[cell], mean[cell], overdisp[cell], y)
+            y += 1
+        if y > last[cell] or total >= level:
+            out[0, cell], out[1, cell] = y - 1, total
+
+
+@inlined
+def _advance(chance: np.ndarray, mean: np.ndarray, overdisp: np.ndarray, y: int) -> float:
+    """The probability of y. Each node's `chance` becomes that of y + 1."""
+    total = chance.sum()
+    for k in range(chance.size):
+        psi = overdisp[k]
+        following = chance[k] * mean[k] * (1 + y * psi) / ((1 + psi * mean[k]) * (y + 1))
+        # Subnormal numbers are slow.
+        chance[k] = 0.0 if following < 1e-290 else following
+    return float(total)
 
 
 @dataclass(frozen=True)
