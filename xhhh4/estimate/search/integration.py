@@ -27,6 +27,11 @@ class Integration:
     exact: bool
 
     def estimate(self, start: Estimate, penalty: Penalty, in_expectation: bool = False) -> Estimate:
+        """As `climbed`, or as a last resort the integral's value at the start."""
+        found = self.climbed(start, penalty, in_expectation)
+        return found or integrated_in_place(start, Integral(self.likelihood, True), penalty)
+
+    def climbed(self, start: Estimate, penalty: Penalty, in_expectation: bool) -> Estimate | None:
         """With the observed information, unless told otherwise or that has no true peak."""
         for expected in (True,) if in_expectation else (False, True):
             integral = Integral(self.likelihood, expected)
@@ -37,7 +42,7 @@ class Integration:
                         return integrated_estimate(
                             start.options, integral, self.metric, summit, self.exact
                         )
-        return integrated_in_place(start, integral, penalty)
+        return None
 
     def _departures(
         self, start: Estimate, penalty: Penalty
