@@ -12,6 +12,7 @@ nav:
   - data.md
   - model.md
   - effects.md
+  - checking.md
   - forecasting.md
   - real-time.md
   - climate.md

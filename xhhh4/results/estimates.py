@@ -10,7 +10,7 @@ import xarray as xr
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.diagnose.bias import penalized_bias
 from xhhh4.record import FitRecord
-from xhhh4.results import attribution, effects, extracts, latents, tables
+from xhhh4.results import attribution, effects, extracts, latents, profiles, tables
 from xhhh4.results.display import Summary, summarise
 from xhhh4.results.variances import variance_table
 from xhhh4.runtime import require_memory
@@ -94,15 +94,16 @@ class EstimateMethods:
         """Each unit's deviation, on (`component`, `unit`); with `intercept`, plus the mean."""
         return latents.unit_intercepts(self._record, intercept)
 
-    def variances(self, level: float = 0.95) -> pd.DataFrame:
+    def variances(self, level: float = 0.95, *, limits: str = "wald") -> pd.DataFrame:
         """`estimate`, `lower` and `upper` of the random effects' deviations and correlations.
 
         The rows are named like ``sd(end.ri(iid))``, ``cor(ar,end)``, ``mixing(end.ri(bym2))``,
         ``sd(epidemic.shocks)`` (of the innovations) and ``rho(epidemic.shocks)``. An estimate at
-        its bound, such as a deviation that vanishes, has no limits.
+        its bound, such as a deviation that vanishes, has no Wald limits. ``limits="profile"`` gives
+        it some, from the likelihood with the effects integrated out.
         """
         self._require_effects()
-        return variance_table(self._record, level)
+        return variance_table(self._record, level, limits)
 
     def latent(self) -> dict[str, xr.Dataset]:
         """The effects of every random term, by the term's name.
@@ -219,9 +220,14 @@ class EstimateMethods:
         return self._named(bias * self._record.rescaling, "bias")
 
     def table(
-        self, exp: bool = False, amplitude_shift: bool = False, level: float = 0.95
+        self,
+        exp: bool = False,
+        amplitude_shift: bool = False,
+        level: float = 0.95,
+        *,
+        limits: str = "wald",
     ) -> pd.DataFrame:
-        """`estimate`, `std_error` and Wald limits `lower` and `upper`, by parameter.
+        """`estimate`, `std_error` and the limits `lower` and `upper`, by parameter.
 
         Parameters
         ----------
@@ -231,10 +237,18 @@ class EstimateMethods:
             Show each sine-cosine pair as A sin(x + s).
         level
             The confidence level.
+        limits
+            "wald", or "profile" for those of the profile likelihood. They hold near boundaries
+            too, and take about ten refits for each parameter.
         """
+        found = None
+        if profiles.is_profile(limits):
+            if amplitude_shift:
+                raise ModelError("Amplitudes and shifts have no profile limits. Use limits='wald'.")
+            found = profiles.parameter_limits(self._record, tables.normal_quantile(level))
         meanings, covariance = self._record.design.parameters.meanings, self._record.covariance
         return tables.parameter_table(
-            meanings, self.params, self.std_errors, covariance, exp, amplitude_shift, level
+            meanings, self.params, self.std_errors, covariance, exp, amplitude_shift, level, found
         )
 
     def summary(

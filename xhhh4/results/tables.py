@@ -27,7 +27,9 @@ def parameter_table(
     exp: bool,
     amplitude_shift: bool,
     level: float,
+    limits: np.ndarray | None = None,
 ) -> pd.DataFrame:
+    """`limits` on (parameter; lower or upper) take the place of Wald's."""
     names = [str(name) for name in params["parameter"].values]
     estimate, error = params.values.copy(), std_errors.values.copy()
     plain = np.array([bool(m.pieces) and not _is_power(m, in_predictor=True) for m in meanings])
@@ -42,7 +44,7 @@ def parameter_table(
         names[sine], names[cosine] = (meanings[sine].with_function(form).name for form in "As")
         plain[pair] = False
     margin = normal_quantile(level) * error
-    lower, upper = estimate - margin, estimate + margin
+    lower, upper = (estimate - margin, estimate + margin) if limits is None else limits.T
     if exp:
         with np.errstate(over="ignore"):
             estimate, lower, upper = (
