@@ -10,7 +10,7 @@ import xarray as xr
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.diagnose.bias import penalized_bias
 from xhhh4.record import FitRecord
-from xhhh4.results import attribution, effects, extracts, latents, profiles, tables
+from xhhh4.results import attribution, effects, extracts, latents, profiles, residuals, tables
 from xhhh4.results.display import Summary, summarise
 from xhhh4.results.variances import variance_table
 from xhhh4.runtime import require_memory
@@ -277,11 +277,11 @@ class EstimateMethods:
 
         The deviance is that from a model with the count as its mean, and no extra zeros.
         """
-        return extracts.residuals(self._record, kind)
+        return residuals.residuals(self._record, kind)
 
     def autocorrelation(self, max_lag: int = 26) -> xr.DataArray:
         """Of the Pearson residuals, pooled over units, on `lag`. It is 0 if the model holds."""
-        return extracts.autocorrelation(self._record, max_lag)
+        return residuals.autocorrelation(self._record, max_lag)
 
     def weights(self, sparse: bool = False) -> Any:
         """The scaled and normalised weights on (`source`, `unit`), and `time` if they vary.

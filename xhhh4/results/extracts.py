@@ -8,7 +8,7 @@ import xarray as xr
 
 from xhhh4.coupling.edges import ByDistance
 from xhhh4.data.schema import unit_groups
-from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, listed, warn
+from xhhh4.errors import ModelError, ModelWarning, listed, warn
 from xhhh4.kernels.rates import ZI
 from xhhh4.maps.neighbours import Pairs, unit_matrix
 from xhhh4.predict.eigenvalue import max_eigenvalues
@@ -40,33 +40,6 @@ def components(record: FitRecord) -> xr.Dataset:
     arrays |= {k: v for k, v in of_one.variables().items() if k not in ("predicted", "overdisp")}
     return xr.Dataset(
         {name: labelled(values) for name, values in arrays.items()}, record.coords(times)
-    )
-
-
-def residuals(record: FitRecord, kind: str) -> xr.DataArray:
-    check_choice("kind", kind, ("deviance", "pearson", "response"))
-    times = record.estimate.fitted_times
-    counts = np.where(record.estimate.used, record.design.frame.counts, np.nan).T[times]
-    y, forecast = counts.ravel(), record.design.forecast(record.theta, times).flat()
-    values = y - forecast.mean
-    if kind == "pearson":
-        values = values / np.sqrt(np.where(forecast.mean == 0, 1, forecast.variance))
-    elif kind == "deviance":
-        values = np.sign(values) * np.sqrt(np.abs(2 * forecast.log_probability(y, relative=True)))
-    dims = ("time", "unit")
-    return xr.DataArray(values.reshape(counts.shape), record.coords(times), dims, "residuals")
-
-
-def autocorrelation(record: FitRecord, max_lag: int) -> xr.DataArray:
-    values = residuals(record, "pearson")
-    # Times that were left out keep their distance, and add nothing.
-    steps = record.design.frame.times.get_indexer(values.get_index("time"))
-    centred = np.zeros((steps[-1] - steps[0] + 1, values.sizes["unit"]))
-    centred[steps - steps[0]] = (values - values.mean()).fillna(0).values
-    lags = np.arange(1, min(check_integer("max_lag", max_lag) + 1, len(centred)))
-    products = np.array([np.vdot(centred[lag:], centred[:-lag]) for lag in lags])
-    return xr.DataArray(
-        products / (np.vdot(centred, centred) or np.nan), {"lag": lags}, name="autocorrelation"
     )
 
 
