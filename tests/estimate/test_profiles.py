@@ -12,20 +12,27 @@ pytestmark = pytest.mark.filterwarnings("ignore::xhhh4.ConvergenceWarning")
 FALL = 1.920729
 
 
-def assert_falls(fit, table, **how):
+def assert_falls(fit, table):
     limits = table[["lower", "upper"]].stack()
     limits = limits[np.isfinite(limits) & (limits != 0)]
-    heights = [fit.model.fit(fixed={name: x}, **how).loglik for (name, _), x in limits.items()]
+    heights = [fit.model.fit(fixed={name: x}).loglik for (name, _), x in limits.items()]
     assert_allclose(fit.loglik - np.array(heights), FALL, atol=0.01)
 
 
-@pytest.mark.parametrize(("name", "method"), [("powerlaw", None), ("ri", "laplace")])
-def test_the_likelihood_falls_alike_at_each_limit(name, method):
-    fit = measles_fit(name).update(method=method)
+def test_the_likelihood_falls_alike_at_each_limit():
+    fit = measles_fit("powerlaw")
     table = fit.table(limits="profile")
     assert np.isfinite(table.drop("neweights.d")).all(axis=None)
-    assert_falls(fit, table, method=method)
+    assert_falls(fit, table)
     assert_allclose(fit.table(True, limits="profile").lower.iloc[0], np.exp(table.lower.iloc[0]))
+
+
+def test_so_does_the_integrated_likelihood():
+    ds = counts(np.random.default_rng(1), 72, 6, yearly=0.4)
+    fit = ds.hhh4.model("ri(by='year')", "1", family="negbin").fit()
+    table = fit.table(limits="profile")
+    assert np.isfinite(table).all(axis=None)
+    assert_falls(fit, table)
 
 
 def test_a_parameter_at_a_boundary_has_one_limit():

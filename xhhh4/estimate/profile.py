@@ -3,8 +3,9 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import scipy
@@ -60,12 +61,12 @@ class Profile:
         ridge[self._system.parameters.multipliers] = 0
         unit, ridge = math.sqrt(estimate.nobs * ridge[k]), ridge / ridge[k]
 
-        def point(value: float) -> tuple[float, float]:
+        def point(in_expectation: bool, value: float) -> tuple[float, float]:
             start = replace(
                 estimate, theta=estimate.theta + (value - estimate.theta[k]) * ridge, flat=flat
             )
             if self._is_integrated:
-                return value, self._fall(self._integrated(start, metric, estimate.in_expectation))
+                return value, self._fall(self._integrated(start, metric, in_expectation))
             return value, _height(estimate) - self._climbed(start, metric)
 
         ends = self._even[k] + _FAR_RATE * unit * np.array([-1, 1])
@@ -82,13 +83,13 @@ class Profile:
         reported, usual = system.parameters.reported_variances, system.variance_priors
         scale = float(np.fmin(error or math.nan, 0.5))
 
-        def point(aim: float) -> tuple[float, float]:
+        def point(in_expectation: bool, aim: float) -> tuple[float, float]:
             tether = Priors(
                 np.array([k]), np.array([aim]), np.array([min(scale / 3, _SLACK) ** -2])
             )
             system.variance_priors = Priors(*map(np.concatenate, zip(usual, tether)))
             try:
-                found = self._integrated(estimate, self._metric, estimate.in_expectation)
+                found = self._integrated(estimate, self._metric, in_expectation)
             finally:
                 system.variance_priors = usual
             values = reported(found.variances)
@@ -99,31 +100,45 @@ class Profile:
 
     def _limit(
         self,
+        point: Callable[[bool, float], tuple[float, float]],
+        origin: float,
+        step: float,
+        ends: np.ndarray,
+        z: float,
+    ) -> float:
+        """`point` gives, for an aim, the value reached and the fall of the likelihood there.
+
+        If one point needs the expected information, all take it, so that the profile has no jump.
+        """
+        for in_expectation in (True,) if self._estimate.in_expectation else (False, True):
+            with suppress(_NoMaximumError):
+                return self._crossing(partial(point, in_expectation), origin, step, ends, z)
+        return math.nan
+
+    def _crossing(
+        self,
         point: Callable[[float], tuple[float, float]],
         origin: float,
         step: float,
         ends: np.ndarray,
         z: float,
     ) -> float:
-        """`point` gives, for an aim, the value reached and the fall of the likelihood there."""
         at = cache(lambda steps: point(origin + steps * step) if steps else (origin, 0.0))
 
         def root(steps: float) -> float:
             """Nearly a straight line through 0."""
-            self.excess = max(self.excess, -at(steps)[1])
             return math.sqrt(2 * min(max(at(steps)[1], 0), 1e6))
 
-        inside, outside = 0.0, z
-        last = max((ends - origin) / step)
-        try:
-            while root(outside) < z:
-                if outside >= last:
-                    return math.copysign(math.inf, step)
-                longer = outside * min(1.05 * z / max(root(outside), 1e-9), 2)
-                inside, outside = outside, min(longer, last)
-            return at(scipy.optimize.brentq(lambda x: root(x) - z, inside, outside, xtol=1e-3))[0]
-        except _NoMaximumError:
-            return math.nan
+        inside, outside, last, excess = 0.0, z, max((ends - origin) / step), 0.0
+        while root(outside) < z and outside < last:
+            excess = max(excess, -at(outside)[1])
+            longer = outside * min(1.05 * z / max(root(outside), 1e-9), 2)
+            inside, outside = outside, min(longer, last)
+        limit = math.copysign(math.inf, step)
+        if root(outside) >= z:
+            limit = at(scipy.optimize.brentq(lambda x: root(x) - z, inside, outside, xtol=1e-3))[0]
+        self.excess = max(self.excess, excess)
+        return limit
 
     def _climbed(self, start: Estimate, metric: Metric) -> float:
         """The highest penalized likelihood at held variances, from on and from off any plateau."""
@@ -146,7 +161,7 @@ class Profile:
     def _integrated(self, start: Estimate, metric: Metric, in_expectation: bool) -> Estimate:
         integration = Integration(self._likelihood, metric, _TOLERANCE, exact=False)
         found = integration.climbed(start, self._structure.of(start), in_expectation)
-        if found is None:
+        if found is None or found.in_expectation != in_expectation:
             raise _NoMaximumError
         return found
 
