@@ -40,9 +40,16 @@ def max_eigenvalues(design: Design, theta: np.ndarray) -> np.ndarray:
         return radii
     # With lag weights u shared by all entries, the companion matrix's eigenvalues z solve
     # z^Q = r (u_1 z^(Q-1) + ... + u_Q) for each eigenvalue r, and the dominant ones correspond.
-    shares = design.transmission.lag_weights(theta[design.parameters.transmission])
-    shares = np.concatenate([np.zeros(design.transmission.lags[0][0] - 1), shares])
+    shares = lag_shares(design, theta)
     return np.array([np.abs(np.roots([1, *(-r * shares)])).max() if r >= 0 else r for r in radii])
+
+
+def lag_shares(design: Design, theta: np.ndarray) -> np.ndarray:
+    """By lag from 1, as the eigenvalue takes them: only a distribution counts."""
+    if design.transmission.distribution is None:
+        return np.ones(1)
+    shares = design.transmission.lag_weights(theta[design.parameters.transmission])
+    return np.concatenate([np.zeros(design.transmission.lags[0][0] - 1), shares])
 
 
 def _radius_of_mixing(
