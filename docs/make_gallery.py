@@ -47,7 +47,7 @@ FIGURES = {
         "random_effects": "fit.plot.random_effects(exp=True)",
         "maps": "fit.plot.maps(shares=True)",
         "weights": "fit.plot.weights()",
-        "residuals": "fit.plot.residuals()",
+        "residuals": 'fit.plot.residuals("quantile", seed=1)',
         "shocks": 'ds.hhh4.model("1", "1 + shocks()").fit().plot.shocks()',
     },
     "Predictions": {

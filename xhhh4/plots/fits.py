@@ -111,13 +111,19 @@ def _distinct_curves(curves: xr.DataArray, data: xr.Dataset, units: Any) -> dict
     }
 
 
-def max_eigenvalue(values: xr.DataArray, ax: Any) -> Any:
-    (panel,) = canvas.panels(1, ax)
+def max_eigenvalue(band: xr.Dataset, ax: Any) -> Any:
+    (panel,), values = canvas.panels(1, ax), band["estimate"]
     x = canvas.time_numbers(values["time"])
     panel.plot(x, values, color=canvas.PALETTE[0])
     panel.axhline(1, color=canvas.DATA_COLOUR, linestyle="--", linewidth=0.8)
     canvas.shade_missing(panel, x, values.isnull().to_numpy())
-    panel.set_ylim(0, 1.08 * max(1, maps.largest(values.to_numpy())))
+    top = max(1, maps.largest(values.to_numpy()))
+    if "upper" in band:
+        # A limit that the data hardly bound must not flatten the curve.
+        upper = band["upper"].clip(max=3 * top)
+        panel.fill_between(x, band["lower"], upper, color=canvas.PALETTE[0], alpha=0.2, linewidth=0)
+        top = min(max(top, maps.largest(upper.to_numpy())), 2 * top)
+    panel.set_ylim(0, 1.08 * top)
     canvas.tidy(panel, y="Dominant eigenvalue")
     canvas.time_axis(panel, values["time"])
     return panel
@@ -199,50 +205,6 @@ def _distance_weights(ax: Any, bands: xr.Dataset) -> None:
         ax, "", "Adjacency order" if "order" in bands.dims else "Distance", "Weight before scaling"
     )
     canvas.legend([ax], own_figure=False)
-
-
-def residuals(values: xr.DataArray, correlation: xr.DataArray, kind: str, ax: Any) -> Any:
-    axes = canvas.panels(canvas.room(ax, 2), ax, (4.2, 3))
-    x, many = canvas.time_numbers(values["time"]), values.size > 5000
-    if values.size > 200_000:
-        # Dots would take minutes to draw, and hide each other.
-        levels = _quantiles(values)
-        axes[0].fill_between(
-            x, levels[0], levels[2], color=canvas.PALETTE[5], label="1% to 99% of units"
-        )
-        axes[0].plot(x, levels[1], color=canvas.PALETTE[0], label="Median")
-        canvas.legend(axes[:1], own_figure=False)
-    else:
-        style = {
-            "ms": 1.5 if many else 2.5,
-            "alpha": 0.3 if many else 0.6,
-            "mew": 0,
-            "rasterized": many,
-        }
-        axes[0].plot(
-            x.repeat(values.sizes["unit"]),
-            values.values.ravel(),
-            "o",
-            color=canvas.PALETTE[0],
-            **style,
-        )
-    canvas.tidy(axes[0], y=f"{kind.capitalize()} residual")
-    canvas.time_axis(axes[0], values["time"])
-    for panel in axes[1:]:
-        panel.bar(correlation["lag"], correlation, 0.5, color=canvas.PALETTE[0])
-        limit = 1.96 / np.sqrt(int(values.count()))
-        panel.axhspan(-limit, limit, color=canvas.PALETTE[5], alpha=0.3, linewidth=0, zorder=0)
-        panel.use_sticky_edges = False
-        canvas.tidy(panel, "", "Lag", "Autocorrelation (Pearson)")
-        canvas.whole_ticks(panel.xaxis)
-    for panel in axes:
-        panel.axhline(0, color=canvas.DATA_COLOUR, linewidth=0.8)
-    return canvas.returned(axes)
-
-
-def _quantiles(values: xr.DataArray) -> np.ndarray:
-    rows = [row[~np.isnan(row)] for row in values.values]
-    return np.array([np.quantile(r, [0.01, 0.5, 0.99]) if r.size else [np.nan] * 3 for r in rows]).T
 
 
 def shocks(values: xr.Dataset, margin: float, ax: Any) -> Any:

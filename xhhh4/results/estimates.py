@@ -1,7 +1,7 @@
 """The methods of a fit that report its estimates."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -272,16 +272,26 @@ class EstimateMethods:
         """
         return extracts.components(self._record)
 
-    def residuals(self, kind: str = "deviance") -> xr.DataArray:
-        """The "deviance", "pearson" or "response" residuals, on the fitted times.
+    def residuals(self, kind: str = "deviance", *, seed: Any = None) -> xr.DataArray:
+        """The "deviance", "pearson", "response" or "quantile" residuals, on the fitted times.
 
-        The deviance is that from a model with the count as its mean, and no extra zeros.
+        The deviance is that from a model with the count as its mean, and no extra zeros. Quantile
+        residuals are randomised by the `seed`, and standard normal if the model holds.
         """
-        return residuals.residuals(self._record, kind)
+        return residuals.residuals(self._record, kind, seed)
 
-    def autocorrelation(self, max_lag: int = 26) -> xr.DataArray:
-        """Of the Pearson residuals, pooled over units, on `lag`. It is 0 if the model holds."""
-        return residuals.autocorrelation(self._record, max_lag)
+    def autocorrelation(
+        self, max_lag: int = 26, *, kind: str = "pearson", seed: Any = None
+    ) -> xr.DataArray:
+        """Of the `residuals`, pooled over units, on `lag`. It is 0 if the model holds."""
+        return residuals.autocorrelation(self._record, self.residuals(kind, seed=seed), max_lag)
+
+    def morans_i(self, kind: str = "quantile", *, seed: Any = None) -> xr.DataArray:
+        """The correlation of neighbours' `residuals` at each time. It is 0 if the model holds.
+
+        Its standard error is then 1 over the root of its coordinate `pairs`.
+        """
+        return residuals.morans_i(self._record, self.residuals(kind, seed=seed))
 
     def weights(self, sparse: bool = False) -> Any:
         """The scaled and normalised weights on (`source`, `unit`), and `time` if they vary.
@@ -308,12 +318,19 @@ class EstimateMethods:
         """
         return extracts.seasonal_effects(self._record, level)
 
-    def max_eigenvalue(self) -> xr.DataArray:
+    @overload
+    def max_eigenvalue(self, level: None = None) -> xr.DataArray: ...
+
+    @overload
+    def max_eigenvalue(self, level: float) -> xr.Dataset: ...
+
+    def max_eigenvalue(self, level: float | None = None) -> xr.DataArray | xr.Dataset:
         """The dominant eigenvalue of the epidemic part at every time; below 1, outbreaks die out.
 
-        With distributed lags it is that of the companion matrix.
+        With distributed lags it is that of the companion matrix. With a confidence `level`, the
+        result is a Dataset of `estimate`, `lower` and `upper`.
         """
-        return extracts.max_eigenvalue(self._record)
+        return extracts.max_eigenvalue(self._record, level)
 
     def _named(self, values: np.ndarray, name: str) -> xr.DataArray:
         return xr.DataArray(values, {"parameter": self._record.design.parameters.names}, name=name)

@@ -12,6 +12,7 @@ from xhhh4.errors import ModelError, ModelWarning, listed, warn
 from xhhh4.kernels.rates import ZI
 from xhhh4.maps.neighbours import Pairs, unit_matrix
 from xhhh4.predict.eigenvalue import max_eigenvalues
+from xhhh4.predict.eigenvectors import log_errors
 from xhhh4.record import FitRecord
 from xhhh4.results.tables import normal_quantile
 from xhhh4.spec.model import COMPONENTS
@@ -148,6 +149,12 @@ def seasonal_effects(record: FitRecord, level: float) -> xr.Dataset:
     return xr.Dataset(values, {"component": list(bands), **record.coords(np.arange(steps))})
 
 
-def max_eigenvalue(record: FitRecord) -> xr.DataArray:
-    values = max_eigenvalues(record.design, record.theta)
-    return xr.DataArray(values, {"time": record.data.variables["time"]}, name="max_eigenvalue")
+def max_eigenvalue(record: FitRecord, level: float | None) -> xr.DataArray | xr.Dataset:
+    z = None if level is None else normal_quantile(level)
+    values, times = max_eigenvalues(record.design, record.theta), record.data.variables["time"]
+    if z is None:
+        return xr.DataArray(values, {"time": times}, name="max_eigenvalue")
+    margin = z * log_errors(record.design, record.theta, values, record.information.solve)
+    with np.errstate(over="ignore"):
+        band = values, values * np.exp(-margin), values * np.exp(margin)
+    return xr.Dataset({name: ("time", x) for name, x in zip(_BAND, band)}, {"time": times})

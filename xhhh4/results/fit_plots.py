@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhhh4.data.schema import NEIGHBOURS
 from xhhh4.errors import ModelError, check_choice, checks_flags
-from xhhh4.plots import canvas, effects, fits
+from xhhh4.plots import canvas, checks, effects, fits
 from xhhh4.record import FitRecord
+from xhhh4.results import residuals
 from xhhh4.results.estimates import EstimateMethods
 from xhhh4.results.tables import normal_quantile
 from xhhh4.spec.model import COMPONENTS
@@ -69,9 +71,11 @@ class FitPlots:
         )
         return effects.effect(curve, name, lag, ax)
 
-    def max_eigenvalue(self, *, ax: Any = None) -> Any:
-        """`Fit.max_eigenvalue` over time."""
-        return fits.max_eigenvalue(self._fit.max_eigenvalue(), ax)
+    def max_eigenvalue(self, *, level: float | None = 0.95, ax: Any = None) -> Any:
+        """`Fit.max_eigenvalue` over time, with its limits unless `level` is None."""
+        values = self._fit.max_eigenvalue(level)
+        band = values if isinstance(values, xr.Dataset) else values.to_dataset(name="estimate")
+        return fits.max_eigenvalue(band, ax)
 
     def random_effects(
         self, component: str | None = None, *, exp: bool = False, ax: Any = None
@@ -103,10 +107,22 @@ class FitPlots:
         """`Fit.shocks` with their limits, as the factor on the rates: a panel per series."""
         return fits.shocks(self._fit.shocks(), normal_quantile(level), ax)
 
-    def residuals(self, kind: str = "deviance", *, max_lag: int = 26, ax: Any = None) -> Any:
-        """`Fit.residuals` over time, and `Fit.autocorrelation` with its band under independence."""
-        fit = self._fit
-        return fits.residuals(fit.residuals(kind), fit.autocorrelation(max_lag), kind, ax)
+    def residuals(
+        self, kind: str = "deviance", *, max_lag: int = 26, seed: Any = None, ax: Any = None
+    ) -> Any:
+        """`Fit.residuals` over time, and `Fit.autocorrelation` with its band under independence.
+
+        For "quantile" residuals it is their own, and `Fit.morans_i` follows if the Dataset has
+        neighbours. For other kinds it is that of the Pearson residuals.
+        """
+        record, values = self._record, self._fit.residuals(kind, seed=seed)
+        correlated = "quantile" if kind == "quantile" else "pearson"
+        standard = values if kind == correlated else self._fit.residuals(correlated)
+        in_time = residuals.autocorrelation(record, standard, max_lag).rename(correlated)
+        in_space = None
+        if kind == "quantile" and NEIGHBOURS in record.data.variables:
+            in_space = residuals.morans_i(record, values)
+        return checks.residuals(values.rename(kind), in_time, in_space, ax)
 
     def _parts(self, component: str | None, ax: Any, among: list[str] | None = None) -> list[str]:
         among = among or [name for name in self._record.spec.formulas if name in COMPONENTS]
