@@ -30,6 +30,8 @@ _SCOUT_TOLERANCE, _BEHIND, _BEHIND_WITH_EFFECTS = 0.01, 6.0, 30.0
 # shown. Small data have the most maxima, and the cheapest passes.
 _SOMEWHAT_VAGUE, _VAGUE = 0.17, 0.3
 _FEW, _MANY, _MANY_IF_SMALL, _SMALL_CELLS = 2, 12, 40, 5000
+# One maximum that is reached twice differs from itself by less.
+_OTHER_HEIGHT = 0.1
 # New cells may put a maximum ahead that was at most this far behind.
 _MAY_OVERTAKE = 20.0
 # Maxima tell different stories if they put this share of the cases in different components.
@@ -180,10 +182,12 @@ class Maxima:
         return kept
 
     def _differ(self, a: Maximum, b: Maximum) -> bool:
+        gap = abs(a.height - b.height)
         apart = self.metric.length(a.estimate.theta - b.estimate.theta) > SAME_MAXIMUM
         # Along a plateau, one maximum has many places.
         flat = a.estimate.flat.any() or b.estimate.flat.any()
-        return apart and not (flat and abs(a.height - b.height) < 1e-2)
+        # Fine bends of a curve can gain much, and yet move the rates little on average.
+        return gap > _OTHER_HEIGHT or (apart and not (flat and gap < 1e-2))
 
     @np.errstate(all="ignore")
     def result(self, exact: bool) -> Estimate:
