@@ -43,6 +43,8 @@ def test_paths_agree_with_the_exact_moments(name):
     assert_allclose(fit.moments(times).predicted[:1], first_step)
 
 
+# A district without cases may have any rate of its own, so some uncertain paths go far.
+@pytest.mark.filterwarnings("ignore:.* paths reach over")
 @pytest.mark.parametrize("uncertain", [False, True])
 def test_draws_depend_on_the_seed_alone(uncertain):
     def draws(n=30, seed=7, **options):
