@@ -17,7 +17,7 @@ import xhhh4 as xh
 
 AHEAD, LEVEL = 4, 0.95
 # The seeds below this were used in choosing the priors.
-_TUNED_ON = 200
+_TUNED_ON = 600
 PLAIN = {"end": "1", "ar": "1"}
 #: By name: what `counts` takes, and the model.
 CASES = {

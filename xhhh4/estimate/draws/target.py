@@ -15,6 +15,9 @@ from xhhh4.estimate.search.newton import TrustRegion
 # Of each independent way in which the log rates can differ from even shares of the components,
 # as a root mean square over the cells. So it does not depend on how covariates are scaled.
 _PRIOR_DEVIATION = 2.0
+# An overdispersion is centred on its estimate, but adds at least so many times the Poisson
+# variance: a short series shows too little of it. Chosen by the coverage of simulated forecasts.
+_LEAST_EXCESS = 12.0
 _TOLERANCE, _MOST_CLIMBS = 1e-3, 5
 
 
@@ -25,9 +28,8 @@ class Target(Likelihood):
         self.metric, self.penalty = optimiser.metric(self), optimiser.structure.of(estimate)
         self._precision = self.metric.matrix / (self.nobs * _PRIOR_DEVIATION**2)
         centre, sizes = self.metric.even_start(), self.design.parameters.overdisp
-        # An overdispersion is centred on its estimate, unless that adds little to the variance.
         mean_count = self.unit_totals.sum() / self.nobs
-        centre[sizes] = np.minimum(estimate.theta[sizes], np.log1p(mean_count) + 1)
+        centre[sizes] = np.minimum(estimate.theta[sizes], np.log((1 + mean_count) / _LEAST_EXCESS))
         self._centre = np.where(self.metric.signs > 0, centre, estimate.theta)
 
     def evaluate(self, theta: np.ndarray) -> Point:
