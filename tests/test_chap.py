@@ -73,3 +73,17 @@ def test_every_future_row_is_predicted_despite_gaps(
     assert list(out) == [*labels, *(f"sample_{k}" for k in range(1000))]
     assert out[labels].to_numpy().tolist() == future[labels].to_numpy().tolist()
     np.testing.assert_allclose(out.drop(columns=labels).mean(axis=1), future["mean"], rtol=0.35)
+
+
+@pytest.mark.parametrize("rainfall", [np.nan, 0.0, "a"], ids=["empty", "constant", "one place"])
+def test_useless_weather_is_left_out_or_filled(rainfall, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = simulated(PERIODS["months"], ["a", "b", "c"])
+    table["rainfall"] = table.rainfall.where(table.location != "a") if rainfall == "a" else rainfall
+    table[table.step < 127].to_csv("past.csv")
+    (future := table[table.step >= 127]).drop(columns="disease_cases").to_csv("future.csv")
+    run("train", monkeypatch, train_data="past.csv", model="model")
+    files = {"historic_data": "past.csv", "future_data": "future.csv", "out_file": "out.csv"}
+    run("predict", monkeypatch, model="model", **files)
+    means = pd.read_csv("out.csv").filter(like="sample").mean(axis=1)
+    np.testing.assert_allclose(means, future["mean"], rtol=0.35)

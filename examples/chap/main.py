@@ -40,17 +40,23 @@ def read(*paths: str) -> xr.Dataset:
         cumulative=False,
     )
     timed = [name for name in covariates if "time" in ds[name].dims]
-    return ds.assign(ds[timed].interpolate_na("time", method="nearest", fill_value="extrapolate"))
+    ds = ds.assign(ds[timed].interpolate_na("time", method="nearest", fill_value="extrapolate"))
+    # A location without any value takes the others' mean, and an empty column is as good as none.
+    ds = ds.assign(
+        {x: ds[x].fillna(ds[x].mean("unit")) for x in covariates if "unit" in ds[x].dims}
+    )
+    return ds.drop_vars([name for name in covariates if ds[name].isnull().all()])
 
 
 def train(train_data: str, model: str) -> None:
     ds = read(train_data)
     # About two months of weeks, or three of months.
     max_lag = 3 if ds.get_index("time").diff().min().days > 7 else 8
+    weather = [x for x in WEATHER if x in ds and "time" in ds[x].dims and ds[x].std("time").any()]
     terms = ["ri()" if ds.sizes["unit"] > 1 else "1", "season(1)"]
-    terms += [f"crossbasis(scale({x}), {max_lag}, df=1, lag_df=2)" for x in WEATHER if x in ds]
+    terms += [f"crossbasis(scale({x}), {max_lag}, df=1, lag_df=2)" for x in weather]
     terms += ["exposure(population)"] if "population" in ds else []
-    priors = PRIORS | (WEATHER_PRIOR if any(x in ds for x in WEATHER) else {})
+    priors = PRIORS | (WEATHER_PRIOR if weather else {})
     fit = ds.hhh4.model(" + ".join(terms), ar="1", family="negbin").fit(priors=priors)
     fit.save(model)
 
