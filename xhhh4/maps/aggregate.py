@@ -31,7 +31,7 @@ def aggregate(
             "Predictive distributions cannot be summed cell by cell. Aggregate the samples of "
             "simulate() or forecast(), or use moments(time, total=True)."
         )
-    if {"cases", "expected", "fraction"} <= set(ds.variables) and "onward" in ds.attrs:
+    if {"cases", "expected"} <= set(ds.variables) and "onward" in ds.attrs:
         counts = ["cases", "expected", *set(counts) - {"observed"}]
         # The limits of the parts say nothing of those of a sum.
         ds = ds.drop_vars(["fraction", "lower", "upper"], errors="ignore")
