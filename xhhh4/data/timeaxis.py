@@ -251,6 +251,13 @@ def last_up_to(times: pd.Index, end: Any, argument: str) -> int:
     """The position of the last time on or before `end`, on the axis as it would go on."""
     label = end.to_numpy()[()] if isinstance(end, xr.DataArray) else end
     label = label.end_time if isinstance(label, pd.Period) else label
+    # As text, a day, month or year stands for all of it.
+    is_period = isinstance(label, np.datetime64) and np.datetime_data(label.dtype)[0] in (
+        "D",
+        "M",
+        "Y",
+    )
+    label = str(label) if is_period or type(label) is datetime.date else label
     is_number = isinstance(label, Real) and not isinstance(label, bool)
     try:
         if np.ndim(label) or pd.isna(label) or is_number != (times.dtype.kind in "iu"):
