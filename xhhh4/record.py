@@ -15,6 +15,7 @@ from xhhh4.estimate.diagnose.curvature import Curvature
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.optimiser import Optimiser
+from xhhh4.inputs.labels import OWN_PARTS, defined_otherwise
 from xhhh4.spec.model import Spec
 
 
@@ -70,7 +71,9 @@ class FitRecord:
     def time_attrs(self) -> dict[Any, Any]:
         """They let a result of a single time still know its step and which end it names."""
         step = timeaxis.infer_step(self.design.frame.times)
-        return self.data.variables["time"].attrs | timeaxis.step_attrs(step)
+        attrs = self.data.variables["time"].attrs | timeaxis.step_attrs(step)
+        own = defined_otherwise(self.data)
+        return attrs | {OWN_PARTS: " ".join(own)} if own else attrs
 
     def coords(
         self, targets: np.ndarray | None = None, times: pd.Index | None = None

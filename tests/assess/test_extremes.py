@@ -129,3 +129,16 @@ def test_refused_predictions():
         fit.one_step_ahead(time, "final").hhh4.peak()
     with pytest.raises(xh.DataError, match="over time"):
         paths().sum("time").hhh4.peak()
+
+
+def test_a_part_of_the_date_that_may_be_counted_otherwise_is_said():
+    fiscal = panel().assign(month=("time", (panel().time.dt.month.values - 7) % 12 + 1))
+    paths = fiscal.hhh4.model("1").fit().forecast(2, n=5)
+    with pytest.warns(xh.DataWarning, match="calendar's month, and not by the data's own"):
+        paths.hhh4.exceedance(fiscal.observed.groupby(fiscal.month).max())
+    sundays = panel().assign_coords(
+        time=pd.date_range("2015-01-04", periods=panel().time.size, freq="7D")
+    )
+    paths = sundays.hhh4.model("1").fit().forecast(2, n=5)
+    with pytest.warns(xh.DataWarning, match="ISO weeks.*MMWR"):
+        paths.hhh4.exceedance(xr.DataArray(np.ones(53), {"week": np.arange(1, 54)}))

@@ -165,6 +165,7 @@ def test_until_ends_at_a_time_however_many_last_counts_are_missing(measles):
     with pytest.raises(xh.ModelError, match="must come after 2002-12-09"):
         fit.forecast(until="2002-12-09")
     ends = {"2003-01-19": 5, "2003-01": 7, pd.Period("2003-01"): 7, np.datetime64("2003-01-20"): 6}
+    ends |= {np.datetime64("2003-01"): 7, pd.Timestamp("2003-01-14").date(): 5}
     assert {end: fit.forecast(until=end, n=1).time.size for end in ends} == ends
     for end in (3, "soon", ["2003-01-13", "2003-01-20"], pd.NaT):
         with pytest.raises(xh.DataError, match="must be one time .* end at '2002-12-23'"):
@@ -179,3 +180,9 @@ def test_a_counterfactual_that_misses_the_simulated_times_is_said(climate):
     fit.simulate(1, climate.time[60:70], future={"temp": earlier}, seed=1)
     with pytest.warns(xh.ModelWarning, match="new values of temp have no effect"):
         fit.simulate(1, climate.time[60:70], future={"temp": earlier + 1}, seed=1)
+    whole = climate.temp + climate.time.isin(earlier.time)
+    with pytest.warns(xh.ModelWarning, match="new values of temp have no effect"):
+        fit.simulate(1, climate.time[60:70], future={"temp": whole}, seed=1)
+    fit.forecast(2, {"temp": climate.temp.astype("f4")}, n=1)
+    gap = climate.assign(temp=climate.temp.where(climate.time < climate.time[-1]))
+    fit.update(gap).forecast(3, {"temp": climate.temp[-5:] + 1}, n=1)

@@ -197,3 +197,15 @@ def test_merging_adds_the_cases_up():
 def test_refusals(end, arguments, message):
     with pytest.raises((xh.ModelError, xh.DataError), match=message):
         panel_fit(end).attributable(**{"name": "x", "reference": 0} | arguments)
+
+
+def test_a_climatology_that_fits_two_kinds_of_month_is_said():
+    fiscal = panel().assign(month=("time", (panel().time.dt.month.values - 7) % 12 + 1))
+    with pytest.warns(xh.DataWarning, match="own variable 'month', and not by the calendar's"):
+        epidemic_fit(fiscal).attributable("x", fiscal.x.groupby("time.month").mean())
+
+
+def test_an_attribution_can_be_aggregated_twice():
+    result = epidemic_fit().attributable("x", -1).assign(region=panel().region)
+    regions = result.isel(time=slice(-24, None)).hhh4.aggregate(by="region")
+    assert_allclose(regions.hhh4.aggregate(12).cases.sum(), result.cases[-24:].sum())

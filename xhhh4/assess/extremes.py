@@ -11,7 +11,13 @@ from xhhh4.assess.cells import kind_of, require_distribution, summarise
 from xhhh4.assess.sums import complete
 from xhhh4.data import schema, timeaxis
 from xhhh4.errors import DataError, listed
-from xhhh4.inputs.labels import PARTS_OF_DATES, bare, doubt_picked_labels, part_of_dates
+from xhhh4.inputs.labels import (
+    PARTS_OF_DATES,
+    bare,
+    doubt_picked_labels,
+    doubt_the_calendar,
+    part_of_dates,
+)
 
 
 def exceedance(ds: xr.Dataset, threshold: Any) -> xr.DataArray:
@@ -70,6 +76,7 @@ def _labels_for(ds: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
     if dim in ds.coords and dim != "sample":
         return ds[dim]
     if "time" in ds.coords and (parts := part_of_dates(ds["time"], dim)) is not None:
+        doubt_the_calendar(ds["time"], dim, "threshold")
         return parts
     if dim in (*ds.dims, "time", "unit", *PARTS_OF_DATES):
         raise DataError(

@@ -15,7 +15,16 @@ from xhhh4.design.build import build_design
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.inputs.groups import Groups
-from xhhh4.inputs.labels import PARTS_OF_DATES, Labels, bare, by_name, extra_dims, part_of_dates
+from xhhh4.inputs.labels import (
+    PARTS_OF_DATES,
+    Labels,
+    bare,
+    by_name,
+    defined_otherwise,
+    doubt_the_calendar,
+    extra_dims,
+    part_of_dates,
+)
 from xhhh4.inputs.rows import OWN_DIMS
 from xhhh4.spec.model import Spec
 from xhhh4.terms.base.expressions import absent
@@ -86,10 +95,15 @@ class Future:
 
     def _warn_if_passed_over(self, name: str, given: xr.DataArray, past: xr.DataArray) -> None:
         ahead = self.times[self._start : self._stop]
-        if "time" not in given.dims or given.get_index("time").isin(ahead).any():
+        if "time" not in given.dims:
             return
-        given, past = xr.align(given, bare(past))
-        if ((given != past) & given.notnull() & past.notnull()).any():
+        given = self._on_all_times(given)
+        given, past = xr.align(given, self._on_all_times(bare(past)))
+        # Rounding, as from a file of single precision, is no change.
+        same = abs(given - past) <= 1e-6 * abs(past) if past.dtype.kind == "f" else given == past
+        is_new = given.notnull() & ~same
+        counts = past.isnull() | xr.Variable("time", np.arange(len(self.times)) >= self._start)
+        if is_new.any() and not (is_new & counts).any():
             warn(
                 f"The new values of {name} have no effect: they replace the data's only at the "
                 f"predicted times, {timeaxis.label(ahead[0])} to {timeaxis.label(ahead[-1])}. To "
@@ -248,8 +262,21 @@ def _on_dates(reference: Any, ds: xr.Dataset) -> Any:
     places = {}
     for dim in reference.indexes.keys() & set(PARTS_OF_DATES):
         is_own = dim in ds.variables and ds[dim].dims == ("time",)
-        if (parts := ds[dim] if is_own else part_of_dates(ds["time"], dim)) is not None:
+        calendar = part_of_dates(ds["time"], dim)
+        if (parts := ds[dim] if is_own else calendar) is not None:
             at = locate(parts.values, reference.get_index(dim), "reference", str(dim))
+            if not is_own:
+                doubt_the_calendar(ds["time"], dim, "reference")
+            elif (
+                calendar is not None
+                and dim in defined_otherwise(ds)
+                and calendar.isin(reference[dim]).all()
+            ):
+                warn(
+                    f"reference is matched by the data's own variable {dim!r}, and not by the "
+                    "calendar's, which differs. If that is not meant, put it on the times.",
+                    DataWarning,
+                )
             places[dim] = xr.DataArray(at, {"time": ds["time"].variable})
     return reference.drop_vars(places).isel(places)
 

@@ -15,6 +15,9 @@ from xhhh4.inputs.rows import OWN_DIMS, as_dates, dim_of, doubt_the_columns, ind
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
 PARTS_OF_DATES = (*_PARTS_OF_YEAR, "year")
+#: An attribute of a prediction's `time`: the parts that the data have `defined_otherwise`.
+OWN_PARTS = "own_parts"
+_WEEKEND = (5, 6)
 _RESULT_DIMS = ("sample", "past", "horizon", "origin", "quantile")
 
 
@@ -170,6 +173,34 @@ def part_of_dates(time: xr.DataArray, name: Hashable) -> xr.DataArray | None:
     if name in ("week", "weekofyear"):
         return time.dt.isocalendar()["week"].astype(int) if time.dtype.kind == "M" else None
     return time[f"{time.name}.{name}"]
+
+
+def defined_otherwise(ds: xr.Dataset) -> list[str]:
+    """The variables that are named like a part of the date, and differ from the calendar's."""
+    own = (name for name in PARTS_OF_DATES if name in ds.variables and ds[name].dims == ("time",))
+    pairs = ((name, part_of_dates(ds["time"], name)) for name in own)
+    return [
+        n
+        for n, parts in pairs
+        if parts is not None and ds[n].values.tolist() != parts.values.tolist()
+    ]
+
+
+def doubt_the_calendar(time: xr.DataArray, name: Hashable, what: str) -> None:
+    """Warn if `what`, which is matched by this part of the dates, may count it another way."""
+    advice = f"If that is not meant, put {what} on the times yourself."
+    if name in time.attrs.get(OWN_PARTS, "").split():
+        warn(
+            f"{what} is matched by the calendar's {name}, and not by the data's own variable "
+            f"{name!r}, which differs. {advice}",
+            DataWarning,
+        )
+    elif name in ("week", "weekofyear") and np.isin(time.dt.dayofweek, _WEEKEND).all():
+        warn(
+            f"{what} is matched by ISO weeks, from Monday to Sunday. MMWR weeks begin on Sunday, "
+            f"and their numbers can be one ahead. {advice}",
+            DataWarning,
+        )
 
 
 def _shortest_step(times: pd.Index) -> float:
