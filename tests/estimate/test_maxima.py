@@ -73,3 +73,11 @@ def test_a_rolling_prediction_does_not_depend_on_the_others_asked_for(measles, r
         assert_array_equal(
             fit.one_step_ahead(ds.time[times]).predicted, among.sel(time=ds.time[times])
         )
+
+
+@pytest.mark.filterwarnings("ignore::xhhh4.ModelWarning", "ignore::xhhh4.ConvergenceWarning")
+def test_nor_does_one_whose_only_slopes_are_endemic(measles):
+    fit = measles.hhh4.model("season(2) + t + exposure(pop)", "1", "1", family="negbin").fit()
+    among = fit.one_step_ahead(measles.time[8:30]).predicted
+    for t in (22, 26, 29):
+        assert_array_equal(fit.one_step_ahead(measles.time[[t]]).predicted[0], among[t - 8])

@@ -13,13 +13,11 @@ from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser, Start
 from xhhh4.estimate.search.maxima import Maxima
-from xhhh4.estimate.search.starts import may_trade_roles
-from xhhh4.kernels.rates import ZI
 from xhhh4.terms import advice
 
 # The last Newton step is taken too, which leaves an error of about this many standard errors.
 _TOLERANCE = 1e-6
-#: Where a model may have several maxima, a chain of refits begins anew at multiples of this time.
+#: A chain of refits begins anew at multiples of this time.
 CHAIN = 13
 
 
@@ -56,12 +54,6 @@ def warn_of_rescaling(plan: RefitPlan, starts: np.ndarray) -> None:
             "so a fixed value means something else at each origin. Write them out, as in I(x - 5).",
             ModelWarning,
         )
-
-
-def has_one_maximum(design: Design) -> bool:
-    """Whether it is plain enough that any start leads to the same estimate."""
-    is_rich = design.parameters.has_effects or design.transmission.start or ZI in design.kinds
-    return not (is_rich or may_trade_roles(design))
 
 
 class Refitter:
@@ -125,26 +117,24 @@ class Refitter:
 class ChainedRefitter(Refitter):
     """For rising origins: each fit sets out from the one before, which is several times as fast.
 
-    With several maxima, the start decides which is found. So such a model's chains begin at fixed
-    times, and pass through every origin, asked for or not.
+    With several maxima, the start decides which is found. So chains begin at fixed times, and
+    pass through every origin, asked for or not.
     """
 
     def __init__(self, plan: RefitPlan) -> None:
         super().__init__(plan)
-        self._is_free = has_one_maximum(plan.design)
         #: The origins of the first and the last link, and what was found there; None once broken.
         self._first = self._last = -1
         self._link: tuple[Optimiser, Maxima] | None = None
 
     def _search(self, design: Design, origin: int, used: np.ndarray) -> tuple[Optimiser, Maxima]:
-        if not self._is_free:
-            self._lead_up_to(origin, design)
+        self._lead_up_to(origin, design)
         if self._link is not None and same(self._link[0].design.learned, design.learned):
             (optimiser, last), self._link = self._link, None
             found = optimiser, optimiser.follow(last, used)
         else:
             found = super()._search(design, origin, used)
-            if not (self._is_free or origin == self._first):
+            if origin != self._first:
                 return found
         self._link, self._last = found, origin
         self._break_unless_clear()

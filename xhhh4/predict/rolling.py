@@ -9,17 +9,15 @@ from xhhh4.design.design import Design
 from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.mixture import one_step, variables_of
-from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter, has_one_maximum
+from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter
 from xhhh4.predict.tasks import Output, TaskGraph, split
 
 #: Arrays by name, whose first axis is the predicted time.
 Predictions = dict[str, Any]
 
 _FLAGS = {"converged": bool, "at_boundary": bool, "reason": object}
-# Refits to a task: so many tasks still spread over the cores. Those of a small, plain model are
-# done before another core would have begun.
-_RUN, _TASKS = 13, 8
-_LONG_RUN, _FEW_CELLS = 156, 2000
+# The refits of a small, plain model are done before another core would have begun.
+_CHAINS_IF_QUICK, _FEW_CELLS = 12, 2000
 
 
 def predict(estimate: Estimate | str, targets: np.ndarray, plan: RefitPlan) -> Predictions:
@@ -108,9 +106,9 @@ def one_step_outputs(
 
 
 def _run_lengths(design: Design, targets: np.ndarray) -> list[int]:
-    """A task's first refit starts cold and the others from their neighbour, which is cheaper."""
-    if not has_one_maximum(design):
-        return list(np.unique(targets // CHAIN, return_counts=True)[1].tolist())
-    if design.frame.counts.size < _FEW_CELLS:
-        return split(targets.size, _LONG_RUN)
-    return split(targets.size, min(_RUN, -(-targets.size // _TASKS)))
+    """Whole chains, since a task must lead up to its first time from where that chain begins."""
+    is_quick = design.frame.counts.size < _FEW_CELLS and not design.parameters.has_effects
+    length = CHAIN * (_CHAINS_IF_QUICK if is_quick else 1)
+    return list(
+        np.unique((targets - targets[0] // CHAIN * CHAIN) // length, return_counts=True)[1].tolist()
+    )

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.search.integration import SMALL_DEVIATION, Integration
 from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import SAME_MAXIMUM, Optimum, TrustRegion
-from xhhh4.estimate.search.starts import OtherStarts, may_trade_roles, share_terms
+from xhhh4.estimate.search.starts import OtherStarts, may_trade_roles, share_terms, slope_groups
 from xhhh4.estimate.search.variance import VarianceSearch, other_scales
 from xhhh4.kernels.rates import ZI
 from xhhh4.spec.model import COMPONENTS
@@ -61,11 +62,23 @@ class Maxima:
         self._is_vague = False
 
     @property
+    @np.errstate(all="ignore")
     def is_clear(self) -> bool:
         """Whether there is one interior maximum, and no sign that more cells could change it."""
         if not self.found or self._is_vague or self.found[0].search.in_expectation:
             return False
-        return not self.found[0].estimate.problems and len(self._within(_MAY_OVERTAKE)) == 1
+        best = self.found[0].estimate
+        if best.problems or len(self._within(_MAY_OVERTAKE)) > 1:
+            return False
+        # Even if it alone has slopes, a vague component can trade roles with a constant one.
+        errors = best.std_errors / np.sqrt(
+            self.metric.factor.variances[: best.flat.size] * best.nobs
+        )
+        return len(best.design.formulas) < 2 or not (errors[self._slopes] > _SOMEWHAT_VAGUE).any()
+
+    @cached_property
+    def _slopes(self) -> list[int]:
+        return [k for _, at in slope_groups(self.likelihood.design) for k in at.tolist()]
 
     def new_search(self, penalty: Penalty) -> VarianceSearch:
         tolerance = np.sqrt(self._tolerance) / 10
