@@ -1,5 +1,6 @@
 """Laplace's method where the observed information gives it no true peak."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from support import measles_fit
 from trials import ladder, pairs
+from trials.intervals import counts
+from varied import quiet_fit
 
 import xhhh4 as xh
 from xhhh4.estimate.optimiser import Optimiser
@@ -93,3 +96,13 @@ def test_variances_among_folds_come_to_rest():
     assert fit._record.estimate.finished
     assert fit._record.estimate.passes < 150
     assert fit.variances().upper.notnull().any()
+
+
+def test_a_deviation_that_ran_away_begins_anew():
+    ds = counts(np.random.default_rng(1), 50, 8, ar=0)
+    model = ds.hhh4.model("1", "ri()", family="negbin")
+    start = quiet_fit(model, method="laplace")._record.estimate
+    optimiser = Optimiser(start.design, start.options)
+    theta = np.where(np.arange(start.theta.size) == 0, -400, start.theta)
+    stuck = replace(start, theta=theta, variances=optimiser.structure.upper)
+    assert np.exp(optimiser.in_expectation(stuck).variances) < 5

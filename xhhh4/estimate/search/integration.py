@@ -52,7 +52,9 @@ class Integration:
         The penalized fit uses its effects more freely, so it can end on a plateau where the
         integral does not. The search sets out from off it, and only if that fails from on it.
         """
-        metric, theta, flat = self.metric, start.theta.copy(), np.flatnonzero(start.flat)
+        metric, flat = self.metric, np.flatnonzero(start.flat)
+        tamed, penalty = _without_runaways(start, penalty)
+        theta = tamed.copy()
         if flat.size:
             theta[flat] = metric.even_start()[flat]
         loosened = penalty.at_least(SMALL_DEVIATION)
@@ -60,4 +62,18 @@ class Integration:
         if flat.size or not np.array_equal(loosened.values, penalty.values):
             held = metric.signs.copy()
             held[flat] = 0
-            yield start.theta, penalty, held
+            yield tamed, penalty, held
+
+
+def _without_runaways(start: Estimate, penalty: Penalty) -> tuple[np.ndarray, Penalty]:
+    """Begin anew with the effects whose deviation ran up to its bound.
+
+    Beside a rate that vanishes that costs Laplace's approximation nothing, but paths explode.
+    """
+    structure, theta, values = penalty.structure, start.theta.copy(), penalty.values.copy()
+    has_run = structure.is_deviation & (structure.spans == 0) & (values >= structure.upper)
+    for group in start.design.parameters.groups:
+        if has_run[group.values].any():
+            theta[group.index] = 0
+            values[group.values] = structure.independent(SMALL_DEVIATION).values[group.values]
+    return theta, Penalty(structure, values) if has_run.any() else penalty
