@@ -46,7 +46,7 @@ def _drawn(estimate: Estimate, generator: np.random.Generator) -> tuple[np.ndarr
     if not free:
         return theta[None], np.ones((1, 0))
     half = int(np.clip(_NUMBERS // theta.size, _FEWEST, _MOST)) // _COUPLINGS * _COUPLINGS // 2
-    mode, penalty = target.mode(theta, target.penalty), target.penalty
+    mode, penalty = target.settled_mode(theta), target.penalty
     scales = scale_quantiles(target, mode, (np.arange(2 * half) + 0.5) / (2 * half))
     if scales.size:
         # At a variance that has vanished, its effects would count as known to be 0.

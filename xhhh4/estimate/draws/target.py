@@ -6,10 +6,13 @@ end in its logarithm, and so no distribution. A normal prior on the log rates cl
 
 import numpy as np
 
+from xhhh4.design.build import on_counts
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.objective.likelihood import Likelihood, Point
 from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.optimiser import Optimiser
+from xhhh4.estimate.search.maxima import NEARLY_AS_GOOD
+from xhhh4.estimate.search.metric import Metric
 from xhhh4.estimate.search.newton import TrustRegion
 
 # Of each independent way in which the log rates can differ from even shares of the components,
@@ -18,7 +21,7 @@ _PRIOR_DEVIATION = 2.0
 # An overdispersion is centred on its estimate, but adds at least so many times the Poisson
 # variance: a short series shows too little of it. Chosen by the coverage of simulated forecasts.
 _LEAST_EXCESS = 12.0
-_TOLERANCE, _MOST_CLIMBS = 1e-3, 5
+_TOLERANCE, _MOST_CLIMBS, _MOST_CENTRES = 1e-3, 5, 20
 
 
 class Target(Likelihood):
@@ -26,11 +29,18 @@ class Target(Likelihood):
         optimiser = Optimiser(estimate.design, estimate.options)
         super().__init__(estimate.design, optimiser.system, estimate.used)
         self.metric, self.penalty = optimiser.metric(self), optimiser.structure.of(estimate)
-        self._precision = self.metric.matrix / (self.nobs * _PRIOR_DEVIATION**2)
+        self._precision = self._over_all_cells(optimiser).matrix / (self.nobs * _PRIOR_DEVIATION**2)
         centre, sizes = self.metric.even_start(), self.design.parameters.overdisp
         mean_count = self.unit_totals.sum() / self.nobs
         centre[sizes] = np.minimum(estimate.theta[sizes], np.log((1 + mean_count) / _LEAST_EXCESS))
         self._centre = np.where(self.metric.signs > 0, centre, estimate.theta)
+
+    def _over_all_cells(self, optimiser: Optimiser) -> Metric:
+        """The usual metric sees an epidemic rate only after cases, which may be a few weeks."""
+        design, counts = self.design, self.design.frame.counts
+        if design.followers or not (counts == 0).any():
+            return self.metric
+        return optimiser.metric(Likelihood(on_counts(design, counts + 1), self.system, self.used))
 
     def evaluate(self, theta: np.ndarray) -> Point:
         """Without the priors of the random effects, which are `penalty`."""
@@ -44,6 +54,28 @@ class Target(Likelihood):
 
     def log_density(self, point: Point) -> float:
         return point.loglik - self.penalty.at(point.theta)
+
+    def settled_mode(self, theta: np.ndarray) -> Point:
+        """The mode, once the prior no longer overrules data that favour the estimate `theta`.
+
+        As long as it does, it is centred on the last mode. That follows the likelihood quickly
+        where it is steep, and hardly at all along a plateau.
+        """
+
+        def height(theta: np.ndarray) -> float:
+            return Likelihood.evaluate(self, theta).loglik - self.penalty.at(theta)
+
+        bearable = max(NEARLY_AS_GOOD, np.sqrt(len(self.design.parameters.names)))
+        least, point = height(theta) - bearable, self.mode(theta, self.penalty)
+        for _ in range(_MOST_CENTRES):
+            if not height(point.theta) < least:
+                break
+            self._centre = np.where(self.metric.signs > 0, point.theta, self._centre)
+            point = self.mode(point.theta, self.penalty)
+        else:
+            self._centre = theta
+            return self.mode(theta, self.penalty)
+        return point
 
     def mode(self, theta: np.ndarray, penalty: Penalty) -> Point:
         """The one nearest to `theta`, with `penalty` from now on."""
