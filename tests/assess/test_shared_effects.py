@@ -73,3 +73,10 @@ def test_permutations_swap_whole_origins(fits):
     a, b = (run.hhh4.scores("rps").rps for run in (runs[0], xh.pool(dict(zip("ab", runs)), seed=1)))
     sums = (x.sum(["horizon", "unit"]).values for x in (a, b))
     assert xh.permutation_test(a, b).pvalue_t == pytest.approx(xh.permutation_test(*sums).pvalue_t)
+
+
+def test_joined_predictions_still_share_their_effects(fits):
+    steps = [fit.one_step_ahead(DATA.time[40:], "final").drop_dims("parameter") for fit in fits]
+    joined = xr.concat(steps, "model", data_vars="all").hhh4.scores().rps
+    apart = (step.hhh4.scores().rps for step in steps)
+    assert xh.permutation_test(*joined, seed=1) == xh.permutation_test(*apart, seed=1)

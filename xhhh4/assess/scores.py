@@ -74,6 +74,14 @@ def _has_mixture(ds: xr.Dataset) -> bool:
     return kind_of(ds) == "samples" and "conditional_mean" in ds and not summed
 
 
+def _has_shared_effects(ds: xr.Dataset) -> bool:
+    """Joined predictions keep only the attributes of the first, but the variables of all."""
+    sizes = ds.get("effect_sd")
+    return bool(
+        ds.attrs.get(SHARED) or (sizes is not None and not sizes.chunks and (sizes > 0).any())
+    )
+
+
 def _mixture_log_score(ds: xr.Dataset) -> xr.DataArray:
     each = ds.drop_vars("simulated").rename(conditional_mean="predicted")
     # An exploded path gives no count any probability.
@@ -129,7 +137,7 @@ def scores(ds: xr.Dataset, which: str | Sequence[str] | None, log: bool = False)
         result["wis"].attrs["levels"] = sorted(round(float(level), 9) for level in levels)
     for name in names:
         result[name].attrs["score"] = name + " on the log scale" * log
-        if ds.attrs.get(SHARED):
+        if _has_shared_effects(ds):
             result[name].attrs[SHARED] = 1
     if rows.chunks is None:
         missing = int(rows.values[-1].sum())
