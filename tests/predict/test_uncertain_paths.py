@@ -9,6 +9,7 @@ from trials.intervals import counts
 
 import xhhh4 as xh
 from xhhh4.estimate.draws.pool import pool_of
+from xhhh4.predict import paths
 from xhhh4.predict.factors import rate_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::xhhh4.ConvergenceWarning")
@@ -19,8 +20,8 @@ def fitted(seed, model, **truth):
 
 
 def totals(fit, uncertain):
-    paths = fit.forecast(4, n=1000, seed=1, parameter_uncertainty=uncertain).simulated
-    return paths.values.sum((1, 2))
+    forecast = fit.forecast(4, n=1000, seed=1, parameter_uncertainty=uncertain)
+    return forecast.simulated.values.sum((1, 2))
 
 
 def test_well_determined_parameters_are_drawn_with_their_covariance():
@@ -92,3 +93,21 @@ def test_factors_give_the_rates_of_other_parameters(name):
     scaled = np.repeat(rates[:1], 3, 0)
     rate_factors(design, changes, times, scaled)
     assert_allclose(scaled, rates[1:], rtol=1e-10)
+
+
+def test_the_prior_does_not_overrule_a_steep_season():
+    ds = counts(np.random.default_rng(1), 12, 2)
+    wave = np.exp(5 + 30 * (np.cos(2 * np.pi * (np.arange(16) - 14) / 52) - 1))
+    ds["observed"][:] = np.random.default_rng(1).poisson(wave[:, None] / 20, (16, 2))
+    with pytest.warns(xh.ModelWarning, match="season"):
+        estimate = ds.hhh4.model("season(1, period=52)").fit()._record.estimate
+    centre = np.median(pool_of(estimate).thetas, 0)
+    assert (np.abs(centre - estimate.theta) < 2.5 * estimate.std_errors).all()
+
+
+def test_a_bulk_that_moves_is_said(monkeypatch):
+    fit = fitted(1, {"end": "1", "ar": "1"}, times=50, units=4)
+    pool = pool_of(fit._record.estimate)
+    monkeypatch.setattr(paths, "pool_of", lambda _: pool._replace(thetas=pool.thetas + 0.5))
+    with pytest.warns(xh.ModelWarning, match="median of the first step's total is"):
+        fit.forecast(2, parameter_uncertainty=True)

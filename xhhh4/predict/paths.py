@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ class PathSource:
         A missing covariate is an error; with `partly`, the cells that it reaches are NaN.
         """
         self._request, self._start, self._stop = request, start, start + request.steps
-        self._design, self._fitted = design, estimate.design.parameters
+        self.design, self._fitted = design, estimate.design.parameters
         self._carried = Carried(estimate, design)
         self._theta = self._carried.theta(estimate.theta)
         self._model = self._dynamics(self._theta, start)
@@ -109,7 +110,7 @@ class PathSource:
     def _dynamics(self, theta: np.ndarray, first: int) -> Dynamics:
         with np.errstate(all="ignore"):
             model = dynamics(
-                self._design.for_paths, theta, first, self._stop, self._request.components
+                self.design.for_paths, theta, first, self._stop, self._request.components
             )
         if first < self._start:
             # A count that is known needs no rate.
@@ -123,23 +124,24 @@ class PathSource:
     def paths(self, first: int, count: int) -> np.ndarray:
         """On (count, then any kept variables; sample; time; unit)."""
         request = self._request
-        cells = (self._stop - self._history.first + self._design.depth) * request.units
+        cells = (self._stop - self._history.first + self.design.depth) * request.units
         is_plain = self._pool is None and self._unseen is None
         size = max(1, _CELLS_AT_ONCE // (cells * (1 if is_plain else 5)))
-        batches = [
-            self._batch(k, min(size, first + count - k)) for k in range(first, first + count, size)
-        ]
+        # The kernel writes into a model's family, so no two calls may share one. Large ones go.
+        model_of = lru_cache(size)(self._coupled_dynamics)
+        starts = range(first, first + count, size)
+        batches = [self._batch(k, min(size, first + count - k), model_of) for k in starts]
         out = batches[0] if len(batches) == 1 else np.concatenate(batches, axis=1)
         if self.unpredicted.any():
             out[:, :, self.unpredicted] = np.nan
         return out
 
-    def _batch(self, first: int, count: int) -> np.ndarray:
-        request, design, begin = self._request, self._design, self._history
+    def _batch(self, first: int, count: int, model_of: Callable[[int], Dynamics]) -> np.ndarray:
+        request, design, begin = self._request, self.design, self._history
         samples, steps = np.arange(first, first + count), self._stop - begin.first
         streams, scratch = np.empty(count, dtype=np.uint64), np.empty((8, request.units))
         open_streams(self._key, first, streams)
-        own = self._plain if self._pool is None else self._uncertain(self._pool, samples)
+        own = self._plain if self._pool is None else self._uncertain(self._pool, samples, model_of)
         samples, streams = samples[own.order], streams[own.order]
         before, known = (
             a if len(a) == 1 else a[samples % len(a)] for a in (begin.before, begin.run_up)
@@ -187,16 +189,22 @@ class PathSource:
         everyone = slice(None)
         return _Parameters(everyone, [(self._model, everyone)], self._theta[None])
 
-    def _uncertain(self, pool: Pool, samples: np.ndarray) -> _Parameters:
-        design, times = self._design.for_paths, slice(self._history.first, self._stop)
+    def _coupled_dynamics(self, coupling: int) -> Dynamics:
+        assert self._pool is not None
+        centre = self._carried.thetas(self._pool.centres[[coupling]], self._unseen)[0]
+        return self._dynamics(centre, self._history.first)
+
+    def _uncertain(
+        self, pool: Pool, samples: np.ndarray, model_of: Callable[[int], Dynamics]
+    ) -> _Parameters:
+        design, times = self.design.for_paths, slice(self._history.first, self._stop)
         members = (samples + int(self._key) % len(pool.thetas)) % len(pool.thetas)
         order = np.argsort(pool.coupling[members], kind="stable")
         coupling, fitted = pool.coupling[members[order]], pool.thetas[members[order]]
         thetas, centres = (self._carried.thetas(x, self._unseen) for x in (fitted, pool.centres))
         bounds = np.flatnonzero(np.diff(coupling)) + 1
-        # The kernel writes into each model's family, so no two batches may share one.
         models = [
-            (self._dynamics(centres[coupling[a]], times.start), slice(a, b))
+            (model_of(int(coupling[a])), slice(a, b))
             for a, b in itertools.pairwise([0, *bounds, samples.size])
         ]
         factors = np.ones((samples.size, *self._model.rates.swapaxes(0, 1).shape))
@@ -222,7 +230,7 @@ class PathSource:
         deviations, times = unseen.deviations(standard), slice(self._history.first, self._stop)
         if own.scales is not None:
             deviations *= own.scales[:, unseen.priors]
-        if self._design.followers and not all(latent.is_indexed for latent in unseen.latents):
+        if self.design.followers and not all(latent.is_indexed for latent in unseen.latents):
             thetas = np.array(np.broadcast_to(thetas, (len(streams), self._theta.size)))
             thetas[:, unseen.index] += deviations
         return np.exp(unseen.log_factors(deviations, times, len(self._model.rates))), thetas
@@ -233,7 +241,7 @@ class PathSource:
         """On (sample, step, rate, 1); empty without filtered series."""
         if self._beliefs is None:
             return _NOTHING
-        (earlier, last), series, laws = self._beliefs, self._design.series_by_kind, self._laws
+        (earlier, last), series, laws = self._beliefs, self.design.series_by_kind, self._laws
         begin, start = self._history.first, self._start
         noise = np.empty((len(streams), self._stop - begin, len(laws)))
         fill_normal(streams, noise.reshape(len(streams), -1))
@@ -261,7 +269,7 @@ class PathSource:
         of_effects: np.ndarray,
     ) -> np.ndarray:
         """Step by step. On (sample, step): whether some term has left its domain by then."""
-        design, first, model = self._design, self._history.first, self._model
+        design, first, model = self.design, self._history.first, self._model
         evaluator = PathEvaluator(design.frame, design.learned, paths, first - design.depth)
         coefficients = np.array([design.parameters.coefficients(theta) for theta in thetas])
         factors = np.ones((len(paths), 1, len(model.rates), paths.shape[2]))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from xhhh4.inputs.start import start_counts
 from xhhh4.predict import tasks
 from xhhh4.predict.dynamics import refuse_same_time_counts
 from xhhh4.predict.ensemble import path_outputs, status_outputs
-from xhhh4.predict.paths import Request
+from xhhh4.predict.paths import PathSource, Request
 from xhhh4.record import FitRecord
 from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
@@ -38,6 +39,8 @@ _LARGE_CELLS = 32_000_000
 # One path in twenty would show in the usual intervals. Fewer are the tail of any outbreak model.
 _FAR_OUT, _SHARE_FAR_OUT = 100, 0.05
 _KEPT_AS = {"predicted": "conditional_mean"}
+# So many paths tell where the bulk is; and so many times off, it has moved.
+_TELLING, _MOVED = 50, 1.25
 
 
 def request(
@@ -164,6 +167,25 @@ def warn_if_far_out(
             f"in the data, up to {np.nanmax(peaks):.3g}. A season or trend may be carried beyond "
             "what the data show: look at max_eigenvalue(), and simplify the model or give it "
             "priors=.",
+            ModelWarning,
+        )
+
+
+def warn_if_moved(
+    record: FitRecord, design: Design, first: int, asked: Request, paths: np.ndarray
+) -> None:
+    """Compare uncertain `paths` on (sample, time, unit) with plain ones, at the first step."""
+    if not asked.parameter_uncertainty or len(paths) < _TELLING:
+        return
+    plain = replace(asked, steps=1, parameter_uncertainty=False, kept=())
+    totals = PathSource(record.estimate, design, first, plain).paths(0, _TELLING)[0].sum((1, 2))
+    low, middle, high = np.quantile(totals, [0.15, 0.5, 0.85], method="nearest")
+    moved = np.quantile(paths[:, 0].sum(1), 0.5, method="nearest")
+    if moved < min(low, middle / _MOVED) - 1 or moved > max(high, middle * _MOVED) + 1:
+        warn(
+            f"With uncertain parameters, the median of the first step's total is {moved:,.0f}, and "
+            f"about {middle:,.0f} without. The data allow quite other parameters than the "
+            "estimates. Simplify the model, or give it priors=.",
             ModelWarning,
         )
 

@@ -377,6 +377,9 @@ class PredictionMethods:
         sources = list(map(graph.value, made))
         sizes = {**extra, "sample": n, "time": targets.size, "unit": request.units}
         result = ensembles.ensemble(self._record, graph, sources, sizes, request, chunks)
+        if chunks is None:
+            paths = result["simulated"].values[(0,) * len(extra)]
+            ensembles.warn_if_moved(self._record, made[0].design, first, request, paths)
         coords = dict(result.coords.variables)
         if first:
             coords["origin"] = self._record.data.variables["time"][first - 1]
