@@ -96,9 +96,9 @@ def test_factors_give_the_rates_of_other_parameters(name):
 
 
 def test_the_prior_does_not_overrule_a_steep_season():
-    ds = counts(np.random.default_rng(1), 12, 2)
-    wave = np.exp(5 + 30 * (np.cos(2 * np.pi * (np.arange(16) - 14) / 52) - 1))
-    ds["observed"][:] = np.random.default_rng(1).poisson(wave[:, None] / 20, (16, 2))
+    ds = counts(np.random.default_rng(1), 36, 2)
+    wave = np.exp(5 + 40 * (np.cos(2 * np.pi * (np.arange(40) - 36) / 52) - 1))
+    ds["observed"][:] = np.random.default_rng(1).poisson(wave[:, None], (40, 2))
     with pytest.warns(xh.ModelWarning, match="season"):
         estimate = ds.hhh4.model("season(1, period=52)").fit()._record.estimate
     centre = np.median(pool_of(estimate).thetas, 0)

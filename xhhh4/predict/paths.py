@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +93,17 @@ class PathSource:
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._pool = pool_of(estimate) if request.parameter_uncertainty else None
         self._unseen = self._carried.unseen(slice(first, self._stop))
+        # Those of the pool's weights and lags, unless they are large beside a batch.
+        self._coupled: list[Dynamics] = []
+        if self._pool is not None:
+            size, centres = (
+                self._model.rates.size + self._model.flows.weights.size,
+                self._pool.centres,
+            )
+            if size * len(centres) <= 2 * _CELLS_AT_ONCE:
+                self._coupled = [
+                    self._dynamics(x, first) for x in self._carried.thetas(centres, self._unseen)
+                ]
         self._laws, self._beliefs = estimate.transitions, None
         if self._laws.size:
             self._beliefs = filtering.before_paths(estimate, design, first, start, request.start)
@@ -127,21 +137,20 @@ class PathSource:
         cells = (self._stop - self._history.first + self.design.depth) * request.units
         is_plain = self._pool is None and self._unseen is None
         size = max(1, _CELLS_AT_ONCE // (cells * (1 if is_plain else 5)))
-        # The kernel writes into a model's family, so no two calls may share one. Large ones go.
-        model_of = lru_cache(size)(self._coupled_dynamics)
-        starts = range(first, first + count, size)
-        batches = [self._batch(k, min(size, first + count - k), model_of) for k in starts]
+        batches = [
+            self._batch(k, min(size, first + count - k)) for k in range(first, first + count, size)
+        ]
         out = batches[0] if len(batches) == 1 else np.concatenate(batches, axis=1)
         if self.unpredicted.any():
             out[:, :, self.unpredicted] = np.nan
         return out
 
-    def _batch(self, first: int, count: int, model_of: Callable[[int], Dynamics]) -> np.ndarray:
+    def _batch(self, first: int, count: int) -> np.ndarray:
         request, design, begin = self._request, self.design, self._history
         samples, steps = np.arange(first, first + count), self._stop - begin.first
         streams, scratch = np.empty(count, dtype=np.uint64), np.empty((8, request.units))
         open_streams(self._key, first, streams)
-        own = self._plain if self._pool is None else self._uncertain(self._pool, samples, model_of)
+        own = self._plain if self._pool is None else self._uncertain(self._pool, samples)
         samples, streams = samples[own.order], streams[own.order]
         before, known = (
             a if len(a) == 1 else a[samples % len(a)] for a in (begin.before, begin.run_up)
@@ -189,24 +198,20 @@ class PathSource:
         everyone = slice(None)
         return _Parameters(everyone, [(self._model, everyone)], self._theta[None])
 
-    def _coupled_dynamics(self, coupling: int) -> Dynamics:
-        assert self._pool is not None
-        centre = self._carried.thetas(self._pool.centres[[coupling]], self._unseen)[0]
-        return self._dynamics(centre, self._history.first)
-
-    def _uncertain(
-        self, pool: Pool, samples: np.ndarray, model_of: Callable[[int], Dynamics]
-    ) -> _Parameters:
+    def _uncertain(self, pool: Pool, samples: np.ndarray) -> _Parameters:
         design, times = self.design.for_paths, slice(self._history.first, self._stop)
         members = (samples + int(self._key) % len(pool.thetas)) % len(pool.thetas)
         order = np.argsort(pool.coupling[members], kind="stable")
         coupling, fitted = pool.coupling[members[order]], pool.thetas[members[order]]
         thetas, centres = (self._carried.thetas(x, self._unseen) for x in (fitted, pool.centres))
         bounds = np.flatnonzero(np.diff(coupling)) + 1
-        models = [
-            (model_of(int(coupling[a])), slice(a, b))
-            for a, b in itertools.pairwise([0, *bounds, samples.size])
-        ]
+        models = []
+        for a, b in itertools.pairwise([0, *bounds, samples.size]):
+            k = coupling[a]
+            model = self._coupled[k] if self._coupled else self._dynamics(centres[k], times.start)
+            # The kernel writes into the family, so no two batches may share one.
+            family = filtering.with_overdisp(model.family, model.family.overdisp.copy())
+            models.append((model._replace(family=family), slice(a, b)))
         factors = np.ones((samples.size, *self._model.rates.swapaxes(0, 1).shape))
         with np.errstate(over="ignore"):
             rate_factors(design, thetas - centres[coupling], times, factors)
