@@ -61,10 +61,10 @@ class Maxima:
         self._contenders: list[Maximum] = []
         self._is_vague = False
 
-    @property
+    @cached_property
     @np.errstate(all="ignore")
     def is_clear(self) -> bool:
-        """Whether there is one interior maximum, and no sign that more cells could change it."""
+        """After the search: whether it has one interior maximum, which more cells should keep."""
         if not self.found or self._is_vague or self.found[0].search.in_expectation:
             return False
         best = self.found[0].estimate
@@ -74,11 +74,8 @@ class Maxima:
         errors = best.std_errors / np.sqrt(
             self.metric.factor.variances[: best.flat.size] * best.nobs
         )
-        return len(best.design.formulas) < 2 or not (errors[self._slopes] > _SOMEWHAT_VAGUE).any()
-
-    @cached_property
-    def _slopes(self) -> list[int]:
-        return [k for _, at in slope_groups(self.likelihood.design) for k in at.tolist()]
+        slopes = slope_groups(best.design) if len(best.design.formulas) > 1 else []
+        return not any((errors[at] > _SOMEWHAT_VAGUE).any() for _, at in slopes)
 
     def new_search(self, penalty: Penalty) -> VarianceSearch:
         tolerance = np.sqrt(self._tolerance) / 10
