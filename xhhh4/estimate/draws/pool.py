@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from xhhh4.errors import DataError
 from xhhh4.estimate.draws.chain import chained
 from xhhh4.estimate.draws.normal import fitted_normal
 from xhhh4.estimate.draws.scales import scale_quantiles, scaled
@@ -34,8 +35,14 @@ _POOLS: WeakKeyDictionary[Estimate, Pool] = WeakKeyDictionary()
 
 def pool_of(estimate: Estimate) -> Pool:
     if estimate not in _POOLS:
-        with np.errstate(all="ignore"):
-            thetas, scales = _drawn(estimate, np.random.default_rng(0))
+        try:
+            with np.errstate(all="ignore"):
+                thetas, scales = _drawn(estimate, np.random.default_rng(0))
+        except FloatingPointError:
+            raise DataError(
+                "The data determine the parameters too little for them to be drawn. Simplify the "
+                "model, or leave out parameter_uncertainty."
+            ) from None
         _POOLS[estimate] = _coupled(thetas, scales, estimate.design.parameters.transmission)
     return _POOLS[estimate]
 
@@ -53,7 +60,7 @@ def _drawn(estimate: Estimate, generator: np.random.Generator) -> tuple[np.ndarr
         for group, median in zip(estimate.design.parameters.groups, scales[half]):
             penalty = scaled(penalty, group, max(median, 1))
         mode, scales = target.mode(mode.theta, penalty), generator.permuted(scales, axis=0)
-    normal = fitted_normal(target, mode, generator)
+    normal = fitted_normal(target, target.held_without_cases(mode), generator)
     if not normal.is_exact and free <= _FEW_PARAMETERS and target.nobs <= _FEW_CELLS:
         return chained(normal, 2 * half, generator), scales
     deviations = normal.deviations(half, generator)

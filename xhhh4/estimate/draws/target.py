@@ -29,24 +29,36 @@ class Target(Likelihood):
         optimiser = Optimiser(estimate.design, estimate.options)
         super().__init__(estimate.design, optimiser.system, estimate.used)
         self.metric, self.penalty = optimiser.metric(self), optimiser.structure.of(estimate)
-        self._precision = self._over_all_cells(optimiser).matrix / (self.nobs * _PRIOR_DEVIATION**2)
+        self._optimiser, self._precision = optimiser, self._prior_from(self.metric)
         centre, sizes = self.metric.even_start(), self.design.parameters.overdisp
         mean_count = self.unit_totals.sum() / self.nobs
         centre[sizes] = np.minimum(estimate.theta[sizes], np.log((1 + mean_count) / _LEAST_EXCESS))
         self._centre = np.where(self.metric.signs > 0, centre, estimate.theta)
+        #: How steeply the log prior falls at its centre.
+        self._pull = np.zeros(centre.size)
 
-    def _over_all_cells(self, optimiser: Optimiser) -> Metric:
-        """The usual metric sees an epidemic rate only after cases, which may be a few weeks."""
+    def _prior_from(self, metric: Metric) -> np.ndarray:
+        return np.asarray(metric.matrix / (self.nobs * _PRIOR_DEVIATION**2))
+
+    def held_without_cases(self, mode: Point) -> Point:
+        """The same mode, once the prior also narrows epidemic rates where no case came before.
+
+        The metric does not see those cells, and draws could take any value there.
+        """
         design, counts = self.design, self.design.frame.counts
         if design.followers or not (counts == 0).any():
-            return self.metric
-        return optimiser.metric(Likelihood(on_counts(design, counts + 1), self.system, self.used))
+            return mode
+        everywhere = Likelihood(on_counts(design, counts + 1), self.system, self.used)
+        pull = self._pull + self.system.pattern.multiply(self._precision, mode.theta - self._centre)
+        self._precision = self._prior_from(self._optimiser.metric(everywhere))
+        self._centre, self._pull = mode.theta, pull
+        return self.evaluate(mode.theta)
 
     def evaluate(self, theta: np.ndarray) -> Point:
         """Without the priors of the random effects, which are `penalty`."""
         point, away = super().evaluate(theta), theta - self._centre
-        pull = self.system.pattern.multiply(self._precision, away)
-        loglik = point.loglik - float(away @ pull) / 2
+        pull = self._pull + self.system.pattern.multiply(self._precision, away)
+        loglik = point.loglik - float(away @ (pull + self._pull)) / 2
         return Point(theta, loglik, point.score - pull, point.information + self._precision)
 
     def expected_information(self, point: Point) -> np.ndarray:
