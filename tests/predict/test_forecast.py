@@ -186,3 +186,6 @@ def test_a_counterfactual_that_misses_the_simulated_times_is_said(climate):
     fit.forecast(2, {"temp": climate.temp.astype("f4")}, n=1)
     gap = climate.assign(temp=climate.temp.where(climate.time < climate.time[-1]))
     fit.update(gap).forecast(3, {"temp": climate.temp[-5:] + 1}, n=1)
+    for new, steps in ((climate.temp[80:90] + 5, 10), (climate.temp + 5, 3)):
+        with pytest.warns(xh.ModelWarning, match="new values of temp have no effect"):
+            fit.simulate(1, climate.time[60 : 60 + steps], future={"temp": new})

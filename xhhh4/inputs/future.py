@@ -97,17 +97,20 @@ class Future:
         ahead = self.times[self._start : self._stop]
         if "time" not in given.dims:
             return
-        given = self._on_all_times(given)
-        given, past = xr.align(given, self._on_all_times(bare(past)))
+        shortest, longest = self._design.variable_lags.get(name, (0, 0))
+        past = bare(past).reindex(time=given["time"]) if "time" in past.dims else bare(past)
+        given, past = xr.align(given, past)
+        at = xr.Variable("time", self.times.get_indexer(given.get_index("time")))
+        is_read = (at >= self._start - longest) & (at < self._stop - shortest)
         # Rounding, as from a file of single precision, is no change.
         same = abs(given - past) <= 1e-6 * abs(past) if past.dtype.kind == "f" else given == past
         is_new = given.notnull() & ~same
-        counts = past.isnull() | xr.Variable("time", np.arange(len(self.times)) >= self._start)
-        if is_new.any() and not (is_new & counts).any():
+        counts = is_read & (past.isnull().variable | (at >= self._start))
+        if (is_new & past.notnull()).any() and not (is_new & counts).any():
             warn(
                 f"The new values of {name} have no effect: they replace the data's only at the "
-                f"predicted times, {timeaxis.label(ahead[0])} to {timeaxis.label(ahead[-1])}. To "
-                "change earlier ones, begin simulate() earlier.",
+                f"predicted times, {timeaxis.label(ahead[0])} to {timeaxis.label(ahead[-1])}, and "
+                "act after their lags. Let simulate() cover the times that they change.",
                 ModelWarning,
             )
 

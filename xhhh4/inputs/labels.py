@@ -195,12 +195,17 @@ def doubt_the_calendar(time: xr.DataArray, name: Hashable, what: str) -> None:
             f"{name!r}, which differs. {advice}",
             DataWarning,
         )
-    elif name in ("week", "weekofyear") and np.isin(time.dt.dayofweek, _WEEKEND).all():
+    elif name in ("week", "weekofyear") and _names_weeks_by_weekends(time):
         warn(
             f"{what} is matched by ISO weeks, from Monday to Sunday. MMWR weeks begin on Sunday, "
             f"and their numbers can be one ahead. {advice}",
             DataWarning,
         )
+
+
+def _names_weeks_by_weekends(time: xr.DataArray) -> bool:
+    is_weekend = np.isin(time.dt.dayofweek, _WEEKEND).all()
+    return bool(is_weekend and timeaxis.recorded_step(time).size >= 7 * 86400)
 
 
 def _shortest_step(times: pd.Index) -> float:
