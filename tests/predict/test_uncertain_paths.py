@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose
 from scipy import special
 from trials.intervals import counts
+from trials.ladder import RUNGS
 
 import xhhh4 as xh
 from xhhh4.estimate.draws.pool import pool_of
@@ -109,5 +111,28 @@ def test_a_bulk_that_moves_is_said(monkeypatch):
     fit = fitted(1, {"end": "1", "ar": "1"}, times=50, units=4)
     pool = pool_of(fit._record.estimate)
     monkeypatch.setattr(paths, "pool_of", lambda _: pool._replace(thetas=pool.thetas + 0.5))
-    with pytest.warns(xh.ModelWarning, match="median of the first step's total is"):
+    with pytest.warns(xh.ModelWarning, match="median of the total at step 1 is"):
         fit.forecast(2, parameter_uncertainty=True)
+
+
+@pytest.mark.filterwarnings("ignore:The season in", "ignore:.* paths reach over", "ignore:Another")
+def test_weeks_without_cases_do_not_pull_an_epidemic_rate_up():
+    generator = np.random.default_rng(1)
+    ds = counts(generator, 26, 3) * 0
+    ds["observed"][1:8] = generator.poisson(np.array([2, 8, 30, 60, 30, 8, 1])[:, None], (7, 3))
+    ds["observed"][-1] = 1
+    fit = ds.hhh4.model("1", "season(1, period=52)", family="negbin").fit()
+    assert np.median(totals(fit, True)) < np.median(totals(fit, False)) + 5
+
+
+@pytest.mark.filterwarnings("ignore::xhhh4.ModelWarning")
+@pytest.mark.parametrize("rung", ["shocks", "correlated"])
+def test_parameters_are_drawn_after_very_few_cases(measles, rung):
+    model = measles.isel(time=slice(15)).hhh4.model(**RUNGS[rung], family="negbin")
+    assert not np.isnan(totals(model.fit(method="penalized"), True)).any()
+
+
+def test_sorted_starts_are_no_moved_bulk():
+    fit = fitted(1, {"end": "1", "ar": "1"}, times=50, units=1)
+    start = xr.DataArray(np.arange(1000.0), dims="sample")
+    assert fit.forecast(1, start=start, parameter_uncertainty=True).simulated.median() > 100

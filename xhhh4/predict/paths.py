@@ -93,17 +93,7 @@ class PathSource:
         self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
         self._pool = pool_of(estimate) if request.parameter_uncertainty else None
         self._unseen = self._carried.unseen(slice(first, self._stop))
-        # Those of the pool's weights and lags, unless they are large beside a batch.
         self._coupled: list[Dynamics] = []
-        if self._pool is not None:
-            size, centres = (
-                self._model.rates.size + self._model.flows.weights.size,
-                self._pool.centres,
-            )
-            if size * len(centres) <= 2 * _CELLS_AT_ONCE:
-                self._coupled = [
-                    self._dynamics(x, first) for x in self._carried.thetas(centres, self._unseen)
-                ]
         self._laws, self._beliefs = estimate.transitions, None
         if self._laws.size:
             self._beliefs = filtering.before_paths(estimate, design, first, start, request.start)
@@ -116,6 +106,13 @@ class PathSource:
                 and np.array_equal(seen, counts, equal_nan=True)
             )
         self.at_boundary = bool(estimate.problems)
+
+    def keep_models(self) -> None:
+        """Make those of the pool's weights and lags once for all batches, unless they are large."""
+        size = self._model.rates.size + self._model.flows.weights.size
+        if self._pool is not None and size * len(self._pool.centres) <= 2 * _CELLS_AT_ONCE:
+            centres = self._carried.thetas(self._pool.centres, self._unseen)
+            self._coupled = [self._dynamics(theta, self._history.first) for theta in centres]
 
     def _dynamics(self, theta: np.ndarray, first: int) -> Dynamics:
         with np.errstate(all="ignore"):
@@ -131,6 +128,7 @@ class PathSource:
             )
         return model
 
+    @np.errstate(over="ignore", invalid="ignore")  # such paths are flagged as exploded
     def paths(self, first: int, count: int) -> np.ndarray:
         """On (count, then any kept variables; sample; time; unit)."""
         request = self._request
@@ -213,8 +211,7 @@ class PathSource:
             family = filtering.with_overdisp(model.family, model.family.overdisp.copy())
             models.append((model._replace(family=family), slice(a, b)))
         factors = np.ones((samples.size, *self._model.rates.swapaxes(0, 1).shape))
-        with np.errstate(over="ignore"):
-            rate_factors(design, thetas - centres[coupling], times, factors)
+        rate_factors(design, thetas - centres[coupling], times, factors)
         overdisps, scales = design.parameters.unit_overdisp(thetas), pool.scales[members[order]]
         return _Parameters(
             order if bounds.size else slice(None),

@@ -174,18 +174,21 @@ def warn_if_far_out(
 def warn_if_moved(
     record: FitRecord, design: Design, first: int, asked: Request, paths: np.ndarray
 ) -> None:
-    """Compare uncertain `paths` on (sample, time, unit) with plain ones, at the first step."""
+    """Compare the totals of uncertain `paths` on (sample, time, unit) with a few plain ones."""
     if not asked.parameter_uncertainty or len(paths) < _TELLING:
         return
-    plain = replace(asked, steps=1, parameter_uncertainty=False, kept=())
-    totals = PathSource(record.estimate, design, first, plain).paths(0, _TELLING)[0].sum((1, 2))
-    low, middle, high = np.quantile(totals, [0.15, 0.5, 0.85], method="nearest")
-    moved = np.quantile(paths[:, 0].sum(1), 0.5, method="nearest")
-    if moved < min(low, middle / _MOVED) - 1 or moved > max(high, middle * _MOVED) + 1:
+    spread = np.arange(_TELLING) * len(paths) // _TELLING
+    start = None if asked.start is None else asked.start[spread % len(asked.start)]
+    plain = replace(asked, parameter_uncertainty=False, kept=(), start=start)
+    totals = PathSource(record.estimate, design, first, plain).paths(0, _TELLING)[0].sum(2)
+    low, middle, high = np.quantile(totals, [0.15, 0.5, 0.85], 0, method="nearest")
+    moved = np.quantile(paths.sum(2), 0.5, 0, method="nearest")
+    is_low = moved < np.minimum(low, middle / _MOVED) - 1
+    for t in np.flatnonzero(is_low | (moved > np.maximum(high, middle * _MOVED) + 1))[:1]:
         warn(
-            f"With uncertain parameters, the median of the first step's total is {moved:,.0f}, and "
-            f"about {middle:,.0f} without. The data allow quite other parameters than the "
-            "estimates. Simplify the model, or give it priors=.",
+            f"With uncertain parameters, the median of the total at step {t + 1} is "
+            f"{moved[t]:,.0f}, and about {middle[t]:,.0f} without. The parameters are too weakly "
+            "determined for this horizon. Simplify the model, or give it priors=.",
             ModelWarning,
         )
 

@@ -374,6 +374,8 @@ class PredictionMethods:
         graph, first = tasks.TaskGraph(), int(targets[0])
         made = [PathSource(self._record.estimate, design, first, request) for design in designs]
         ensembles.warn_of_gaps(made[0].gaps)
+        if len(made) == 1:
+            made[0].keep_models()
         sources = list(map(graph.value, made))
         sizes = {**extra, "sample": n, "time": targets.size, "unit": request.units}
         result = ensembles.ensemble(self._record, graph, sources, sizes, request, chunks)
