@@ -27,9 +27,10 @@ def costs():
             scipy.signal.lfilter([0.1], [1, -0.6], np.random.default_rng(1).normal(size=208))
         )
         ds["observed"] = (ds.observed * wave[:, None]).round()
-        models = (ds.hhh4.model(**model | {"ar": ar}) for ar in ("1", "1 + shocks()"))
-        workload = f"shocks, a fit to {rows * columns:,} units x 208 weeks"
-        compare(workload, *(m.fit for m in models), 10, repeats)
+        without, shocked = (ds.hhh4.model(**model | {"ar": ar}) for ar in ("1", "1 + shocks()"))
+        for method in ("penalized", "laplace"):
+            workload = f"shocks, a fit to {rows * columns:,} units x 208 weeks, {method}"
+            compare(workload, without.fit, partial(shocked.fit, method=method), 10, repeats)
     times, following = (
         influenza_data().time[312:],
         plain.update(ar="1 + log1p(past(observed, 1, 26))"),
