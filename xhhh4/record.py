@@ -51,7 +51,7 @@ class FitRecord:
     @cached_property
     def information(self) -> Curvature:
         optimiser = Optimiser(self.design, self.estimate.options)
-        return optimiser.information_at(self.estimate, hold_flat=False)
+        return optimiser.information_at(self.estimate)
 
     @cached_property
     def variance_parameters(self) -> tuple[Penalty, np.ndarray]:

@@ -103,13 +103,13 @@ class Optimiser:
     def metric(self, likelihood: Likelihood) -> Metric:
         return Metric(likelihood, self.structure, self._origin({}), self.signs)
 
-    def information_at(self, estimate: Estimate, hold_flat: bool) -> Curvature:
+    def information_at(self, estimate: Estimate) -> Curvature:
         """What the standard errors of an estimate come from."""
         likelihood = Likelihood(self.design, self.system, estimate.used)
         with np.errstate(all="ignore"):
             metric, penalty = self.metric(likelihood), self.structure.of(estimate)
             signs, exact = metric.signs.copy(), estimate.variance_cov is not None
-            signs[: estimate.flat.size] *= ~(estimate.flat & (hold_flat or exact))
+            signs[: estimate.flat.size] *= ~(estimate.flat & exact)
             if exact and estimate.finished:
                 integral = Integral(likelihood, estimate.in_expectation)
                 here = integral.at(estimate.theta, penalty, np.inf)
