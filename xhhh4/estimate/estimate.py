@@ -89,6 +89,11 @@ class Estimate:
         return self.design.parameters.has_effects and self.options.method == "penalized"
 
     @property
+    def log_posterior(self) -> float:
+        """What was maximised: `loglik` with any priors."""
+        return self.loglik + self.log_prior
+
+    @property
     def transitions(self) -> np.ndarray:
         """On (filtered series, deviation or rho)."""
         values, groups = self.variances.tolist(), self.design.parameters.groups

@@ -47,7 +47,7 @@ class Profile:
             self._estimate = integration.estimate(estimate, self._structure.of(estimate))
         self._is_integrated = self._estimate.variance_cov is not None
         #: The highest point, by whether it takes the expected information.
-        self._tops = {self._estimate.in_expectation: _height(self._estimate)}
+        self._tops = {self._estimate.in_expectation: self._estimate.log_posterior}
 
     def of_parameter(self, k: int, z: float) -> list[float]:
         """The lower and the upper limit of a named one, on the scale of `theta`."""
@@ -67,7 +67,7 @@ class Profile:
             )
             if self._is_integrated:
                 return value, self._fall(self._integrated(start, metric, in_expectation))
-            return value, _height(estimate) - self._climbed(start, metric)
+            return value, estimate.log_posterior - self._climbed(start, metric)
 
         ends = self._even[k] + _FAR_RATE * unit * np.array([-1, 1])
         scale = float(np.fmin(estimate.std_errors[k], unit))
@@ -168,9 +168,5 @@ class Profile:
     def _fall(self, found: Estimate) -> float:
         """From the highest point of the same approximation."""
         if found.in_expectation not in self._tops:
-            self._tops[True] = _height(self._integrated(self._estimate, self._metric, True))
-        return self._tops[found.in_expectation] - _height(found)
-
-
-def _height(estimate: Estimate) -> float:
-    return estimate.loglik + estimate.log_prior
+            self._tops[True] = self._integrated(self._estimate, self._metric, True).log_posterior
+        return self._tops[found.in_expectation] - found.log_posterior

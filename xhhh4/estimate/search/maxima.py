@@ -174,10 +174,7 @@ class Maxima:
                 continue
             self._visited.append(rough.theta)
             behind = _BEHIND_WITH_EFFECTS if penalty.values.size else _BEHIND
-            if (
-                rough.loglik > best.estimate.loglik + best.estimate.log_prior - behind
-                or not best.estimate.finished
-            ):
+            if rough.loglik > best.estimate.log_posterior - behind or not best.estimate.finished:
                 self.climb(
                     rough.theta, self.new_search(penalty.at_least(10 * SMALL_DEVIATION)), polish
                 )
@@ -208,7 +205,7 @@ class Maxima:
             integrated = [
                 integration.estimate(m.estimate, m.search.penalty) for m in self._contenders
             ]
-            ranked = [(estimate.loglik + estimate.log_prior, estimate) for estimate in integrated]
+            ranked = [(estimate.log_posterior, estimate) for estimate in integrated]
             ranked.sort(key=lambda pair: (pair[1].finished, pair[0]), reverse=True)
         (height, best), *others = ranked
         rivals = (
