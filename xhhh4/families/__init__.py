@@ -17,6 +17,10 @@ def family_of(predictors: Container[str], overdisp: np.ndarray) -> Family:
     return (ZeroInflatedFamily if "zi" in predictors else NegativeBinomialFamily)(overdisp)
 
 
+def with_overdisp(family: Family, overdisp: np.ndarray) -> Family:
+    return type(family)(overdisp)  # type: ignore[call-arg]
+
+
 def distribution_of(variables: Container[Any]) -> type[CountForecast]:
     """For a prediction with these variables."""
     if "effect_sd" in variables and "effect_share" in variables:

@@ -14,6 +14,7 @@ import numpy as np
 from xhhh4.design.build import on_counts
 from xhhh4.design.design import Design
 from xhhh4.estimate.estimate import Estimate
+from xhhh4.families import with_overdisp
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.rates import ZI
 from xhhh4.predict.history import earlier_counts
@@ -101,10 +102,6 @@ def before_paths(
     parts, family = design.means(theta, start - 1, start)[..., 0], design.family(theta)
     before = known[-2].carried_on(laws)
     return earlier, _stacked([_updated(design, family, parts, y, before) for y in given[:, -1]])
-
-
-def with_overdisp(family: Family, overdisp: np.ndarray) -> Family:
-    return type(family)(overdisp)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True)

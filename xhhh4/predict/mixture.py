@@ -4,9 +4,10 @@ import numpy as np
 
 from xhhh4.design.design import Design
 from xhhh4.estimate.estimate import Estimate
+from xhhh4.families import with_overdisp
 from xhhh4.families.mixed import Mixed
 from xhhh4.kernels.rates import ZI
-from xhhh4.predict.filtering import filtered, with_overdisp
+from xhhh4.predict.filtering import filtered
 from xhhh4.predict.unseen import Carried
 
 _NODES = 20

@@ -10,6 +10,7 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.estimate.draws.pool import Pool, pool_of
 from xhhh4.estimate.estimate import Estimate
+from xhhh4.families import with_overdisp
 from xhhh4.kernels.sampling import fill_normal
 from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
 from xhhh4.predict import filtering
@@ -185,7 +186,7 @@ class PathSource:
         if request.kept:
             family = self._model.family
             if own.overdisps.size:
-                family = filtering.with_overdisp(family, own.overdisps[:, None])
+                family = with_overdisp(family, own.overdisps[:, None])
             mean, odds = kept[:, :, -request.steps :].swapaxes(0, 1)
             out = np.array([out[0], *family.forecast(odds[None], mean).variables().values()])
         out[:, undefined[:, -request.steps :]] = np.nan
@@ -208,7 +209,7 @@ class PathSource:
             k = coupling[a]
             model = self._coupled[k] if self._coupled else self._dynamics(centres[k], times.start)
             # The kernel writes into the family, so no two batches may share one.
-            family = filtering.with_overdisp(model.family, model.family.overdisp.copy())
+            family = with_overdisp(model.family, model.family.overdisp.copy())
             models.append((model._replace(family=family), slice(a, b)))
         factors = np.ones((samples.size, *self._model.rates.swapaxes(0, 1).shape))
         rate_factors(design, thetas - centres[coupling], times, factors)
