@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numba
+import pytest
 from combinations import rich_fit, rich_models
 
 from xhhh4.kernels import cholesky, jit, likelihood, rates, simulation, transmission
@@ -24,7 +25,7 @@ def test_a_new_model_shape_compiles_nothing_but_its_family():
         transmission.edge_products,
     ):
         # Effects that change with time share one further variant.
-        plain = [text for text in map(str, kernel.signatures) if "Products" not in text]
+        plain = [text for text in map(str, kernel.compiled.signatures) if "Products" not in text]
         shapes = {re.sub(r"\w+Family", "", text) for text in plain}
         assert len(shapes) == 1, shapes
 
@@ -49,3 +50,32 @@ def test_compiling_leaves_the_garbage_collector_on():
     square = jit.helper(lambda x: x * x)
     assert numba.njit(**jit._COMMON)(lambda x: square(x) + square(x + 1))(3.0) == 25
     assert gc.isenabled()
+
+
+def log_score_with_cache(folder, prelude=""):
+    """In a new process. Also whether it had to compile."""
+    code = f"""
+import xarray, xhhh4
+{prelude}
+ds = xarray.Dataset(dict(observed=0, predicted=2.0, overdisp=0.0))
+print(float(ds.hhh4.scores("logs").logs))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, env=environment)
+    assert run.returncode == 0, run.stderr.decode()
+    return pytest.approx(float(run.stdout)), b"compiling" in run.stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="a limit on the size of files stands in for a quota")
+def test_a_full_cache_stops_nothing(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))"
+    assert log_score_with_cache(tmp_path, limit) == (2, True)
+
+
+def test_a_damaged_cache_is_made_anew(tmp_path):
+    log_score_with_cache(tmp_path)
+    for pattern in ("*.nbi", "*.nbc"):
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(path.read_bytes()[:50])
+        assert log_score_with_cache(tmp_path) == (2, True)
+    assert log_score_with_cache(tmp_path) == (2, False)
