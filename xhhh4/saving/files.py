@@ -1,15 +1,25 @@
 """Writing a Dataset so that an interruption leaves the old file intact, and reading it back."""
 
+import glob
 import json
 import os
+import platform
+import re
 import shutil
+import stat
 import tempfile
+import time
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import xarray as xr
 
 from xhhh4.errors import DataError
+
+# In seconds. Whether another machine's process still lives cannot be asked.
+_LONGEST_SAVE = 86400
 
 
 def _backup(path: Path) -> Path:
@@ -31,7 +41,9 @@ def write_atomically(
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
     if path.is_dir() and any(path.iterdir()) and not (as_zarr and _is_saved_fit(path)):
         raise DataError(f"{path} is a folder that holds no saved fit. Choose another name.")
-    with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
+    _remove_abandoned_drafts(path)
+    prefix = f"{_draft_prefix(path)}{_host()}-{os.getpid()}-"
+    with tempfile.TemporaryDirectory(prefix=prefix, dir=path.parent) as folder:
         draft = Path(folder) / path.name
         if as_zarr:
             ds.to_zarr(draft, zarr_format=2, consolidated=False)
@@ -40,10 +52,52 @@ def write_atomically(
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
         check(draft)
+        _inherit_access(draft, path if path.exists() else _backup(path))
         if path.is_dir() or (as_zarr and path.exists()):
             _swap(draft, path)
         else:
             os.replace(draft, path)
+    shutil.rmtree(_backup(path), ignore_errors=True)
+
+
+def _draft_prefix(path: Path) -> str:
+    return f".{path.name}.draft-"
+
+
+def _host() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _remove_abandoned_drafts(path: Path) -> None:
+    """Delete what saves to this path left when their process died."""
+    import psutil
+
+    prefix = _draft_prefix(path)
+    for folder in path.parent.glob(f"{glob.escape(prefix)}*"):
+        if owner := re.fullmatch(r"([0-9a-f]{8})-(\d+)-\w+", folder.name.removeprefix(prefix)):
+            with suppress(OSError):
+                has_died = owner[1] == _host() and not psutil.pid_exists(int(owner[2]))
+                if has_died or time.time() - folder.stat().st_mtime > _LONGEST_SAVE:
+                    shutil.rmtree(folder)
+
+
+def _inherit_access(draft: Path, old: Path) -> None:
+    """Give the draft the permissions and the group of what it replaces."""
+    if not old.exists() or old.is_dir() != draft.is_dir():
+        return
+    old_file = next((part for part in old.glob(".z*") if part.is_file()), None)
+    pairs = [(part, old if part.is_dir() else old_file) for part in draft.glob("**/*")]
+    for new, model in [*pairs, (draft, old)]:
+        if model is None:
+            continue
+        mode, group = stat.S_IMODE(model.stat().st_mode), model.stat().st_gid
+        if new.stat().st_gid != group:
+            try:
+                os.chown(new, -1, group)
+            except OSError:  # the old group's rights must not pass to another
+                mode &= ~stat.S_IRWXG
+        with suppress(OSError):  # some file systems have no permissions
+            new.chmod(mode | stat.S_IRWXU * new.is_dir())
 
 
 def _swap(draft: Path, path: Path) -> None:
