@@ -1,6 +1,5 @@
 """`Model` and `Fit`. Each makes the other, so they share a file; their work is done elsewhere."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -142,9 +141,18 @@ class Fit(EstimateMethods, PredictionMethods):
         build = new_model if {"ar", "ne", "weights"} & set(changes) else Model
         return build(spec, data)._fit(arguments, record.estimate)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Save the fit with its data: as zarr if `path` ends in ``.zarr``, else as netCDF."""
-        storage.save(self._record, path)
+    def save(self, path: Any, *, storage_options: Mapping[str, Any] | None = None) -> None:
+        """Save the fit with its data.
+
+        Parameters
+        ----------
+        path
+            A path or an fsspec URL, written as zarr if it ends in ``.zarr`` and else as netCDF; or
+            a zarr store.
+        storage_options
+            For the file system of a URL, such as its credentials.
+        """
+        storage.save(self._record, path, storage_options)
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -157,6 +165,6 @@ def record_of(fit: Fit) -> FitRecord:
     return fit._record
 
 
-def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote, as netCDF or zarr. No code from the file is run."""
-    return Fit(storage.load(path))
+def load_fit(path: Any, *, storage_options: Mapping[str, Any] | None = None) -> Fit:
+    """Open a fit that `Fit.save` wrote, given the same arguments. No code from the file is run."""
+    return Fit(storage.load(path, storage_options))

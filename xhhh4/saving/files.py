@@ -112,7 +112,8 @@ def _swap(draft: Path, path: Path) -> None:
             os.replace(backup, draft.with_name("old") if path.exists() else path)
 
 
-def read(source: str | os.PathLike[str]) -> xr.Dataset:
+def read(source: str | os.PathLike[str], name: str | None = None) -> xr.Dataset:
+    """`name` is what messages call it, if that is not its path."""
     path = Path(source).expanduser()
     if not path.exists() and _backup(path).exists():
         path = _backup(path)
@@ -121,7 +122,7 @@ def read(source: str | os.PathLike[str]) -> xr.Dataset:
     try:
         if not path.is_dir():
             return xr.load_dataset(path, engine="netcdf4", mask_and_scale=False)
-        _refuse_object_codecs(path)
+        _refuse_object_codecs(path, name or str(path))
         return xr.load_dataset(
             path, engine="zarr", zarr_format=2, consolidated=False, mask_and_scale=False
         )
@@ -129,15 +130,15 @@ def read(source: str | os.PathLike[str]) -> xr.Dataset:
         raise
     except Exception as error:  # each backend and codec has errors of its own
         raise DataError(
-            f"{path} is truncated, damaged or not a saved xhhh4 fit ({error}). Restore it, or fit "
-            "again."
+            f"{name or path} is truncated, damaged or not a saved xhhh4 fit ({error}). Restore it, "
+            "or fit again."
         ) from error
 
 
-def _refuse_object_codecs(store: Path) -> None:
+def _refuse_object_codecs(store: Path, name: str) -> None:
     """A zarr array can name pickle as its codec, and reading it would then run code."""
     for description in store.glob("*/.zarray"):
         array = json.loads(description.read_text())
         compressor = (array.get("compressor") or {"id": "blosc"})["id"]
         if array.get("filters") or compressor not in ("blosc", "zstd", "zlib", "gzip", "lz4"):
-            raise DataError(f"{store} is not a saved xhhh4 fit: it uses codecs that fits never do.")
+            raise DataError(f"{name} is not a saved xhhh4 fit: it uses codecs that fits never do.")

@@ -8,6 +8,7 @@ layout of the parameter vector can change without touching the format.
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from xhhh4.design.latents import Latent
 from xhhh4.errors import DataError
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.record import FitRecord
-from xhhh4.saving import encoding, files, migration
+from xhhh4.saving import encoding, files, migration, remote
 from xhhh4.spec.model import make_spec
 from xhhh4.terms.base.levels import Levels
 from xhhh4.version import __version__
@@ -47,7 +48,8 @@ _OPTIONS = ("fixed", "start", "method", "starts", "priors", "is_default_method")
 _PER_PARAMETER = ("std_errors", "aliased", "flat")
 
 
-def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
+def save(record: FitRecord, place: Any, options: Mapping[str, Any] | None = None) -> None:
+    path = _checked_path(place, options)
     estimate, parameters = record.estimate, record.design.parameters
     facts = {name: getattr(estimate, name) for name in _SCALARS}
     facts |= {name: getattr(estimate.options, name) for name in _OPTIONS}
@@ -66,9 +68,21 @@ def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
     stored = encoder.variables | {f"fit_{name}": v for name, v in _arrays(estimate).items()}
     attrs = {"xhhh4_format": FORMAT, "xhhh4_version": __version__, "xhhh4_header": header}
     ds = xr.Dataset(stored, attrs=attrs).compute()
-    files.write_atomically(
-        ds.assign_attrs(xhhh4_checksum=_checksum(ds)), path, partial(_check_readable, record, ds)
+    sealed, check = (
+        ds.assign_attrs(xhhh4_checksum=_checksum(ds)),
+        partial(_check_readable, record, ds),
     )
+    if path is None:
+        remote.write(sealed, place, options or {}, check)
+    else:
+        files.write_atomically(sealed, path, check)
+
+
+def _checked_path(place: Any, options: Mapping[str, Any] | None) -> str | os.PathLike[str] | None:
+    path = remote.local_path(place)
+    if options and "://" not in str(place if isinstance(place, str | os.PathLike) else ""):
+        raise DataError("storage_options apply to a URL only. Leave them out.")
+    return path
 
 
 def _check_readable(record: FitRecord, stored: xr.Dataset, draft: Path) -> None:
@@ -111,9 +125,13 @@ def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:
     return arrays
 
 
-def load(path: str | os.PathLike[str]) -> FitRecord:
-    ds = files.read(path)
-    version = _checked_format(ds, path)
+def load(place: Any, options: Mapping[str, Any] | None = None) -> FitRecord:
+    if (path := _checked_path(place, options)) is not None:
+        ds = files.read(path)
+    else:
+        with remote.local_copy(place, options or {}) as copy:
+            ds = files.read(copy, remote.name_of(place))
+    version = _checked_format(ds, remote.name_of(place))
     header, decoder = json.loads(ds.attrs["xhhh4_header"]), encoding.Decoder(ds)
     facts, data = decoder.value(header["fit"]), decoder.dataset(header["data"])
     if version == 1:
@@ -129,7 +147,7 @@ def load(path: str | os.PathLike[str]) -> FitRecord:
     return FitRecord(spec, data, _estimate(design, facts, arrays))
 
 
-def _checked_format(ds: xr.Dataset, path: str | os.PathLike[str]) -> int:
+def _checked_format(ds: xr.Dataset, path: str) -> int:
     version = ds.attrs.get("xhhh4_format")
     if not isinstance(version, int | np.integer):
         raise DataError(f"{path} is not a saved xhhh4 fit. Open plain data with xarray.")
