@@ -111,3 +111,37 @@ def test_an_enclave_without_a_hole_is_a_rook_neighbour(order):
     shapes = geopandas.GeoSeries([shapely.box(1, 1, 2, 2), shapely.box(0, 0, 3, 3)], ["a", "b"])
     ds = xr.Dataset(coords={"unit": order}).hhh4.with_geometry(shapes)
     assert ds.hhh4.with_neighbours(rook=True).hhh4.adjacency_order().sum() == 2
+
+
+class ShapeIndex(xr.indexes.PandasIndex):
+    """Like xvec's, it alone knows the CRS."""
+
+    crs = "EPSG:3035"
+
+
+@pytest.mark.parametrize(("name", "in_index"), [("geometry", False), ("county", True)])
+def test_shapely_shapes_in_a_coordinate_are_a_map(tmp_path, name, in_index):
+    boxes = np.array([shapely.box(k, 0, k + 1, 1) for k in range(3)])
+    counts = np.random.default_rng(0).poisson(5, (20, 3))
+    ds = xr.Dataset(
+        {"observed": (("time", "unit"), counts), "side": ("unit", list("llr"))},
+        {"unit": list("abc"), name: ("unit", boxes, {} if in_index else {"crs": "EPSG:3035"})},
+    )
+    ds = (ds.set_xindex(name, ShapeIndex) if in_index else ds).hhh4.with_neighbours()
+    assert ds.hhh4.adjacency_order().values[0].tolist() == [0, 1, 2]
+    assert ds.hhh4.aggregate(by="side").hhh4.to_geodataframe().area.tolist() == [2, 1]
+    ds.hhh4.model().fit().save(tmp_path / "fit.nc")
+    for result in (ds, xh.load_fit(tmp_path / "fit.nc").forecast(1, n=2)):
+        table = result.hhh4.to_geodataframe()
+        assert (table.crs, table.geometry.tolist()) == ("EPSG:3035", list(boxes))
+
+
+def test_shapes_as_the_labels_of_a_dim_need_names():
+    boxes = np.array([shapely.box(k, 0, k + 1, 1) for k in range(2)])
+    ds = xr.Dataset({"observed": (("time", "county"), np.ones((5, 2)))}, {"county": boxes})
+    with pytest.raises(xh.DataError, match="Name the shapes of 'county'"):
+        ds.hhh4.model()
+    with pytest.raises(xh.DataError, match="unit holds shapes"):
+        ds.rename(county="unit").hhh4.model()
+    named = ds.assign_coords(unit=("county", ["a", "b"])).swap_dims({"county": "unit"})
+    assert named.hhh4.with_neighbours().hhh4.adjacency_order().sum() == 2

@@ -1,6 +1,7 @@
 """What a Dataset must look like, and reading its parts as arrays on (unit, time)."""
 
 import re
+import sys
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -31,8 +32,8 @@ def standardise(ds: xr.Dataset, response: str = "observed") -> xr.Dataset:
     dims = require_variable(ds, response, "the counts").dims
     if "time" not in dims or set(dims) - {"time", "unit"}:
         raise DataError(
-            f"{response} has dims {dims}; it needs ('time', 'unit') or ('time',). Rename dims with "
-            "ds.rename, or fold further ones into unit with hhh4.stack_strata or hhh4.stack_grid."
+            f"{response} has dims {dims}; it needs ('time', 'unit') or ('time',). "
+            + _advice_on_dims(ds, dims)
         )
     if "unit" not in dims:
         ds = _as_one_unit(ds, response)
@@ -40,7 +41,20 @@ def standardise(ds: xr.Dataset, response: str = "observed") -> xr.Dataset:
     if unlabelled:
         ds = ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in unlabelled})
     unit_labels(ds)
-    return ds
+    return with_crs_as_attributes(ds)
+
+
+def _advice_on_dims(ds: xr.Dataset, dims: tuple[Hashable, ...]) -> str:
+    for dim in dims:
+        if "unit" not in dims and dim in ds.variables and holds_shapes(ds.variables[dim]):
+            return (
+                f"Name the shapes of {dim!r}, as with ds.assign_coords(unit=({dim!r}, names))"
+                f".swap_dims({{{dim!r}: 'unit'}})."
+            )
+    return (
+        "Rename dims with ds.rename, or fold further ones into unit with hhh4.stack_strata or "
+        "hhh4.stack_grid."
+    )
 
 
 def _as_one_unit(ds: xr.Dataset, response: str) -> xr.Dataset:
@@ -72,6 +86,11 @@ def unit_labels(ds: xr.Dataset) -> pd.Index:
     units = index_of(ds, "unit")
     if isinstance(units, pd.MultiIndex):
         raise DataError("unit is a MultiIndex. Unstack it and use hhh4.stack_strata instead.")
+    if holds_shapes(ds.variables["unit"]):
+        raise DataError(
+            "unit holds shapes, and needs names. Keep both, as with ds.rename(unit='geometry')"
+            ".assign_coords(unit=('geometry', names)).swap_dims(geometry='unit')."
+        )
     if units.empty:
         raise DataError("The Dataset has no units.")
     if not units.is_unique:
@@ -237,6 +256,43 @@ def unit_coords(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
         for key, value in ds.coords.variables.items()
         if value.dims == ("unit",) or (not value.dims and is_grid_mapping(value))
     }
+
+
+def map_name(data: xr.Dataset | xr.DataArray) -> Hashable | None:
+    """The coordinate with the units' shapes: `geometry`, or else one that holds shapely's."""
+    if GEOMETRY in data.coords:
+        return GEOMETRY
+    found = [
+        name
+        for name, variable in data.coords.variables.items()
+        if variable.dims in (("unit",), ()) and holds_shapes(variable)
+    ]
+    if len(found) > 1:
+        raise DataError(f"{listed(found)} all hold shapes. Rename the map to 'geometry'.")
+    return found[0] if found else None
+
+
+def stated_crs(data: xr.Dataset | xr.DataArray, name: Hashable) -> Any:
+    """The CRS of a coordinate: that of its index, where xvec keeps it, or else its attribute."""
+    return getattr(data.xindexes.get(name), "crs", None) or data.coords[name].attrs.get("crs")
+
+
+def with_crs_as_attributes(ds: xr.Dataset) -> xr.Dataset:
+    """Plain coordinates in place of xvec's indexes of shapes, which results and files lose."""
+    for name in [name for name in ds.xindexes if name not in ds.dims]:
+        if holds_shapes(shapes := ds.variables[name]):
+            crs = stated_crs(ds, name)
+            attrs = shapes.attrs | ({} if crs is None else {"crs": crs})
+            ds = ds.drop_vars(name).assign_coords({name: (shapes.dims, shapes.values, attrs)})
+    return ds
+
+
+def holds_shapes(variable: xr.Variable) -> bool:
+    """Whether the values are shapely's objects, as xvec holds them."""
+    shapely = sys.modules.get("shapely")
+    if shapely is None or variable.dtype.kind != "O" or variable.chunks is not None:
+        return False
+    return bool(shapely.is_geometry(np.asarray(variable.values, dtype=object)).any())
 
 
 def is_grid_mapping(variable: xr.Variable) -> bool:

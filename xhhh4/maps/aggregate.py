@@ -8,8 +8,8 @@ import xarray as xr
 from xhhh4.data.coarsen import merge_times
 from xhhh4.data.releases import as_they_stood
 from xhhh4.data.schema import (
-    GEOMETRY,
     NEIGHBOURS,
+    map_name,
     require_variable,
     unit_groups,
     unit_labels,
@@ -83,7 +83,7 @@ def _merge_units(ds: xr.Dataset, by: str, summed: set[Hashable]) -> xr.Dataset:
     on_units = {
         name: variable
         for name, variable in ds.variables.items()
-        if "unit" in variable.dims and name not in (*matrices, "unit", by, GEOMETRY, NEIGHBOURS)
+        if "unit" in variable.dims and name not in (*matrices, "unit", by, map_name(ds), NEIGHBOURS)
     }
     merged = ds.drop_vars(matrices).drop_dims("unit").assign_coords(unit=np.array(labels))
     for name, variable in on_units.items():
@@ -102,7 +102,7 @@ def _merge_units(ds: xr.Dataset, by: str, summed: set[Hashable]) -> xr.Dataset:
             if name in ds.coords
             else merged.assign({name: value})
         )
-    if GEOMETRY in ds.coords:
+    if map_name(ds):
         import shapely
 
         series = read_geometry(ds)

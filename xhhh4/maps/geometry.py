@@ -2,7 +2,8 @@
 
 The `geometry` coordinate holds hexadecimal WKB and has the CRS as an attribute, because plain
 strings survive every xarray operation and file format. Each shape also names its CRS by an SRID,
-since `concat` keeps the attributes of its first Dataset only.
+since `concat` keeps the attributes of its first Dataset only. A coordinate of shapely's objects, as
+xvec has it, is read as a map too.
 """
 
 import zlib
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.schema import GEOMETRY, NEIGHBOURS
+from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, map_name, stated_crs
 from xhhh4.errors import DataError, check_choice, listed
 from xhhh4.maps import cf
 from xhhh4.maps.neighbours import edges_of, names_units, report_islands, write_graph
@@ -43,18 +44,19 @@ def read_geometry(data: xr.Dataset | xr.DataArray) -> "geopandas.GeoSeries":
     import geopandas
     import shapely
 
-    if GEOMETRY not in data.coords and len(grid_coords(data)) == 2:
+    name = map_name(data)
+    if name is None and len(grid_coords(data)) == 2:
         return _cell_shapes(data)
-    if GEOMETRY not in data.coords:
+    if name is None:
         raise DataError("There is no map. Add one with ds.hhh4.with_geometry(shapes, on=...).")
-    coordinate = data.coords[GEOMETRY]
-    entries = np.atleast_1d(coordinate.values).tolist()
+    entries = np.atleast_1d(data.coords[name].values).tolist()
     units = pd.Index(np.atleast_1d(data.coords["unit"].values), name="unit")
-    absent = [unit for unit, entry in zip(units, entries) if not (isinstance(entry, str) and entry)]
-    if absent:
-        raise DataError(f"The map lacks the units {listed(absent)}. Use hhh4.with_geometry again.")
-    shapes = shapely.from_wkb([bytes.fromhex(entry) for entry in entries])
-    tags, crs = shapely.get_srid(shapes), coordinate.attrs.get("crs")
+    shapes = np.fromiter(map(_shape_of, entries), dtype=object)
+    if (absent := shapely.is_missing(shapes)).any():
+        raise DataError(
+            f"The map lacks the units {listed(units[absent])}. Use hhh4.with_geometry again."
+        )
+    tags, crs = shapely.get_srid(shapes), stated_crs(data, name)
     series = geopandas.GeoSeries(shapely.set_srid(shapes, 0), units, crs=crs)
     own = _srid(series.crs)
     # Shapes without a tag are from an earlier release. Those without a CRS may be given one.
@@ -71,6 +73,14 @@ def read_geometry(data: xr.Dataset | xr.DataArray) -> "geopandas.GeoSeries":
         series = series if series.crs else series.set_crs(tag)
         series[tags == tag] = part.to_crs(series.crs)
     return series
+
+
+def _shape_of(entry: Any) -> Any:
+    import shapely
+
+    if isinstance(entry, str) and entry:
+        return shapely.from_wkb(bytes.fromhex(entry))
+    return entry if shapely.is_geometry(entry) else None
 
 
 def _srid(crs: Any) -> int:
@@ -195,7 +205,7 @@ def to_geodataframe(data: xr.Dataset | xr.DataArray) -> "geopandas.GeoDataFrame"
 
     shapes = read_geometry(data)
     ds = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
-    ds = ds.drop_vars([GEOMETRY, NEIGHBOURS], errors="ignore")
+    ds = ds.drop_vars([GEOMETRY, map_name(data), NEIGHBOURS], errors="ignore")
     columns = {}
     for name in ds.variables:
         array = ds[name]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.schema import GEOMETRY
+from xhhh4.data.schema import map_name
 from xhhh4.errors import DataError
 from xhhh4.maps.geometry import read_geometry
 from xhhh4.maps.stacking import grid_coords, unit_raster
@@ -19,7 +19,7 @@ _KILOMETRES_PER_DEGREE = 111.195
 
 
 def has_map(data: xr.Dataset | xr.DataArray) -> bool:
-    return GEOMETRY in data.coords or len(grid_coords(data)) == 2
+    return map_name(data) is not None or len(grid_coords(data)) == 2
 
 
 def has_strata(data: xr.Dataset | xr.DataArray) -> bool:
@@ -75,7 +75,7 @@ def draw(
     style = scale | {
         "cmap": matplotlib.colormaps[scale["cmap"]].with_extremes(bad=canvas.MISSING_COLOUR)
     }
-    artist, paint, crs = (_polygons if GEOMETRY in values.coords else _raster)(ax, values, style)
+    artist, paint, crs = (_polygons if map_name(values) else _raster)(ax, values, style)
     paint(numbers)
     middle = float(np.mean(ax.get_ylim()))
     stretch = max(np.cos(np.radians(middle)), 0.2) if crs is not None and crs.is_geographic else 1

@@ -48,6 +48,10 @@ def encode(item: Any) -> Any:
         return item
     if pd.isna(item) is True:
         return None
+    if type(item).__module__.startswith("shapely."):
+        import shapely
+
+        return {"shape": shapely.to_wkb(item, hex=True, include_srid=True)}
     tagged = ({tag: to(item)} for tag, (kind, to, _) in _KINDS.items() if isinstance(item, kind))
     return next(tagged, None) or str(item)
 
@@ -56,6 +60,10 @@ def decode(item: Any) -> Any:
     if not isinstance(item, dict):
         return item
     ((tag, content),) = item.items()
+    if tag == "shape":
+        import shapely
+
+        return shapely.from_wkb(content)
     return _KINDS[tag][2](content)
 
 
