@@ -12,8 +12,8 @@ from xhhh4.terms import TERMS
 
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
-    *("version", "errors", "runtime", "kernels", "linear", "families", "data", "maps", "climate"),
-    *("readers", "datasets", "latent", "terms", "spec", "coupling", "design", "inputs"),
+    *("version", "errors", "runtime", "tasks", "kernels", "linear", "families", "data", "maps"),
+    *("climate", "readers", "datasets", "latent", "terms", "spec", "coupling", "design", "inputs"),
     *("estimate", "predict", "record", "saving", "assess", "hubs", "plots", "results"),
     *("accessor", "__init__"),
 ]

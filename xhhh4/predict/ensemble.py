@@ -12,7 +12,7 @@ from xhhh4.errors import DataError
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan, Refitter
-from xhhh4.predict.tasks import Output, TaskGraph, split
+from xhhh4.tasks.graph import Output, TaskGraph, split
 
 #: Text in place of a source is the reason why there is none.
 Source = PathSource | str

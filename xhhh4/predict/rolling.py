@@ -10,7 +10,7 @@ from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.mixture import one_step, variables_of
 from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter
-from xhhh4.predict.tasks import Output, TaskGraph, split
+from xhhh4.tasks.graph import Output, TaskGraph, split
 
 #: Arrays by name, whose first axis is the predicted time.
 Predictions = dict[str, Any]

@@ -24,13 +24,13 @@ from xhhh4.errors import (
     warn,
 )
 from xhhh4.inputs.start import start_counts
-from xhhh4.predict import tasks
 from xhhh4.predict.dynamics import refuse_same_time_counts
 from xhhh4.predict.ensemble import path_outputs, status_outputs
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.record import FitRecord
 from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
+from xhhh4.tasks.graph import TaskGraph, chunk_sizes
 
 _CELLS_PER_TASK = 1_000_000
 _LARGE_CELLS = 32_000_000
@@ -67,7 +67,7 @@ def request(
 
 def ensemble(
     record: FitRecord,
-    graph: tasks.TaskGraph,
+    graph: TaskGraph,
     sources: Sequence[Any],
     sizes: dict[Any, int],
     asked: Request,
@@ -117,7 +117,7 @@ def _chunking(
 ) -> tuple[dict[str, int], int]:
     """The chunk lengths of the result, and the paths to a task unless those say."""
     dims, cells, total = list(sizes), asked.steps * asked.units, math.prod(sizes.values())
-    lengths = tasks.chunk_sizes(chunks, sizes, "sample")
+    lengths = chunk_sizes(chunks, sizes, "sample")
     # Terms that follow a path cost some Python at each step, which larger tasks share out better.
     spread = -(-total // cells // (2 if design.followers else 8))
     per_task = max(1, min(_CELLS_PER_TASK * (1 if chunks is None else 8) // cells, spread))

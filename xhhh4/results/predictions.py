@@ -11,7 +11,7 @@ from xhhh4.assess.sums import observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
 from xhhh4.inputs.future import Future
-from xhhh4.predict import dynamics, tasks
+from xhhh4.predict import dynamics
 from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan, warn_of_rescaling
@@ -19,6 +19,7 @@ from xhhh4.predict.rolling import one_step_outputs
 from xhhh4.record import FitRecord
 from xhhh4.results import backtests, ensembles, moments
 from xhhh4.runtime import require_memory
+from xhhh4.tasks.graph import TaskGraph, chunk_sizes
 
 _HISTORY = 52
 _LONGEST_HORIZON = 200_000
@@ -66,11 +67,11 @@ class PredictionMethods:
             design.check_terms(np.isin(np.arange(len(frame.times)), targets) & design.predictable)
         names = design.parameters.names
         sizes = {"time": targets.size, "unit": len(frame.units), "parameter": len(names)}
-        lengths = tasks.chunk_sizes(chunks, sizes, "time")
+        lengths = chunk_sizes(chunks, sizes, "time")
         plan = RefitPlan(design, self._record.estimate.options, window)
         if refit != "final":
             warn_of_rescaling(plan, targets[:1] if refit == "first" else targets)
-        graph, final = tasks.TaskGraph(), self._record.estimate
+        graph, final = TaskGraph(), self._record.estimate
         outputs = one_step_outputs(graph, plan, final, targets, refit, lengths.get("time"))
         if chunks is not None:
             arrays = graph.lazy(outputs)
@@ -275,7 +276,7 @@ class PredictionMethods:
                 "have them. For a scenario, use forecast() or moments().",
                 ModelWarning,
             )
-        graph = tasks.TaskGraph()
+        graph = TaskGraph()
         refits = RefitPlan(design, self._record.estimate.options, window)
         if refit:
             warn_of_rescaling(refits, starts)
@@ -371,7 +372,7 @@ class PredictionMethods:
         chunks: Any,
         times: pd.Index | None = None,
     ) -> xr.Dataset:
-        graph, first = tasks.TaskGraph(), int(targets[0])
+        graph, first = TaskGraph(), int(targets[0])
         made = [PathSource(self._record.estimate, design, first, request) for design in designs]
         ensembles.warn_of_gaps(made[0].gaps)
         if len(made) == 1:

@@ -1,18 +1,15 @@
 """Arrays made of dask tasks: left lazy, or computed at once with a progress bar."""
 
 import itertools
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xhhh4.errors import ModelError, check_integer
-from xhhh4.runtime import OPTIONS
+from xhhh4.tasks.running import run
 
-_PROGRESS_DELAY = 2.0
 _MOST_TASKS = 200_000
 
 
@@ -89,7 +86,7 @@ class TaskGraph:
             (self.call(_fill, places, *blocks) if is_local else self.call(_collect, *blocks)).key
             for places, blocks in groups.values()
         ]
-        done = _run(scheduler, self._tasks, keys, description)
+        done = run(scheduler, self._tasks, keys, description)
         for (places, _), blocks in zip(groups.values(), () if is_local else done):
             _fill(places, *blocks)
         return results
@@ -125,45 +122,3 @@ def chunk_sizes(chunks: Any, sizes: Mapping[str, int], main: str) -> dict[str, i
         for dim, length in wanted.items()
         if length != "auto"
     }
-
-
-def _run(scheduler: Any, tasks: dict[Any, Any], keys: list[Any], description: str) -> Any:
-    client = getattr(scheduler, "__self__", None)
-    if not _is_watched():
-        return scheduler(tasks, keys)
-    if client is None or not hasattr(client, "scheduler_info"):
-        with _local_progress(description):
-            return scheduler(tasks, keys)
-    import distributed
-
-    futures = client.get(tasks, keys, sync=False)
-    with _progress_bar(description, total=len(futures)) as bar:
-        for _ in distributed.as_completed(futures):
-            bar.update()
-    return client.gather(futures)
-
-
-def _progress_bar(description: str, **options: Any) -> Any:
-    from tqdm import tqdm
-
-    return tqdm(desc=description, delay=_PROGRESS_DELAY, leave=False, unit="task", **options)
-
-
-def _is_watched() -> bool:
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    return bool(OPTIONS["progress"]) and (terminal or "ipykernel" in sys.modules)
-
-
-@contextmanager
-def _local_progress(description: str) -> Iterator[None]:
-    from dask.callbacks import Callback
-
-    with _progress_bar(description) as bar:
-
-        def advance(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
-            parts = ("ready", "waiting", "running", "finished")
-            bar.total = sum(len(state[part]) for part in parts)
-            bar.update()
-
-        with Callback(posttask=advance):
-            yield

@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 from support import QUARTER, measles_fit
 
 import xhhh4 as xh
-from xhhh4.predict import tasks
+from xhhh4.tasks import running
 
 
 @pytest.fixture(scope="module")
 def cluster():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **options) as running:
-        yield running
+    with LocalCluster(n_workers=2, **options) as started:
+        yield started
 
 
 def test_eager_calls_use_the_cluster_and_give_the_same(cluster, measles):
@@ -68,7 +68,7 @@ class Terminal(io.StringIO):
 def test_progress_bar(monkeypatch, request, basic, progress, on_cluster):
     if on_cluster:
         request.addfinalizer(Client(request.getfixturevalue("cluster")).close)
-    monkeypatch.setattr(tasks, "_PROGRESS_DELAY", 0)
+    monkeypatch.setattr(running, "_PROGRESS_DELAY", 0)
     monkeypatch.setattr(sys, "stderr", Terminal())
     with xh.set_options(progress=progress):
         basic.one_step_ahead(QUARTER)
