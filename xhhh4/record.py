@@ -17,10 +17,11 @@ from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.optimiser import Optimiser
 from xhhh4.inputs.labels import OWN_PARTS, defined_otherwise
 from xhhh4.spec.model import Spec
+from xhhh4.tasks.identity import Shipped
 
 
 @dataclass(frozen=True, eq=False)
-class FitRecord:
+class FitRecord(Shipped):
     """An estimate, with the labelled things that it was made from."""
 
     spec: Spec

@@ -4,7 +4,6 @@ Tallies of counts are small and can be merged. So an ensemble chunked along `sam
 chunk by chunk, and never has to be held or rechunked as a whole.
 """
 
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -13,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from xhhh4.kernels.tallies import merge_tallies
+from xhhh4.tasks.identity import Shipped, Tokens
 
 _VALUES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class Tally(Shipped):
     """Cell c has the ascending values[bounds[c]:bounds[c + 1]]; its repeats sum to `n`."""
 
     bounds: np.ndarray
@@ -124,7 +124,7 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
     from dask.task_spec import Task, TaskRef
 
     observed = dask.array.asarray(observed).rechunk(samples.chunks[1:])
-    token = uuid.uuid4().hex
+    token = Tokens().of((samples.name, observed.name, summary))
     name = f"summarise-{token}"
     tasks: dict[Any, Any] = {}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from xhhh4.coupling.edges import EdgeList, EdgeWeights
 from xhhh4.kernels import transmission as kernels
 from xhhh4.runtime import map_blocks, unit_blocks
 from xhhh4.spec.lags import LagDistribution
+from xhhh4.tasks.identity import Shipped
 
 _NOTHING = np.empty((1, 0, 0))
 
@@ -32,7 +33,7 @@ class Drivers(NamedTuple):
         driven *= values[:, max(first, 0) :][:, : driven.shape[1]]
 
 
-class Transmission:
+class Transmission(Shipped):
     """Its parameters are those of the weights followed by those of the lags."""
 
     def __init__(
@@ -66,10 +67,6 @@ class Transmission:
     def on_counts(self, counts: np.ndarray) -> "Transmission":
         """The same weights and lags on other counts."""
         return Transmission(counts, self._active[0], self.network, self._asked_lags)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the cached arrays, which a worker rebuilds faster than it receives them."""
-        return {k: v for k, v in self.__dict__.items() if not hasattr(type(self), k)}
 
     @cached_property
     def counts(self) -> np.ndarray:

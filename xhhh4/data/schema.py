@@ -279,11 +279,11 @@ def stated_crs(data: xr.Dataset | xr.DataArray, name: Hashable) -> Any:
 
 def with_crs_as_attributes(ds: xr.Dataset) -> xr.Dataset:
     """Plain coordinates in place of xvec's indexes of shapes, which results and files lose."""
-    for name in [name for name in ds.xindexes if name not in ds.dims]:
+    for name in [name for name in ds.variables if name in ds.xindexes and name not in ds.dims]:
         if holds_shapes(shapes := ds.variables[name]):
             crs = stated_crs(ds, name)
             attrs = shapes.attrs | ({} if crs is None else {"crs": crs})
-            ds = ds.drop_vars(name).assign_coords({name: (shapes.dims, shapes.values, attrs)})
+            ds = ds.drop_vars([name]).assign_coords({name: (shapes.dims, shapes.values, attrs)})
     return ds
 
 

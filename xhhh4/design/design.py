@@ -19,6 +19,7 @@ from xhhh4.kernels.rates import END, ZI, Basis, component_rate
 from xhhh4.runtime import unit_blocks
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS
+from xhhh4.tasks.identity import Shipped
 from xhhh4.terms.base.columns import Flaw
 from xhhh4.terms.base.following import Follower
 from xhhh4.terms.base.frame import Frame
@@ -27,7 +28,7 @@ from xhhh4.terms.base.meaning import Piece
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Shipped):
     frame: Frame
     #: By component, in the order ar, ne, end, zi.
     formulas: dict[str, Formula]

@@ -14,6 +14,7 @@ from xhhh4.errors import ModelError
 from xhhh4.kernels.linear import scatter
 from xhhh4.latent.prior import Hyperparameter, Quantity
 from xhhh4.linear.entries import Constraints, Entries
+from xhhh4.tasks.identity import Shipped
 from xhhh4.terms.base.meaning import Meaning
 
 _FEW_COEFFICIENTS = 1000
@@ -33,7 +34,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Parameters:
+class Parameters(Shipped):
     #: Of the named parameters.
     names: list[str]
     meanings: list[Meaning]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from xhhh4.design.design import Design
+from xhhh4.tasks.identity import Shipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def matching(pattern: str, names: Sequence[str]) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Shipped):
     """The numbers that a fit arrived at, with the arrays that they belong to."""
 
     design: Design

@@ -19,6 +19,7 @@ from xhhh4.predict.factors import rate_factors
 from xhhh4.predict.history import history, lags_in_use
 from xhhh4.predict.unseen import Carried, Unseen
 from xhhh4.spec.model import COMPONENTS
+from xhhh4.tasks.identity import Shipped
 from xhhh4.terms.base.following import PathEvaluator
 
 _NOTHING = np.empty((0, 0, 0, 0))
@@ -27,7 +28,7 @@ _CELLS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
-class Request:
+class Request(Shipped):
     """What every path of one call shares."""
 
     steps: int
@@ -64,7 +65,7 @@ def _product(factors: np.ndarray, others: np.ndarray) -> np.ndarray:
     return factors if factors.size else others
 
 
-class PathSource:
+class PathSource(Shipped):
     """Makes any of the paths that begin at one time."""
 
     def __init__(

@@ -1,6 +1,7 @@
 """`Model` and `Fit`. Each makes the other, so they share a file; their work is done elsewhere."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import xarray as xr
@@ -17,9 +18,10 @@ from xhhh4.results.fit_plots import FitPlots
 from xhhh4.results.predictions import PredictionMethods
 from xhhh4.saving import storage
 from xhhh4.spec.model import Spec
+from xhhh4.tasks.identity import Shipped
 
 
-class Model:
+class Model(Shipped):
     """An endemic-epidemic model on a Dataset. Make one with ``ds.hhh4.model(...)``."""
 
     def __init__(self, spec: Spec, data: xr.Dataset, learned: dict[str, Any] | None = None) -> None:
@@ -100,19 +102,18 @@ def new_model(spec: Spec, data: xr.Dataset) -> Model:
     return model
 
 
-class Fit(EstimateMethods, PredictionMethods):
+class Fit(EstimateMethods, PredictionMethods, Shipped):
     """The estimates of a model, and all that follows from them. Made by `Model.fit`."""
 
     def __init__(self, record: FitRecord, model: Model | None = None) -> None:
         super().__init__(record)
-        self._model = model
+        if model is not None:
+            self.model = model
 
-    @property
+    @cached_property
     def model(self) -> Model:
         """The model that was fitted."""
-        if self._model is None:
-            self._model = Model(self._record.spec, self._record.data)
-        return self._model
+        return Model(self._record.spec, self._record.data)
 
     @property
     def plot(self) -> FitPlots:
