@@ -3,13 +3,16 @@
 import difflib
 import functools
 import inspect
+import multiprocessing
 import os
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -37,13 +40,67 @@ class ConvergenceWarning(ModelWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the line of the user's code that called into the package."""
+    """Warn at the line of the user's code that called into the package.
+
+    In a task on a cluster, the clients are warned too.
+    """
+    if (notes := _NOTES.get()) is not None:
+        notes.append(Note(message, category))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    is_relayed = is_on_worker() and _is_shown(message, category)
+    (sys.modules["distributed"] if is_relayed else warnings).warn(message, category, level)
+
+
+class Note(NamedTuple):
+    """A warning that has not been given yet."""
+
+    message: str
+    category: type[Warning]
+
+
+_NOTES: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[Note]]:
+    """Collect this thread's warnings in a list. `warnings.catch_warnings` would take all threads'.
+
+    Those of other code are collected only in a worker, where nobody would see them.
+    """
+    is_out_of_sight = is_on_worker() or multiprocessing.parent_process() is not None
+    if is_out_of_sight and getattr(warnings.showwarning, "func", None) is not _note_or_show:
+        warnings.showwarning = functools.partial(_note_or_show, warnings.showwarning)
+    notes: list[Note] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
+def _note_or_show(show: Callable[..., None], message: Any, category: Any, *more: Any) -> None:
+    if (notes := _NOTES.get()) is None:
+        show(message, category, *more)
+    else:
+        notes.append(Note(str(message), category))
+
+
+def is_on_worker() -> bool:
+    """Whether this code runs in a task of a dask cluster."""
+    state = getattr(sys.modules.get("distributed.worker"), "thread_state", None)
+    return hasattr(state, "execution_state") and hasattr(state, "key")
+
+
+def _is_shown(message: str, category: type[Warning]) -> bool:
+    for action, text, kind, module, _ in warnings.filters:
+        if issubclass(category, kind) and module is None and (text is None or text.match(message)):
+            return action not in ("ignore", "error")
+    return True
 
 
 def listed(labels: Iterable[Any], limit: int = 5) -> str:

@@ -75,11 +75,14 @@ def map_blocks(function: Callable[[int, int], T], blocks: Sequence[tuple[int, in
     return results
 
 
+def is_in_pool() -> bool:
+    """Whether this is another thread or a child process, as in a pool that fills the cores."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return not is_main or multiprocessing.parent_process() is not None
+
+
 def _thread_count() -> int:
-    # Another thread or a child process belongs to a pool, such as dask's, that fills the cores.
-    if threading.current_thread() is not threading.main_thread():
-        return 1
-    if multiprocessing.parent_process() is not None:
+    if is_in_pool():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return OPTIONS["threads"] or cores or 1

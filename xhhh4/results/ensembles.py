@@ -30,7 +30,7 @@ from xhhh4.predict.paths import PathSource, Request
 from xhhh4.record import FitRecord
 from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
-from xhhh4.tasks.graph import TaskGraph, chunk_sizes
+from xhhh4.tasks.graph import TaskGraph, chunk_sizes, refuse_many_chunks
 
 _CELLS_PER_TASK = 1_000_000
 _LARGE_CELLS = 32_000_000
@@ -83,7 +83,7 @@ def ensemble(
         del outputs["undefined"]
     status = {} if origins is None else status_outputs(graph, sources, asked)
     outputs |= status
-    arrays = graph.compute(outputs, "simulating") if chunks is None else graph.lazy(outputs)
+    arrays = graph.arrays(outputs, "simulating")
     arrays["exploded"] = arrays["peak"] == np.inf
     leading, variables = tuple(sizes.values())[:-3], {}
     for name, array in arrays.items():
@@ -128,11 +128,13 @@ def _chunking(
             f"An ensemble of {counted(total, 'count')}",
             remedy,
         )
-    elif total > _LARGE_CELLS and not {*dims[-2:]} & set(lengths):
+    elif sizes["sample"] * cells > _LARGE_CELLS and not {*dims[-2:]} & set(lengths):
         # Stored in slabs of time, a large ensemble can be scored slab by slab.
-        slabs = min(total // _LARGE_CELLS + 1, 16)
+        slabs = min(sizes["sample"] * cells // _LARGE_CELLS + 1, 16)
         dim = dims[-2] if asked.steps >= slabs else dims[-1]
         lengths[str(dim)] = -(-sizes[dim] // slabs)
+    by_task = dict.fromkeys(dims[:-3], 1) | {"sample": lengths.get("sample", per_task)}
+    refuse_many_chunks(sizes, lengths | by_task)
     return lengths, per_task
 
 

@@ -19,7 +19,7 @@ from xhhh4.predict.rolling import one_step_outputs
 from xhhh4.record import FitRecord
 from xhhh4.results import backtests, ensembles, moments
 from xhhh4.runtime import require_memory
-from xhhh4.tasks.graph import TaskGraph, chunk_sizes
+from xhhh4.tasks.graph import TaskGraph, chunk_sizes, refuse_many_chunks
 
 _HISTORY = 52
 _LONGEST_HORIZON = 200_000
@@ -71,12 +71,11 @@ class PredictionMethods:
         plan = RefitPlan(design, self._record.estimate.options, window)
         if refit != "final":
             warn_of_rescaling(plan, targets[:1] if refit == "first" else targets)
-        graph, final = TaskGraph(), self._record.estimate
+        refuse_many_chunks(sizes, lengths)
+        graph, final = TaskGraph(chunks is not None), self._record.estimate
         outputs = one_step_outputs(graph, plan, final, targets, refit, lengths.get("time"))
-        if chunks is not None:
-            arrays = graph.lazy(outputs)
-        else:
-            arrays = graph.compute(outputs, "one step ahead")
+        arrays = graph.arrays(outputs, "one step ahead")
+        if chunks is None:
             ensembles.warn_of_failures(frame.times[targets], arrays["reason"])
             ensembles.warn_if_far_out(
                 design, np.fmax.reduce(arrays["predicted"], 1), "predicted times"
@@ -276,7 +275,7 @@ class PredictionMethods:
                 "have them. For a scenario, use forecast() or moments().",
                 ModelWarning,
             )
-        graph = TaskGraph()
+        graph = TaskGraph(chunks is not None)
         refits = RefitPlan(design, self._record.estimate.options, window)
         if refit:
             warn_of_rescaling(refits, starts)
@@ -287,9 +286,9 @@ class PredictionMethods:
             if as_of
             else [None] * starts.size
         )
+        shared = graph.value(request)
         sources = [
-            graph.call(source_at, plan, estimate, c, int(s), request)
-            for c, s in zip(counts, starts)
+            graph.call(source_at, plan, estimate, c, int(s), shared) for c, s in zip(counts, starts)
         ]
         used = backtests.taken_as_known(self._record, horizon, known, as_of)
         if not refit:
@@ -372,7 +371,7 @@ class PredictionMethods:
         chunks: Any,
         times: pd.Index | None = None,
     ) -> xr.Dataset:
-        graph, first = TaskGraph(), int(targets[0])
+        graph, first = TaskGraph(chunks is not None), int(targets[0])
         made = [PathSource(self._record.estimate, design, first, request) for design in designs]
         ensembles.warn_of_gaps(made[0].gaps)
         if len(made) == 1:

@@ -1,6 +1,8 @@
 """Arrays made of dask tasks: left lazy, or computed at once with a progress bar."""
 
 import itertools
+import math
+import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xhhh4.errors import ModelError, check_integer
-from xhhh4.tasks.running import run
+from xhhh4.tasks.identity import Tokens
+from xhhh4.tasks.running import giving_warnings, keeping_warnings, run
 
-_MOST_TASKS = 200_000
+_MOST_CHUNKS = 200_000
 
 
 class Output(NamedTuple):
@@ -21,93 +24,163 @@ class Output(NamedTuple):
     #: For the index of a block, the call that makes it: (function, task it reads, *more).
     block: Callable[..., tuple[Any, ...]]
 
-    def blocks(self) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
-        """The index and the place of each."""
-        places = [
-            [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
-            for sizes in self.chunks
-        ]
-        return zip(itertools.product(*(range(len(p)) for p in places)), itertools.product(*places))
-
 
 class TaskGraph:
     """A dask graph in which a large input stands once, however many tasks use it."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_lazy: bool = False) -> None:
+        """Tasks of a lazy graph are named by what they do, so that equal results share them."""
+        self.is_lazy = is_lazy
         self._tasks: dict[Any, Any] = {}
-        self._token = uuid.uuid4().hex
+        self._arrays: list[Any] = []
+        self._tokens, self._name = Tokens(), uuid.uuid4().hex
+
+    def _key(self, name: str, *contents: Any) -> tuple[str, Any]:
+        # dask takes keys that begin alike for one group, and paces large groups to save memory.
+        if self.is_lazy:
+            return name, self._tokens.of(contents)
+        return f"{name}-{self._name}", len(self._tasks)
 
     def value(self, value: Any) -> Any:
+        """Add an input, and give what stands for it in calls."""
         from dask.task_spec import DataNode, TaskRef
 
-        key = (f"input-{self._token}", len(self._tasks))
+        key = self._key("input", value)
         self._tasks[key] = DataNode(key, value)
         return TaskRef(key)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Add a task, and give what stands for its result."""
         from dask.task_spec import Task, TaskRef
 
-        key = (f"{function.__name__}-{self._token}", len(self._tasks))
-        self._tasks[key] = Task(key, function, *arguments)
+        key = self._key(function.__name__.strip("_"), function, *arguments)
+        runner = giving_warnings if self.is_lazy else keeping_warnings
+        self._tasks[key] = Task(key, runner, function, *arguments)
         return TaskRef(key)
 
-    def lazy(self, outputs: Mapping[str, Output]) -> dict[str, Any]:
+    def pieces(self, array: Any, chunks: Sequence[Sequence[int]]) -> np.ndarray:
+        """What stands for each block of a NumPy or dask array. The latter is not read."""
+        from dask.task_spec import TaskRef
+
+        pieces = np.empty(tuple(map(len, chunks)), dtype=object)
+        if isinstance(array, np.ndarray):
+            for at, place in _blocks(chunks):
+                # The user may edit the array before a lazy result is computed.
+                pieces[at] = self.value(np.array(array[place], copy=self.is_lazy or None))
+        else:
+            self._arrays.append(array := array.rechunk(tuple(map(tuple, chunks))))
+            for at in np.ndindex(pieces.shape):
+                pieces[at] = TaskRef((array.name, *at))
+        return pieces
+
+    def arrays(self, outputs: Mapping[str, Output], description: str) -> dict[str, Any]:
+        """Dask arrays if the graph is lazy, and else NumPy's, computed now."""
+        return self._lazy(outputs) if self.is_lazy else self._computed(outputs, description)
+
+    def results(self, wanted: Sequence[Any], description: str) -> list[Any]:
+        """Compute some calls on the current scheduler."""
+        from dask.core import flatten
+
+        tasks = dict(self._tasks)
+        for array in self._arrays:
+            tasks |= array.__dask_graph__().cull(set(flatten(array.__dask_keys__())))
+        return run(tasks, [each.key for each in wanted], description)
+
+    def _lazy(self, outputs: Mapping[str, Output]) -> dict[str, Any]:
         import dask.array
+        from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
         from dask.task_spec import Task
 
+        shared = f"tasks-{self._tokens.of(list(self._tasks))}"
+        base = HighLevelGraph.from_collections(shared, self._tasks, self._arrays)
         arrays = {}
         for name, output in outputs.items():
-            key = f"{name}-{self._token}"
-            blocks = {(key, *at): Task((key, *at), *output.block(*at)) for at, _ in output.blocks()}
             chunks = tuple(map(tuple, output.chunks))
+            calls = {at: output.block(*at) for at, _ in _blocks(chunks)}
+            key = f"{name}-{self._tokens.of((chunks, calls))}"
+            own = MaterializedLayer({(key, *at): Task((key, *at), *c) for at, c in calls.items()})
+            graph = HighLevelGraph({**base.layers, key: own}, {**base.dependencies, key: {shared}})
             meta = np.empty((0,) * len(chunks), output.dtype)
-            arrays[name] = dask.array.Array(self._tasks | blocks, key, chunks, meta=meta)
+            arrays[name] = dask.array.Array(graph, key, chunks, meta=meta)
         return arrays
 
-    def compute(self, outputs: Mapping[str, Output], description: str) -> dict[str, Any]:
-        """On the current scheduler. Dask arrays would cost more than a small problem does."""
-        import dask.local
-        import dask.threaded
-        from dask.task_spec import Task
-
-        scheduler = dask.base.get_scheduler() or dask.threaded.get
+    def _computed(self, outputs: Mapping[str, Output], description: str) -> dict[str, Any]:
+        """Dask arrays would cost more than a small problem does."""
         results = {n: np.empty([*map(sum, out.chunks)], out.dtype) for n, out in outputs.items()}
-        groups: dict[Any, tuple[list[np.ndarray], list[Any]]] = {}
+        groups: dict[Any, tuple[_Delivery, list[Any]]] = {}
         for name, output in outputs.items():
-            for at, place in output.blocks():
-                call = output.block(*at)
-                places, blocks = groups.setdefault(call[1].key, ([], []))
-                places.append(results[name][place])
-                blocks.append(Task(None, *call))
-        # Tasks in this process fill the result themselves. Joining their blocks would take one
-        # core and twice the memory.
-        is_local = scheduler in (dask.threaded.get, dask.local.get_sync)
-        keys = [
-            (self.call(_fill, places, *blocks) if is_local else self.call(_collect, *blocks)).key
-            for places, blocks in groups.values()
-        ]
-        done = run(scheduler, self._tasks, keys, description)
-        for (places, _), blocks in zip(groups.values(), () if is_local else done):
-            _fill(places, *blocks)
+            for at, place in _blocks(output.chunks):
+                function, *own = output.block(*at)
+                delivery, arguments = groups.setdefault(own[0].key, (_Delivery(), []))
+                delivery.add(function, len(own), results[name][place])
+                arguments += own
+        calls = [self.call(_deliver, delivery, *own) for delivery, own in groups.values()]
+        for (delivery, _), blocks in zip(groups.values(), self.results(calls, description)):
+            if not delivery.is_done:
+                delivery.fill(blocks)
         return results
 
 
-def _fill(places: Sequence[np.ndarray], *blocks: np.ndarray) -> None:
-    for place, block in zip(places, blocks):
-        place[...] = block
+class _Delivery:
+    """The blocks that one task makes, and their places in the caller's arrays.
+
+    A task in the caller's process fills the places itself, since joining the blocks afterwards
+    would take one core and twice the memory. A copy of this object has no places.
+    """
+
+    def __init__(self) -> None:
+        #: Each function, with how many of the task's arguments it takes.
+        self.calls: list[tuple[Callable[..., Any], int]] = []
+        self.process: int | None = os.getpid()
+        self.is_done = False
+        self._places: list[np.ndarray] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"calls": self.calls, "process": None}
+
+    def add(self, function: Callable[..., Any], arguments: int, place: np.ndarray) -> None:
+        self.calls.append((function, arguments))
+        self._places.append(place)
+
+    def fill(self, blocks: Sequence[np.ndarray]) -> None:
+        for place, block in zip(self._places, blocks, strict=True):
+            place[...] = block
+        self.is_done = True
 
 
-def _collect(*blocks: np.ndarray) -> tuple[np.ndarray, ...]:
-    return blocks
+def _deliver(delivery: _Delivery, *arguments: Any) -> list[np.ndarray]:
+    rest = iter(arguments)
+    blocks = [function(*itertools.islice(rest, count)) for function, count in delivery.calls]
+    if delivery.process != os.getpid():
+        return blocks
+    delivery.fill(blocks)
+    return []
+
+
+def _blocks(chunks: Sequence[Sequence[int]]) -> Iterator[tuple[tuple[int, ...], Any]]:
+    """The index and the place of each. A place gives a view, also where there is no dim."""
+    places = [
+        [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+        for sizes in chunks
+    ]
+    return zip(
+        itertools.product(*(range(len(p)) for p in places)), itertools.product(*places, [...])
+    )
 
 
 def split(size: int, chunk: int) -> list[int]:
-    if size > _MOST_TASKS * chunk:
-        raise ModelError(
-            f"{size:,} in chunks of {chunk:,} would be more than {_MOST_TASKS:,} tasks. Use "
-            "larger chunks, or ask for less."
-        )
     return [min(chunk, size - start) for start in range(0, size, chunk)]
+
+
+def refuse_many_chunks(sizes: Mapping[Any, int], lengths: Mapping[Any, int]) -> None:
+    """Refuse a result whose graph alone would take minutes and gigabytes."""
+    counts = {dim: -(-size // lengths.get(dim, size)) for dim, size in sizes.items()}
+    if math.prod(counts.values()) > _MOST_CHUNKS:
+        factors = " x ".join(f"{count:,} along {dim}" for dim, count in counts.items() if count > 1)
+        raise ModelError(
+            f"The chunks, {factors}, would be more than {_MOST_CHUNKS:,} tasks. Use larger "
+            "chunks, or ask for less."
+        )
 
 
 def chunk_sizes(chunks: Any, sizes: Mapping[str, int], main: str) -> dict[str, int]:
