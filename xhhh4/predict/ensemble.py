@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from xhhh4.design.build import on_counts
-from xhhh4.errors import DataError
+from xhhh4.errors import DataError, ModelWarning, warn
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.paths import PathSource, Request
-from xhhh4.predict.refit import RefitPlan, Refitter
+from xhhh4.predict.refit import RefitPlan, Refitter, warn_of_failed_refit
 from xhhh4.tasks.graph import Output, TaskGraph, split
 
 #: Text in place of a source is the reason why there is none.
@@ -56,6 +56,20 @@ def simulate(source: Source, first: int, count: int, request: Request) -> np.nda
     return source.paths(first, count)[:, None]
 
 
+def simulate_aloud(source: Source, first: int, count: int, request: Request) -> np.ndarray:
+    """`simulate` for a lazy result, whose caller cannot look at it to warn."""
+    layers = simulate(source, first, count, request)
+    if isinstance(source, str):
+        warn_of_failed_refit(source)
+    elif np.fmax.reduce(layers[0], axis=None) == np.inf:
+        warn(
+            "Some paths exploded: their counts are infinite from then on, and `exploded` marks "
+            "them. Look at max_eigenvalue(), or shorten the horizon.",
+            ModelWarning,
+        )
+    return layers
+
+
 def _peak(layers: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(layers[0], axis=(-2, -1))
 
@@ -70,8 +84,9 @@ def path_outputs(
 ) -> dict[str, Output]:
     """By name, on (source, sample, time, unit) or the first of these."""
     sizes, shared = split(n, chunk), graph.value(request)
+    draw = simulate_aloud if graph.is_lazy else simulate
     blocks = [
-        [graph.call(simulate, source, s * chunk, size, shared) for s, size in enumerate(sizes)]
+        [graph.call(draw, source, s * chunk, size, shared) for s, size in enumerate(sizes)]
         for source in sources
     ]
     chunks = [[1] * len(sources), sizes, [request.steps], [request.units]]

@@ -8,11 +8,12 @@ import numpy as np
 from xhhh4.design.build import on_counts, retrain
 from xhhh4.design.design import Design
 from xhhh4.design.relearned import rescaled, same, with_another_reference
-from xhhh4.errors import DataError, ModelError, ModelWarning, listed, warn
+from xhhh4.errors import ConvergenceWarning, DataError, ModelError, ModelWarning, listed, warn
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.optimiser import Optimiser, Start
 from xhhh4.estimate.search.maxima import Maxima
+from xhhh4.tasks.identity import Shipped
 from xhhh4.terms import advice
 
 # The last Newton step is taken too, which leaves an error of about this many standard errors.
@@ -30,7 +31,7 @@ def times_before(chosen: np.ndarray, times: int, origin: int, window: int | None
 
 
 @dataclass(frozen=True, eq=False)
-class RefitPlan:
+class RefitPlan(Shipped):
     """All that a refit is given. It holds no estimate, so none can leak from later data."""
 
     design: Design
@@ -54,6 +55,10 @@ def warn_of_rescaling(plan: RefitPlan, starts: np.ndarray) -> None:
             "so a fixed value means something else at each origin. Write them out, as in I(x - 5).",
             ModelWarning,
         )
+
+
+def warn_of_failed_refit(reason: str) -> None:
+    warn(f"A refit failed, and has `converged` false. {reason}", ConvergenceWarning)
 
 
 class Refitter:

@@ -9,7 +9,7 @@ from xhhh4.design.design import Design
 from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.predict.mixture import one_step, variables_of
-from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter
+from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter, warn_of_failed_refit
 from xhhh4.tasks.graph import Output, TaskGraph, split
 
 #: Arrays by name, whose first axis is the predicted time.
@@ -97,12 +97,22 @@ def one_step_outputs(
         )
         blocks = [graph.call(predict, estimate, run, shared) for run in runs]
 
+    if graph.is_lazy and mode != "final":
+        blocks = [graph.call(_with_failures_said, block) for block in blocks]
+
     def output(name: str, dtype: type, *widths: int) -> Output:
         chunks = [sizes, *([width] for width in widths)]
         return Output(chunks, dtype, lambda k, *_: (operator.getitem, blocks[k], name))
 
     numbers = {name: output(name, float, width) for name, width in _widths(plan).items()}
     return numbers | {name: output(name, dtype) for name, dtype in _FLAGS.items()}
+
+
+def _with_failures_said(predictions: Predictions) -> Predictions:
+    """For a lazy result, whose caller cannot look at it to warn."""
+    for reason in filter(None, predictions["reason"]):
+        warn_of_failed_refit(reason)
+    return predictions
 
 
 def _run_lengths(design: Design, targets: np.ndarray) -> list[int]:
