@@ -80,7 +80,10 @@ class Future:
         if is_table:
             _warn_of_unread_columns(spec, ds, offered, wanted)
         groups = Groups(ds, [name for name in offered if name in wanted])
-        labels = Labels(self.times, self.times[start:stop], design.frame.units, groups, argument)
+        frame = design.frame
+        labels = Labels(
+            self.times, self.times[start:stop], frame.units, groups, argument, frame.label
+        )
         pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
         self._given = {
             name: labels.array(name, offered[name], pasts[name], self._shortest_lag(name))

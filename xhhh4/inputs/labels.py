@@ -9,9 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
+from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, listed, warn
+from xhhh4.inputs.calendars import places_by_period
 from xhhh4.inputs.groups import Groups
 from xhhh4.inputs.rows import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
+from xhhh4.maps.cf import with_bounds_on_axes
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
 PARTS_OF_DATES = (*_PARTS_OF_YEAR, "year")
@@ -28,6 +31,7 @@ def by_name(future: Any, units: pd.Index, groups: Groups, read: Set[str]) -> Map
         doubt_the_columns(table, units, groups, read)
         return dict(table.items())
     if isinstance(future, xr.Dataset):
+        future = with_bounds_on_axes(future)
         return {n: future[n] for n in (*future.data_vars, *future.coords) if n not in future.dims}
     if isinstance(future, xr.DataArray | pd.Series):
         return {future.name: future}
@@ -45,6 +49,8 @@ class Labels:
     groups: Groups
     #: What messages call the values.
     argument: str = "future"
+    #: The attribute `label` of the times.
+    label: str | None = None
 
     def array(self, name: str, value: Any, past: xr.DataArray, lag: int) -> xr.DataArray:
         """`past` is the variable in the data, which formulas read at least `lag` steps late."""
@@ -78,7 +84,7 @@ class Labels:
             value = self._timed(value, what, lag)
         for dim in {"unit", "source"} & set(value.dims):
             at = schema.locate(self.units, value.get_index(dim), what, dim)
-            value = value.isel({dim: at}).assign_coords({dim: self.units.to_numpy()})
+            value = selected(value, dim, at).assign_coords({dim: self.units.to_numpy()})
         return bare(self.groups.spread(bare(value), what)).compute()
 
     def _from_pandas(self, value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
@@ -134,10 +140,16 @@ class Labels:
                 raise DataError(f"{what} needs time labels, or {len(self.ahead)} values.")
             return value.assign_coords(time=self.ahead[:size])
         times = value.get_index("time")
-        dates = as_dates(times)
+        dates, encoding = as_dates(times), value["time"].encoding
         if dates is not None and isinstance(self.times, pd.DatetimeIndex):
-            times, value = dates, value.assign_coords(time=dates.rename("time"))
+            times, value = dates, value.assign_coords(time=("time", dates, value["time"].attrs))
+            value["time"].encoding = encoding
         _refuse_duplicates(times, what, "times")
+        stated = self.label if self.label in ("start", "end") else None
+        periods = Periods(self.times, timeaxis.infer_step(self.times), stated)
+        if (at := places_by_period(periods, value["time"], what)) is not None:
+            times = self.times[at >= 0].rename("time")
+            value = selected(value, "time", at[at >= 0]).assign_coords(time=times)
         if times.dtype.kind != self.times.dtype.kind or not times.isin(self.times).any():
             raise DataError(
                 f"{what} has none of the model's times. It is needed for "
@@ -220,6 +232,12 @@ def _refuse_duplicates(labels: pd.Index, what: str, noun: str) -> None:
             f"{what} has duplicate {noun}: {repeated}. Merge or drop them, or put what tells them "
             "apart, such as a scenario, into the index."
         )
+
+
+def selected(array: xr.DataArray, dim: Hashable, at: np.ndarray) -> xr.DataArray:
+    """Select by a slice where one will do: that copies nothing, and keeps lazy chunks."""
+    is_run = at.size and (np.diff(at) == 1).all()
+    return array.isel({dim: slice(at[0], at[-1] + 1) if is_run else at})
 
 
 def bare(array: xr.DataArray) -> xr.DataArray:
