@@ -11,7 +11,6 @@ from trials.ladder import RUNGS
 
 import xhhh4 as xh
 from xhhh4.estimate.draws.pool import pool_of
-from xhhh4.predict import paths
 from xhhh4.predict.factors import rate_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::xhhh4.ConvergenceWarning")
@@ -110,7 +109,9 @@ def test_the_prior_does_not_overrule_a_steep_season():
 def test_a_bulk_that_moves_is_said(monkeypatch):
     fit = fitted(1, {"end": "1", "ar": "1"}, times=50, units=4)
     pool = pool_of(fit._record.estimate)
-    monkeypatch.setattr(paths, "pool_of", lambda _: pool._replace(thetas=pool.thetas + 0.5))
+    monkeypatch.setattr(
+        "xhhh4.predict.fitted.pool_of", lambda _: pool._replace(thetas=pool.thetas + 0.5)
+    )
     with pytest.warns(xh.ModelWarning, match="median of the total at step 1 is"):
         fit.forecast(2, parameter_uncertainty=True)
 

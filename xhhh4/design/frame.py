@@ -56,6 +56,14 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
     )
 
 
+def read_by_model(spec: Spec, ds: xr.Dataset) -> xr.Dataset:
+    """The part of a Dataset that a design is made from. Its map and other variables stay behind."""
+    read = {*spec.variables, schema.NEIGHBOURS, *ds.dims}
+    # Strata are known by their coordinates.
+    read |= {name for name, x in ds.coords.variables.items() if "stacked_dim" in x.attrs}
+    return ds.drop_vars([name for name in ds.variables if name not in read])
+
+
 def _of_calendar(times: pd.Index, name: str, component: str) -> np.ndarray:
     if not hasattr(times, name):
         raise ModelError(

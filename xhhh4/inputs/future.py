@@ -1,8 +1,7 @@
-"""Continuing a model's data past their end."""
+"""The user's `future`, matched to what a model reads."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,10 @@ import xarray as xr
 
 from xhhh4.coupling.from_weights import labelled
 from xhhh4.data import timeaxis
-from xhhh4.data.schema import lend_counts, locate
-from xhhh4.design.build import build_design
+from xhhh4.data.schema import locate
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
+from xhhh4.inputs.continuation import Continuation, Span, TimedMatrix, covariates, on_times
 from xhhh4.inputs.groups import Groups
 from xhhh4.inputs.labels import (
     PARTS_OF_DATES,
@@ -27,18 +26,6 @@ from xhhh4.inputs.labels import (
 )
 from xhhh4.inputs.rows import OWN_DIMS
 from xhhh4.spec.model import Spec
-from xhhh4.terms.base.expressions import absent
-
-#: A position along each extra dim of `future`.
-Member = Mapping[Hashable, int]
-
-
-class _TimedMatrix(NamedTuple):
-    """A field of the weights that varies in time or is to change, and its name in `future`."""
-
-    field: str
-    name: str
-    array: xr.DataArray
 
 
 class Future:
@@ -53,22 +40,20 @@ class Future:
         stop: int,
         future: Any,
         argument: str = "future",
+        first: int = 0,
     ) -> None:
-        self._spec, self._ds, self._design = spec, ds, design
+        """Its designs begin at the position `first`. Lazy values stay lazy."""
+        self._ds, self._design = ds, design
         self._start, self._stop = start, stop
         times = design.frame.times
         self.times = timeaxis.extend(times, timeaxis.infer_step(times), max(stop - len(times), 0))
-        self._covariates = [
-            name
-            for name in design.variable_lags
-            if name in ds.variables and name not in (spec.response, "time")
-        ]
-        read = set(self._covariates)
+        in_formulas = covariates(spec, ds, design)
+        read = set(in_formulas)
         for _, key, array in _labelled_parts(spec, ds):
             read |= {key, str(array.name)}
         offered = by_name(future, design.frame.units, Groups(ds), read)
-        self._matrices = timed_matrices(spec, ds, offered)
-        wanted = [*self._covariates, *(matrix.name for matrix in self._matrices)]
+        matrices = timed_matrices(spec, ds, offered)
+        wanted = [*in_formulas, *(matrix.name for matrix in matrices)]
         # A table may hold more than the model needs, whereas a dict is written for the call.
         is_table = isinstance(future, xr.Dataset | pd.DataFrame)
         unused = [] if is_table else [name for name in offered if name not in wanted]
@@ -84,9 +69,9 @@ class Future:
         labels = Labels(
             self.times, self.times[start:stop], frame.units, groups, argument, frame.label
         )
-        pasts = {n: ds[n] for n in self._covariates} | {m.name: m.array for m in self._matrices}
+        self._pasts = {n: ds[n] for n in in_formulas} | {m.name: m.array for m in matrices}
         self._given = {
-            name: labels.array(name, offered[name], pasts[name], self._shortest_lag(name))
+            name: labels.array(name, offered[name], self._pasts[name], self._shortest_lag(name))
             for name in wanted
             if name in offered
         }
@@ -94,11 +79,55 @@ class Future:
         self.extra_sizes, self.extra_coords = extra_dims(list(self._given.values()))
         self._warn_of_unread_dims(future, groups, read - offered.keys())
         for name, given in self._given.items():
-            self._warn_if_passed_over(name, given, pasts[name])
+            if given.chunks is None:
+                self._warn_if_passed_over(name, given, self._pasts[name])
+        span = Span(self.times, first, start, stop)
+        self.continuation = Continuation(spec, ds, design, span, matrices, self._given)
+
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether the fit's own design serves."""
+        return not self._given and len(self.times) == len(self._design.frame.times)
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(given.chunks is not None for given in self._given.values())
+
+    def values(self) -> dict[str, xr.DataArray]:
+        """What is given, at the times that are kept and with the further dims first."""
+        return {
+            name: self.continuation.recent(given).transpose(
+                *self.extra_sizes, ..., missing_dims="ignore"
+            )
+            for name, given in self._given.items()
+        }
+
+    def trial_values(self) -> dict[str, np.ndarray]:
+        """The first member's. A value from the data stands in for those that are not read yet."""
+        values = {}
+        for name, given in self.values().items():
+            own = given.isel(dict.fromkeys(self.extra_sizes, 0), missing_dims="ignore")
+            if given.chunks is None:
+                values[name] = own.values
+            else:
+                past = np.ravel(self._pasts[name].values)
+                known = past[~pd.isna(past)]
+                values[name] = np.full(
+                    own.shape, known.max() if past.dtype.kind == "f" else known[-1]
+                )
+        return values
+
+    def check_lazy_values(self) -> None:
+        """Give the warnings that need the values, which this reads where the data have some."""
+        for name, given in self._given.items():
+            if given.chunks is not None:
+                self._warn_if_passed_over(name, given, self._pasts[name])
 
     def _warn_if_passed_over(self, name: str, given: xr.DataArray, past: xr.DataArray) -> None:
         ahead = self.times[self._start : self._stop]
         if "time" not in given.dims:
+            return
+        if "time" in past.dims and not given.get_index("time").isin(past.get_index("time")).any():
             return
         shortest, longest = self._design.variable_lags.get(name, (0, 0))
         past = bare(past).reindex(time=given["time"]) if "time" in past.dims else bare(past)
@@ -129,21 +158,16 @@ class Future:
                 ModelWarning,
             )
 
-    def design(self, member: Member) -> Design:
-        """The design on the longer data, which has every covariate from the start on."""
-        design = self.unchecked_design(member)
-        self._require_covariates(design)
-        return design
-
-    def unchecked_design(self, member: Member) -> Design:
-        if not self._given and len(self.times) == len(self._design.frame.times):
+    def unchecked_design(self) -> Design:
+        """The design on the longer data, of a future without further dims."""
+        if self.changes_nothing:
             return self._design
-        spec, data = self._longer_spec(member), self._longer_data(member)
-        return build_design(spec, data, self._design.learned)
+        self.check_lazy_values()
+        return self.continuation.design({n: x.values for n, x in self.values().items()}, False)
 
     def left_as_it_was(self, name: str, times: slice) -> int:
         """At how many of these times the data have a value of a variable that is given none."""
-        given, known = (self._on_all_times(bare(x)) for x in (self._given[name], self._ds[name]))
+        given, known = (on_times(bare(x), self.times) for x in (self._given[name], self._ds[name]))
         kept = (given.isnull() & known.notnull()).variable
         kept = kept.set_dims({**kept.sizes, "time": len(self.times)}).isel(time=times)
         return int(kept.any([dim for dim in kept.dims if dim != "time"]).sum())
@@ -151,90 +175,11 @@ class Future:
     def only_design(self, method: str) -> Design:
         if self.extra_sizes:
             raise ModelError(f"{method}() takes a future without further dims. Select one.")
-        return self.design({})
+        self.continuation.require_covariates(design := self.unchecked_design())
+        return design
 
     def _shortest_lag(self, name: str) -> int:
         return self._design.variable_lags.get(name, (0, 0))[0]
-
-    def _longer_data(self, member: Member) -> xr.Dataset:
-        ds = self._ds
-        timed = {
-            name: self._continued(name, ds[name], member)
-            for name in self._covariates
-            if "time" in ds[name].dims or name in self._given
-        }
-        for name in timed.keys() & self._design.frame.levels.keys():
-            timed[name].attrs = {"levels": self._design.frame.levels[name]}
-        known = self._design.frame.counts
-        counts = np.full((len(known), len(self.times)), np.nan)
-        counts[:, : known.shape[1]] = known
-        timed[self._spec.response] = longer = xr.Variable(("unit", "time"), counts)
-        lend_counts(longer, counts)
-        timeless = ds.drop_vars(timed).drop_dims("time")
-        return timeless.assign_coords(time=("time", self.times, ds["time"].attrs)).assign(timed)
-
-    def _longer_spec(self, member: Member) -> Spec:
-        weights: Any = self._spec.weights
-        for field, name, array in self._matrices:
-            continued = self._continued(name, array, member)
-            if "time" not in continued.dims:
-                continue
-            others = [dim for dim in continued.dims if dim != "time"]
-            gaps = continued.isnull().any(others).values
-            if gaps.any():
-                raise self._lacking([name], int(np.argmax(gaps)))
-            labels = {dim: array[dim].values for dim in others if dim in array.dims}
-            labels |= {dim: self._design.frame.units.values for dim in others if dim not in labels}
-            matrix = xr.DataArray(continued, {**labels, "time": self.times})
-            field, _, term = field.partition(".")
-            weights = replace(
-                weights, **{field: {**weights.terms, term: matrix} if term else matrix}
-            )
-        return replace(self._spec, weights=weights)
-
-    def _continued(self, name: str, past: xr.DataArray, member: Member) -> xr.Variable:
-        """`future` replaces values from the start on; before it, it only fills gaps."""
-        known = self._on_all_times(bare(past))
-        if name not in self._given:
-            return known.variable
-        given = self._on_all_times(self._given[name].isel(member, missing_dims="ignore", drop=True))
-        if {"source", "unit"} & set(known.dims) == {"source"} and "source" not in given.dims:
-            given = given.rename({"unit": "source"} if "unit" in given.dims else {})
-        given = given.reindex({dim: known[dim] for dim in set(given.indexes) & set(known.indexes)})
-        if "time" not in given.dims and given.equals(known):
-            return known.variable
-        replaced = xr.Variable("time", np.arange(len(self.times)) >= self._start)
-        if "time" in given.dims:
-            replaced = replaced | known.variable.isnull()
-        return xr.where(replaced & given.variable.notnull(), given.variable, known.variable)
-
-    def _on_all_times(self, array: xr.DataArray) -> xr.DataArray:
-        if array.dtype.kind not in "Mm":
-            array = array.astype(float if array.dtype.kind in "biuf" else object)
-        return array.reindex(time=self.times) if "time" in array.dims else array
-
-    def _require_covariates(self, design: Design) -> None:
-        lacking, first = [], self._stop
-        for name in self._covariates:
-            values = design.frame.variables[name]
-            shortest, longest = design.variable_lags[name]
-            low = max(self._start - longest, 0)
-            gaps = absent(values[:, low : max(self._stop - shortest, 0)]).any(0)
-            if values.shape[1] > 1 and gaps.any():
-                lacking.append(name)
-                first = min(first, low + int(np.argmax(gaps)))
-        flaws = [flaw for flaws in design.flaws.values() for flaw in flaws if flaw.reason is None]
-        if lacking and any(flaw.cells[:, self._start : self._stop].any() for flaw in flaws):
-            raise self._lacking(lacking, first)
-
-    def _lacking(self, names: list[str], first: int) -> DataError:
-        last = self._stop - 1 - min(map(self._shortest_lag, names))
-        begin, end = (timeaxis.label(self.times[k]) for k in (first, last))
-        return DataError(
-            f"The forecast needs values of {listed(names)}, which vary in time and are missing "
-            f"from {begin} on. Pass them as future=, a Dataset on the times up to {end}, or "
-            "shorten the horizon."
-        )
 
 
 def counterfactual(
@@ -256,7 +201,7 @@ def counterfactual(
             DataWarning,
         )
     try:
-        return other.unchecked_design({})
+        return other.unchecked_design()
     except ModelError as error:
         raise ModelError(f"With {name} at this reference, a term is undefined: {error}") from None
 
@@ -319,12 +264,12 @@ def _labelled_parts(spec: Spec, ds: xr.Dataset) -> Iterator[tuple[str, str, xr.D
             yield field, key, array
 
 
-def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> list[_TimedMatrix]:
+def timed_matrices(spec: Spec, ds: xr.Dataset, offered: Mapping[Any, Any]) -> list[TimedMatrix]:
     matrices = []
     for field, key, array in _labelled_parts(spec, ds):
         name = _name_in_future(array, key, field.startswith("terms."), spec, ds, offered)
         if "time" in array.dims or name in offered:
-            matrices.append(_TimedMatrix(field, name, array))
+            matrices.append(TimedMatrix(field, name, array))
     return matrices
 
 

@@ -79,13 +79,16 @@ class Labels:
                 if self.groups.has(n) and self.groups.is_code(n)
             }
         self._check_extra_dims(value, what)
+        if value.chunks is None and not value._in_memory:  # a file that was opened without dask
+            members = [dim for dim in value.dims if dim not in OWN_DIMS]
+            value = value.chunk(dict.fromkeys(members, 1)) if members else value.compute()
         doubt_picked_labels(value, what, sizes, "give the others too, with their usual values")
         if "time" in value.dims:
             value = self._timed(value, what, lag)
         for dim in {"unit", "source"} & set(value.dims):
             at = schema.locate(self.units, value.get_index(dim), what, dim)
             value = selected(value, dim, at).assign_coords({dim: self.units.to_numpy()})
-        return bare(self.groups.spread(bare(value), what)).compute()
+        return bare(self.groups.spread(bare(value), what))
 
     def _from_pandas(self, value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
         series: Any = value.stack() if isinstance(value, pd.DataFrame) else value

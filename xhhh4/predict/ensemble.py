@@ -10,6 +10,7 @@ import numpy as np
 from xhhh4.design.build import on_counts
 from xhhh4.errors import DataError, ModelWarning, warn
 from xhhh4.estimate.estimate import Estimate
+from xhhh4.predict.fitted import Fitted
 from xhhh4.predict.paths import PathSource, Request
 from xhhh4.predict.refit import RefitPlan, Refitter, warn_of_failed_refit
 from xhhh4.tasks.graph import Output, TaskGraph, split
@@ -44,7 +45,15 @@ def source_at(
             if isinstance(found, str):
                 return found
             estimate, design = found, found.design
-        return PathSource(estimate, design, start, request, partly=True)
+        seen, own = (each.frame.counts[:, :start] for each in (estimate.design, design))
+        return PathSource(
+            Fitted.of(estimate, request.parameter_uncertainty),
+            design,
+            start,
+            request,
+            partly=True,
+            on_fitted_counts=np.array_equal(seen, own, equal_nan=True),
+        )
     except DataError as error:
         return str(error)
 

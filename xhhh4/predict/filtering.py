@@ -13,16 +13,16 @@ import numpy as np
 
 from xhhh4.design.build import on_counts
 from xhhh4.design.design import Design
-from xhhh4.estimate.estimate import Estimate
 from xhhh4.families import with_overdisp
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.rates import ZI
+from xhhh4.predict.fitted import Fitted
 from xhhh4.predict.history import earlier_counts
 from xhhh4.predict.unseen import Carried
 
 # The filter begins where less than this is left of what it could have known earlier; the counts
 # make it forget much faster still.
-_FORGOTTEN, _LONGEST_MEMORY = 1e-3, 60
+_FORGOTTEN, LONGEST_MEMORY = 1e-3, 60
 _DIFFERENCE, _TOLERANCE, _MOST_STEPS = 1e-3, 1e-3, 30
 
 
@@ -54,7 +54,7 @@ def filtered(design: Design, theta: np.ndarray, laws: np.ndarray, first: int, st
     """
     deviation, rho = laws.T
     memory = np.log(_FORGOTTEN) / np.log(max(np.abs(rho).max(), _FORGOTTEN))
-    begin = max(first - min(int(memory), _LONGEST_MEMORY - 1), 0)
+    begin = max(first - min(int(memory), LONGEST_MEMORY - 1), 0)
     parts, family = design.means(theta, begin, stop), design.family(theta)
     counts = design.frame.counts[:, begin:stop]
     beliefs = [Beliefs(np.zeros(rho.size), np.diag(deviation**2 / (1 - rho**2)))]
@@ -81,20 +81,20 @@ def _updated(
 
 
 def before_paths(
-    estimate: Estimate, design: Design, first: int, start: int, given: np.ndarray | None
+    fitted: Fitted, design: Design, first: int, start: int, given: np.ndarray | None
 ) -> tuple[Beliefs, Beliefs]:
     """About the times from `first` up to the last before `start`; and that one, by `given` sample.
 
     Where the given counts differ by sample, each has its own last counts, and shares the mean of
     the earlier ones.
     """
-    laws, begin = estimate.transitions, max(min(first, start - 2), -1)
+    laws, begin = fitted.laws, max(min(first, start - 2), -1)
     if given is not None and start:
         given = earlier_counts(design, start, min(given.shape[1], start), given)
         counts = design.frame.counts.copy()
         counts[:, start - given.shape[1] : start] = given.mean(0).round().T
         design = on_counts(design, counts)
-    theta = Carried(estimate, design).theta(estimate.theta)
+    theta = Carried(fitted, design).theta(fitted.theta)
     known = filtered(design, theta, laws, begin, start)
     earlier = known[first - begin : -1]
     if given is None or len(given) == 1 or not start:

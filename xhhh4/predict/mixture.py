@@ -8,6 +8,7 @@ from xhhh4.families import with_overdisp
 from xhhh4.families.mixed import Mixed
 from xhhh4.kernels.rates import ZI
 from xhhh4.predict.filtering import filtered
+from xhhh4.predict.fitted import Fitted
 from xhhh4.predict.unseen import Carried
 
 _NODES = 20
@@ -29,7 +30,7 @@ def one_step(estimate: Estimate, times: np.ndarray) -> dict[str, np.ndarray | fl
     unmixed: dict[str, np.ndarray | float] = dict.fromkeys(_OF_EFFECTS, 0.0)
     if not design.parameters.has_effects:
         return unmixed | design.forecast(estimate.theta, times).variables()
-    carried, rows = Carried(estimate, design), times - span.start
+    carried, rows = Carried(Fitted.of(estimate), design), times - span.start
     theta, unseen = carried.theta(estimate.theta), carried.unseen(span)
     if unseen is None and not design.parameters.filtered:
         return unmixed | design.forecast(theta, times).variables()

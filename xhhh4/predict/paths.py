@@ -2,20 +2,20 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from xhhh4.design.design import Design
-from xhhh4.estimate.draws.pool import Pool, pool_of
-from xhhh4.estimate.estimate import Estimate
+from xhhh4.estimate.draws.pool import Pool
 from xhhh4.families import with_overdisp
 from xhhh4.kernels.sampling import fill_normal
 from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
 from xhhh4.predict import filtering
 from xhhh4.predict.dynamics import dynamics, unpredictable
 from xhhh4.predict.factors import rate_factors
+from xhhh4.predict.fitted import Fitted
 from xhhh4.predict.history import history, lags_in_use
 from xhhh4.predict.unseen import Carried, Unseen
 from xhhh4.spec.model import COMPONENTS
@@ -25,6 +25,8 @@ from xhhh4.terms.base.following import PathEvaluator
 _NOTHING = np.empty((0, 0, 0, 0))
 # Paths are made in batches whose counts, with those before them, take about this many cells.
 _CELLS_AT_ONCE = 4_000_000
+# Enough to tell the step of a time axis.
+_SPARE_TIMES = 4
 
 
 @dataclass(frozen=True)
@@ -65,20 +67,47 @@ def _product(factors: np.ndarray, others: np.ndarray) -> np.ndarray:
     return factors if factors.size else others
 
 
+def first_time_needed(fitted: Fitted, design: Design, start: int) -> int:
+    """The position from which the fit's data decide the paths that begin at `start`."""
+    # A gap is bridged from however far back, and a level of `time` is known by its place.
+    has_gap = np.isnan(design.frame.counts[:, max(start - design.depth, 0) : start]).any()
+    if has_gap or "time" in design.variable_lags:
+        return 0
+    memory = filtering.LONGEST_MEMORY if design.parameters.filtered else 0
+    # Levels that the fit has not seen are ordered as the times after it bring them.
+    return max(
+        min(start, fitted.stop) - design.depth - design.first_time - memory - _SPARE_TIMES, 0
+    )
+
+
 class PathSource(Shipped):
     """Makes any of the paths that begin at one time."""
 
     def __init__(
-        self, estimate: Estimate, design: Design, start: int, request: Request, partly: bool = False
+        self,
+        fitted: Fitted,
+        design: Design,
+        start: int,
+        request: Request,
+        *,
+        skipped: int = 0,
+        partly: bool = False,
+        on_fitted_counts: bool = True,
     ) -> None:
         """`design` is the fitted one, or that of the same model on other data.
 
-        A missing covariate is an error; with `partly`, the cells that it reaches are NaN.
+        It lacks the first `skipped` times of the fit, which `start` counts too. A missing covariate
+        is an error; with `partly`, the cells that it reaches are NaN.
         """
+        self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
+        # If the fit saw these very counts and nothing later, the last state of a filtered series
+        # can be drawn together with the parameters.
+        self._follows_fit = on_fitted_counts and request.start is None and start == fitted.stop
+        start -= skipped
         self._request, self._start, self._stop = request, start, start + request.steps
-        self.design, self._fitted = design, estimate.design.parameters
-        self._carried = Carried(estimate, design)
-        self._theta = self._carried.theta(estimate.theta)
+        self.design, self._fitted, self._skipped = design, fitted, skipped
+        self._carried = Carried(fitted, design)
+        self._theta = self._carried.theta(fitted.theta)
         self._model = self._dynamics(self._theta, start)
         self._history = history(design, start, lags_in_use(design, self._model), request.start)
         first, run_up = self._history.first, self._history.run_up
@@ -92,22 +121,19 @@ class PathSource(Shipped):
         if first < start:
             self._model = self._dynamics(self._theta, first)
         self.unpredicted = unpredictable(self._model, bool(design.followers))[start - first :]
-        self._key = np.random.SeedSequence([request.seed, start]).generate_state(1, np.uint64)[0]
-        self._pool = pool_of(estimate) if request.parameter_uncertainty else None
+        self._pool = fitted.pool
         self._unseen = self._carried.unseen(slice(first, self._stop))
         self._coupled: list[Dynamics] = []
-        self._laws, self._beliefs = estimate.transitions, None
+        self._laws, self._beliefs = fitted.laws, None
         if self._laws.size:
-            self._beliefs = filtering.before_paths(estimate, design, first, start, request.start)
-            # If the fit saw these very counts and nothing later, its last state can be drawn
-            # together with the parameters.
-            seen, counts = (d.frame.counts[:, :start] for d in (estimate.design, design))
-            self._follows_fit = (
-                request.start is None
-                and start == np.flatnonzero(estimate.used.any(0))[-1] + 1
-                and np.array_equal(seen, counts, equal_nan=True)
-            )
-        self.at_boundary = bool(estimate.problems)
+            self._beliefs = filtering.before_paths(fitted, design, first, start, request.start)
+        self.at_boundary = fitted.at_boundary
+
+    def plain(self, start_counts: np.ndarray | None) -> "PathSource":
+        """The source of such paths with the parameters held at their estimates."""
+        request = replace(self._request, parameter_uncertainty=False, kept=(), start=start_counts)
+        fitted, start = replace(self._fitted, pool=None), self._start + self._skipped
+        return PathSource(fitted, self.design, start, request, skipped=self._skipped)
 
     def keep_models(self) -> None:
         """Make those of the pool's weights and lags once for all batches, unless they are large."""
@@ -150,7 +176,7 @@ class PathSource(Shipped):
         samples, steps = np.arange(first, first + count), self._stop - begin.first
         streams, scratch = np.empty(count, dtype=np.uint64), np.empty((8, request.units))
         open_streams(self._key, first, streams)
-        own = self._plain if self._pool is None else self._uncertain(self._pool, samples)
+        own = self._certain if self._pool is None else self._uncertain(self._pool, samples)
         samples, streams = samples[own.order], streams[own.order]
         before, known = (
             a if len(a) == 1 else a[samples % len(a)] for a in (begin.before, begin.run_up)
@@ -194,7 +220,7 @@ class PathSource(Shipped):
         return out if isinstance(own.order, slice) else out[:, np.argsort(own.order)]
 
     @property
-    def _plain(self) -> _Parameters:
+    def _certain(self) -> _Parameters:
         everyone = slice(None)
         return _Parameters(everyone, [(self._model, everyone)], self._theta[None])
 
@@ -246,14 +272,14 @@ class PathSource(Shipped):
         if self._beliefs is None:
             return _NOTHING
         (earlier, last), series, laws = self._beliefs, self.design.series_by_kind, self._laws
-        begin, start = self._history.first, self._start
+        begin, start, parameters = self._history.first, self._start, self._fitted.parameters
         noise = np.empty((len(streams), self._stop - begin, len(laws)))
         fill_normal(streams, noise.reshape(len(streams), -1))
         before, ahead = np.split(noise, [start - begin], axis=1)
         if own.scales is not None:
-            ahead *= own.scales[:, None, [g.prior.is_filtered for g in self._fitted.groups]]
+            ahead *= own.scales[:, None, [g.prior.is_filtered for g in parameters.groups]]
         if own.fitted is not None and self._follows_fit:
-            drawn = self._fitted.series_values(own.fitted).swapaxes(1, 2)
+            drawn = parameters.series_values(own.fitted).swapaxes(1, 2)[:, self._skipped :]
             first = laws[:, 1] * drawn[:, start - 1] + laws[:, 0] * ahead[:, 0]
             run_up = drawn[:, begin:start]
         else:

@@ -12,23 +12,22 @@ import scipy
 from xhhh4.design.design import Design
 from xhhh4.design.latents import Latent
 from xhhh4.design.parameters import Parameters
-from xhhh4.estimate.estimate import Estimate
 from xhhh4.kernels.rates import ZI
 from xhhh4.linear.constrained import NormalNoise, constrained_factor
 from xhhh4.linear.entries import Entries
-from xhhh4.terms.base.expressions import touched
+from xhhh4.predict.fitted import Fitted
 
 
 class Carried:
     """A fit's parameters on the design of the same model on other data."""
 
-    def __init__(self, estimate: Estimate, design: Design) -> None:
-        self._estimate, self._design, parameters = estimate, design, design.parameters
-        self._places = parameters.places_in(estimate.design.parameters)
+    def __init__(self, fitted: Fitted, design: Design) -> None:
+        self._fitted, self._design, parameters = fitted, design, design.parameters
+        self._places = parameters.places_in(fitted.parameters)
         self._is_effect = np.zeros(parameters.size, dtype=bool)
         self._is_effect[len(parameters.names) : parameters.multipliers.start] = True
         is_new = self._is_effect & (self._places < 0)
-        self._new = Unseen(design, estimate.variances, is_new) if is_new.any() else None
+        self._new = Unseen(design, fitted.variances, is_new) if is_new.any() else None
 
     def theta(self, fitted: np.ndarray) -> np.ndarray:
         """From a vector of the fit. The effect of a new level is at its mean."""
@@ -51,8 +50,8 @@ class Carried:
         """
         if not self._is_effect.any():
             return None
-        estimate, design, parameters = self._estimate, self._design, self._design.parameters
-        known = np.ones(estimate.theta.size, dtype=bool) if only_new else _seen(estimate)
+        fitted, design, parameters = self._fitted, self._design, self._design.parameters
+        known = fitted.seen | only_new
         blind = self._is_effect & ~np.append(known, False)[self._places]
         if not blind.any():
             return None
@@ -65,27 +64,7 @@ class Carried:
             needed[index[carried != 0]] = True
         if not (needed & blind).any():
             return None
-        return Unseen(self._design, estimate.variances, _linked(parameters, blind, needed))
-
-
-def _seen(estimate: Estimate) -> np.ndarray:
-    """A mask of the effects that act on some fitted cell."""
-    parameters, seen = estimate.design.parameters, np.zeros(estimate.theta.size, dtype=bool)
-    for latent in parameters.latents:
-        if latent.effects.prior.is_filtered:
-            continue
-        index = latent.loads[0].index_at(slice(None))
-        acts = estimate.design.carried_by(latent.loads[0], slice(None)) != 0
-        seen[index[touched(index, estimate.used if acts.all() else estimate.used & acts)]] = True
-        latent.layers(seen)[1:] = latent.layers(seen)[0]
-    # `Unseen` drops a constraint that covers a seen effect, and relies on that effect to pin down
-    # the direction which the prior leaves free. If there are more such directions than seen
-    # effects, as for a level and a trend with one year seen, the roots count as seen too.
-    row, variable, _, roots = parameters.constraints
-    anchors = np.bincount(row, seen[variable], roots.size)
-    directions = np.bincount(variable, minlength=seen.size)[roots]
-    seen[roots[(anchors > 0) & (anchors < directions)]] = True
-    return seen
+        return Unseen(self._design, fitted.variances, _linked(parameters, blind, needed))
 
 
 def _linked(parameters: Parameters, among: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from xhhh4.errors import DataWarning, ModelError, ModelWarning, counted, suggest
 from xhhh4.inputs.future import counterfactual
 from xhhh4.kernels.rates import AR, NE
 from xhhh4.predict.expected import ExpectedCounts, OnwardCounts
+from xhhh4.predict.fitted import Fitted
 from xhhh4.predict.unseen import Carried
 from xhhh4.record import FitRecord
 from xhhh4.results.tables import normal_quantile
@@ -116,7 +117,7 @@ def _places(record: FitRecord, design: Design, times: slice) -> np.ndarray:
     ours, theirs = design.parameters, record.design.parameters
     places = ours.places_in(theirs)
     places[ours.multipliers.stop :] = np.arange(theirs.multipliers.stop, theirs.size)
-    if unseen := Carried(record.estimate, design).unseen(times, only_new=True):
+    if unseen := Carried(Fitted.of(record.estimate), design).unseen(times, only_new=True):
         raise ModelError(
             f"The reference gives levels of {unseen.latents[0].name} that the data do not have. "
             "Choose one of their values."

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ from xhhh4.predict.paths import PathSource, Request
 from xhhh4.record import FitRecord
 from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
-from xhhh4.tasks.graph import TaskGraph, chunk_sizes, refuse_many_chunks
+from xhhh4.tasks.graph import Output, TaskGraph, chunk_sizes, refuse_many_chunks
 
 _CELLS_PER_TASK = 1_000_000
 _LARGE_CELLS = 32_000_000
@@ -83,13 +82,16 @@ def ensemble(
         del outputs["undefined"]
     status = {} if origins is None else status_outputs(graph, sources, asked)
     outputs |= status
+    if chunks is None and origins is None and asked.parameter_uncertainty and n >= _TELLING:
+        totals = (_plain_totals, sources[0], graph.value(asked.start), n)
+        outputs["plain"] = Output([[_TELLING], [asked.steps]], float, lambda *_: totals)
     arrays = graph.arrays(outputs, "simulating")
     arrays["exploded"] = arrays["peak"] == np.inf
     leading, variables = tuple(sizes.values())[:-3], {}
     for name, array in arrays.items():
         if name in ("converged", "at_boundary", "unpredicted"):
             variables[name] = ("origin", *dims[-2:])[: array.ndim], array
-        elif name not in ("peak", *status):
+        elif name not in ("peak", "plain", *status):
             values = array.reshape(leading + array.shape[1:]) if leading else array[0]
             variables[_KEPT_AS.get(name, name)] = tuple(dims[: values.ndim]), values
     result = xr.Dataset(
@@ -104,6 +106,8 @@ def ensemble(
     _warn_of_paths(arrays)
     if not arrays["exploded"].any() and not record.is_given:
         warn_if_far_out(design, arrays["peak"], "paths", asked.start)
+    if "plain" in arrays:
+        _warn_if_moved(arrays["plain"], arrays["simulated"][0].sum(2))
     return result
 
 
@@ -173,18 +177,17 @@ def warn_if_far_out(
         )
 
 
-def warn_if_moved(
-    record: FitRecord, design: Design, first: int, asked: Request, paths: np.ndarray
-) -> None:
-    """Compare the totals of uncertain `paths` on (sample, time, unit) with a few plain ones."""
-    if not asked.parameter_uncertainty or len(paths) < _TELLING:
-        return
-    spread = np.arange(_TELLING) * len(paths) // _TELLING
-    start = None if asked.start is None else asked.start[spread % len(asked.start)]
-    plain = replace(asked, parameter_uncertainty=False, kept=(), start=start)
-    totals = PathSource(record.estimate, design, first, plain).paths(0, _TELLING)[0].sum(2)
-    low, middle, high = np.quantile(totals, [0.15, 0.5, 0.85], 0, method="nearest")
-    moved = np.quantile(paths.sum(2), 0.5, 0, method="nearest")
+def _plain_totals(source: PathSource, start: np.ndarray | None, n: int) -> np.ndarray:
+    """On (sample, time): those of a few paths without uncertain parameters."""
+    spread = np.arange(_TELLING) * n // _TELLING
+    plain = source.plain(None if start is None else start[spread % len(start)])
+    return np.asarray(plain.paths(0, _TELLING)[0].sum(2))
+
+
+def _warn_if_moved(plain: np.ndarray, uncertain: np.ndarray) -> None:
+    """Compare the totals of both kinds of path, on (sample, time)."""
+    low, middle, high = np.quantile(plain, [0.15, 0.5, 0.85], 0, method="nearest")
+    moved = np.quantile(uncertain, 0.5, 0, method="nearest")
     is_low = moved < np.minimum(low, middle / _MOVED) - 1
     for t in np.flatnonzero(is_low | (moved > np.maximum(high, middle * _MOVED) + 1))[:1]:
         warn(

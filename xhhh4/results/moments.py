@@ -14,6 +14,7 @@ from xhhh4.inputs.future import Future
 from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict import history, moments
 from xhhh4.predict.dynamics import dynamics, refuse_same_time_counts
+from xhhh4.predict.fitted import Fitted
 from xhhh4.predict.unseen import Carried
 from xhhh4.record import FitRecord
 from xhhh4.terms import advice
@@ -100,7 +101,7 @@ def stationary_moments(record: FitRecord) -> xr.Dataset:
 
 
 def _dynamics(record: FitRecord, design: Design, first: int, stop: int) -> Dynamics:
-    carried = Carried(record.estimate, design)
+    carried = Carried(Fitted.of(record.estimate), design)
     if unseen := carried.unseen(slice(first, stop)):
         problem = f"These times have levels of {unseen.latents[0].name} that the fit has not seen"
         if not design.parameters.is_classical:

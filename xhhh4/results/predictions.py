@@ -1,6 +1,6 @@
 """The prediction methods of a fit."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, 
 from xhhh4.inputs.future import Future
 from xhhh4.predict import dynamics
 from xhhh4.predict.ensemble import source_at
-from xhhh4.predict.paths import PathSource, Request
+from xhhh4.predict.fitted import Fitted
+from xhhh4.predict.paths import PathSource, Request, first_time_needed
 from xhhh4.predict.refit import RefitPlan, warn_of_rescaling
 from xhhh4.predict.rolling import one_step_outputs
 from xhhh4.record import FitRecord
-from xhhh4.results import backtests, ensembles, moments
+from xhhh4.results import backtests, ensembles, members, moments
 from xhhh4.runtime import require_memory
 from xhhh4.tasks.graph import TaskGraph, chunk_sizes, refuse_many_chunks
 
@@ -155,9 +156,7 @@ class PredictionMethods:
             components,
             start,
         )
-        if future is None:
-            return self._ensemble([design], {}, targets, n, request, chunks)
-        return self._scenarios(future, targets, n, request, chunks)
+        return self._paths(future, targets, n, request, chunks)
 
     def forecast(
         self,
@@ -209,7 +208,7 @@ class PredictionMethods:
             components,
             start,
         )
-        return self._scenarios(future, targets, n, request, chunks)
+        return self._paths({} if future is None else future, targets, n, request, chunks)
 
     def backtest(
         self,
@@ -350,42 +349,27 @@ class PredictionMethods:
         require_memory(80.0 * steps * units, f"A horizon of {steps:,}", "Shorten it.")
         return steps
 
-    def _scenarios(
+    def _paths(
         self, future: Any, targets: np.ndarray, n: int, request: Request, chunks: Any
     ) -> xr.Dataset:
-        """An ensemble for each member of `future`."""
-        record, first = self._record, int(targets[0])
-        ahead = Future(record.spec, record.data, record.design, first, first + targets.size, future)
-        sizes = ahead.extra_sizes
-        designs = (ahead.design(dict(zip(sizes, at))) for at in np.ndindex(*sizes.values()))
-        result = self._ensemble(designs, sizes, targets, n, request, chunks, ahead.times)
-        return result.assign_coords(ahead.extra_coords)
-
-    def _ensemble(
-        self,
-        designs: Any,
-        extra: dict[Hashable, int],
-        targets: np.ndarray,
-        n: int,
-        request: Request,
-        chunks: Any,
-        times: pd.Index | None = None,
-    ) -> xr.Dataset:
-        graph, first = TaskGraph(chunks is not None), int(targets[0])
-        made = [PathSource(self._record.estimate, design, first, request) for design in designs]
-        ensembles.warn_of_gaps(made[0].gaps)
-        if len(made) == 1:
-            made[0].keep_models()
-        sources = list(map(graph.value, made))
+        """An ensemble for each member of `future`, or with None on the fit's own design."""
+        record, first, graph = self._record, int(targets[0]), TaskGraph(chunks is not None)
+        design, stop = record.design, first + targets.size
+        fitted, ahead = Fitted.of(record.estimate, request.parameter_uncertainty), None
+        if future is None:
+            sources = members.only_source(graph, PathSource(fitted, design, first, request))
+        else:
+            needed = first_time_needed(fitted, design, first)
+            ahead = Future(record.spec, record.data, design, first, stop, future, first=needed)
+            sources = members.member_sources(graph, fitted, ahead, first, request)
+        extra = ahead.extra_sizes if ahead else {}
         sizes = {**extra, "sample": n, "time": targets.size, "unit": request.units}
-        result = ensembles.ensemble(self._record, graph, sources, sizes, request, chunks)
-        if chunks is None:
-            paths = result["simulated"].values[(0,) * len(extra)]
-            ensembles.warn_if_moved(self._record, made[0].design, first, request, paths)
-        coords = dict(result.coords.variables)
+        result = ensembles.ensemble(record, graph, sources, sizes, request, chunks)
+        coords = dict(result.coords.variables) | (ahead.extra_coords if ahead else {})
         if first:
             coords["origin"] = self._record.data.variables["time"][first - 1]
         variables = {name: result.variables[name] for name in result.data_vars}
+        times = ahead.times if ahead else None
         return self._with_observed(variables, coords, targets, times).assign_attrs(result.attrs)
 
     def _observed(self, dims: tuple[str, ...], targets: np.ndarray) -> dict[str, Any]:
