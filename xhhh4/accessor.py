@@ -239,9 +239,12 @@ class DatasetAccessor:
         """Whether the central interval of each `level` holds the count: 1, 0, or NaN if missing."""
         return scores.coverage(self._ds, levels)
 
-    def quantiles(self, levels: Any) -> xr.DataArray:
-        """The smallest counts whose cumulative probability reaches each level, on `quantile`."""
-        return scores.quantiles(self._ds, levels)
+    def quantiles(self, levels: Any, *, over: str | Sequence[str] = ()) -> xr.DataArray:
+        """The smallest counts whose cumulative probability reaches each level, on `quantile`.
+
+        The paths along the dims `over`, such as a climate ensemble's members, are pooled.
+        """
+        return scores.quantiles(self._ds, levels, over)
 
     def exceedance(self, threshold: Any) -> xr.DataArray:
         """The probability that each cell's count is above a threshold. A lazy result stays lazy.

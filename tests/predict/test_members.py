@@ -137,3 +137,15 @@ def test_a_lazy_result_keeps_the_future_that_it_was_given():
     wanted, lazy = (fit.forecast(6, future, n=5, seed=1, chunks=each) for each in (None, "auto"))
     future.values[:] = 9
     xr.testing.assert_identical(dask.compute(lazy)[0], wanted)
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_quantiles_pool_the_members(chunks):
+    fit, levels = fit_to(40), [0.1, 0.5, 0.9]
+    paths = fit.forecast(6, climate(11), n=7, seed=1, chunks=chunks)
+    pooled = paths.hhh4.quantiles(levels, over="member")
+    wanted = np.quantile(paths.simulated.values, levels, (0, 1), method="inverted_cdf")
+    assert pooled.dims == ("quantile", "time", "unit")
+    np.testing.assert_array_equal(pooled, wanted)
+    with pytest.raises(xh.DataError, match="over='model' is not an option"):
+        paths.hhh4.quantiles(0.5, over="model")

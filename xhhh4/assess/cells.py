@@ -50,16 +50,17 @@ def summarise(
     labels: Sequence[Any],
     dim: str,
     counts: xr.DataArray | None = None,
+    over: Sequence[str] = (),
 ) -> xr.DataArray:
     """`summary(forecast, counts)` gives one row per label, for flat arrays of cells.
 
-    The `counts` are by default the observed ones.
+    The `counts` are by default the observed ones. The dims `over` count as further samples.
     """
     kind = kind_of(ds)
     counts = observed_counts(ds) if counts is None else counts
     if kind == "samples":
-        samples = complete(ds, "simulated").transpose("sample", ...)
-        template = samples.isel(sample=0, drop=True)
+        samples = complete(ds, "simulated").transpose(*over, "sample", ...)
+        template = samples.isel(dict.fromkeys([*over, "sample"], 0), drop=True)
         if set(counts.dims) - set(template.dims):
             raise DataError(
                 f"observed has dims {counts.dims}, but simulated {samples.dims}. Sum the whole "

@@ -4,6 +4,7 @@ Tallies of counts are small and can be merged. So an ensemble chunked along `sam
 chunk by chunk, and never has to be held or rechunked as a whole.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -15,6 +16,7 @@ from xhhh4.kernels.tallies import merge_tallies
 from xhhh4.tasks.identity import Shipped, Tokens
 
 _VALUES_AT_ONCE = 2_000_000
+_RUNNING_SUMS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,19 +113,27 @@ def _summarise(summary: Summary, observed: np.ndarray, *tallies: Tally) -> np.nd
     return np.concatenate(parts, axis=1).reshape(-1, *observed.shape)
 
 
+def _tally(samples: np.ndarray, lead: int) -> Tally:
+    return Tally.of(samples.reshape(math.prod(samples.shape[:lead]), *samples.shape[lead:]))
+
+
 def _merged(*tallies: Tally) -> Tally:
     return reduce(Tally.__add__, tallies)
 
 
 def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: int) -> Any:
-    """`summary(tally, counts)` as (output, cell...), from samples on (sample, cell...)."""
+    """`summary(tally, counts)` as (output, cell...). The axes that `observed` lacks come first.
+
+    Together they hold the samples.
+    """
+    lead = samples.ndim - np.ndim(observed)
     if isinstance(samples, np.ndarray):
-        return _summarise(summary, np.asarray(observed), Tally.of(samples))
+        return _summarise(summary, np.asarray(observed), _tally(samples, lead))
     import dask.array
     from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import Task, TaskRef
 
-    observed = dask.array.asarray(observed).rechunk(samples.chunks[1:])
+    observed = dask.array.asarray(observed).rechunk(samples.chunks[lead:])
     token = Tokens().of((samples.name, observed.name, summary))
     name = f"summarise-{token}"
     tasks: dict[Any, Any] = {}
@@ -132,11 +142,16 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
         tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    for at in np.ndindex(samples.numblocks[1:]):
-        level = [
-            add((f"tally-{token}", k, *at), Tally.of, TaskRef((samples.name, k, *at)))
-            for k in range(samples.numblocks[0])
+    for at in np.ndindex(samples.numblocks[lead:]):
+        parts = [
+            add((f"tally-{token}", *k, *at), _tally, TaskRef((samples.name, *k, *at)), lead)
+            for k in np.ndindex(samples.numblocks[:lead])
         ]
+        # A tree alone would hold ever more tallies as it grows, so its leaves are running sums.
+        level, length = [], -(-len(parts) // _RUNNING_SUMS)
+        for k, part in enumerate(parts):
+            key = (f"add-{token}", k, *at)
+            level.append(add(key, _merged, level.pop(), part) if k % length else part)
         while len(level) > 4:
             level = [
                 add((f"merge-{token}", len(level), k, *at), _merged, *level[k : k + 4])
@@ -144,5 +159,5 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
             ]
         add((name, 0, *at), _summarise, summary, TaskRef((observed.name, *at)), *level)
     graph = HighLevelGraph.from_collections(name, tasks, [samples, observed])
-    meta = np.empty((0,) * samples.ndim)
-    return dask.array.Array(graph, name, ((outputs,), *samples.chunks[1:]), meta=meta)
+    meta = np.empty((0,) * (1 + observed.ndim))
+    return dask.array.Array(graph, name, ((outputs,), *samples.chunks[lead:]), meta=meta)

@@ -178,10 +178,15 @@ def coverage(ds: xr.Dataset, levels: Any) -> xr.DataArray:
     return summarise(ds, partial(_coverage_rows, values), values, "level").rename("coverage")
 
 
-def quantiles(ds: xr.Dataset, levels: Any) -> xr.DataArray:
+def quantiles(ds: xr.Dataset, levels: Any, over: str | Sequence[str] = ()) -> xr.DataArray:
     require_distribution(ds, "quantiles", quantiles_do=True)
-    values = _checked_levels(levels)
-    rows = partial(_quantile_rows, values.tolist())
-    return summarise(ds, rows, values.tolist(), "quantile", xr.DataArray(np.nan)).rename(
-        "quantiles"
-    )
+    values = _checked_levels(levels).tolist()
+    pooled = [
+        dim for dim in dict.fromkeys([over] if isinstance(over, str) else over) if dim != "sample"
+    ]
+    if pooled and kind_of(ds) != "samples":
+        raise DataError("Only samples can be pooled with over=. Use forecast() or simulate().")
+    for dim in pooled:
+        check_choice("over", dim, ds["simulated"].dims, DataError)
+    rows = partial(_quantile_rows, values)
+    return summarise(ds, rows, values, "quantile", xr.DataArray(np.nan), pooled).rename("quantiles")
