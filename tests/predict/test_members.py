@@ -76,8 +76,14 @@ def test_tasks_carry_neither_the_past_nor_other_members():
         paths = fit_to(times).forecast(6, climate(members), n=10, seed=1, chunks=10).simulated
         return len(cloudpickle.dumps(dict(paths.data.dask)))
 
+    def size_of_scores(members):
+        future = {"x": xr.DataArray(np.linspace(0, 1, members), dims="member")}
+        scores = fit_to(40).forecast(600, future, n=2, chunks=10).hhh4.scores("rps").rps
+        return len(cloudpickle.dumps(dict(scores.data.dask)))
+
     assert size(2000, 1) < 1.1 * size(40, 1)
     assert size(40, 21) - size(40, 1) < 2 * climate(20).nbytes
+    assert size_of_scores(20) < 1.2 * size_of_scores(1)
 
 
 @pytest.mark.parametrize("chunks", [None, "auto", {"sample": 3, "member": 2}])

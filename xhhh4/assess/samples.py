@@ -133,7 +133,7 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
     from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import Task, TaskRef
 
-    observed = dask.array.asarray(observed).rechunk(samples.chunks[lead:])
+    observed = _in_chunks(observed, samples.chunks[lead:])
     token = Tokens().of((samples.name, observed.name, summary))
     name = f"summarise-{token}"
     tasks: dict[Any, Any] = {}
@@ -161,3 +161,14 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
     graph = HighLevelGraph.from_collections(name, tasks, [samples, observed])
     meta = np.empty((0,) * (1 + observed.ndim))
     return dask.array.Array(graph, name, ((outputs,), *samples.chunks[lead:]), meta=meta)
+
+
+def _in_chunks(counts: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    """As a dask array. Counts that are the same for all members stand in the graph once."""
+    import dask.array
+
+    if not isinstance(counts, np.ndarray):
+        return counts.rechunk(chunks)
+    core = counts[(*(slice(None if stride else 1) for stride in counts.strides), ...)]
+    own = tuple(sizes if stride else (1,) for sizes, stride in zip(chunks, counts.strides))
+    return dask.array.broadcast_to(dask.array.from_array(core, own), counts.shape, chunks)
