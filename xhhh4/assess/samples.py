@@ -16,7 +16,10 @@ from xhhh4.kernels.tallies import merge_tallies
 from xhhh4.tasks.identity import Shipped, Tokens
 
 _VALUES_AT_ONCE = 2_000_000
-_RUNNING_SUMS = 16
+_RUNNING_SUMS = 8
+# The more chunks of samples are merged, the more distinct values each cell has.
+_CELLS_PER_SLAB, _CELLS_OF_FEW_PARTS, _FEW_PARTS = 30_000, 100_000, 4
+_MOST_SLABS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +136,8 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
     from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import Task, TaskRef
 
+    samples = _in_slabs(samples, lead)
+    sums = max(1, _RUNNING_SUMS // math.prod(samples.numblocks[lead:]))
     observed = _in_chunks(observed, samples.chunks[lead:])
     token = Tokens().of((samples.name, observed.name, summary))
     name = f"summarise-{token}"
@@ -147,20 +152,25 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
             add((f"tally-{token}", *k, *at), _tally, TaskRef((samples.name, *k, *at)), lead)
             for k in np.ndindex(samples.numblocks[:lead])
         ]
-        # A tree alone would hold ever more tallies as it grows, so its leaves are running sums.
-        level, length = [], -(-len(parts) // _RUNNING_SUMS)
+        # A tree would hold ever more tallies as it grows; running sums do not.
+        level, length = [], -(-len(parts) // sums)
         for k, part in enumerate(parts):
             key = (f"add-{token}", k, *at)
             level.append(add(key, _merged, level.pop(), part) if k % length else part)
-        while len(level) > 4:
-            level = [
-                add((f"merge-{token}", len(level), k, *at), _merged, *level[k : k + 4])
-                for k in range(0, len(level), 4)
-            ]
         add((name, 0, *at), _summarise, summary, TaskRef((observed.name, *at)), *level)
     graph = HighLevelGraph.from_collections(name, tasks, [samples, observed])
     meta = np.empty((0,) * (1 + observed.ndim))
     return dask.array.Array(graph, name, ((outputs,), *samples.chunks[lead:]), meta=meta)
+
+
+def _in_slabs(samples: Any, lead: int) -> Any:
+    """With the cells of large chunks split, since a tally takes several times their memory."""
+    cells, parts = samples.chunksize[lead:], math.prod(samples.numblocks[:lead])
+    wanted = math.prod(cells) // (_CELLS_PER_SLAB if parts > _FEW_PARTS else _CELLS_OF_FEW_PARTS)
+    slabs = min(wanted, _MOST_SLABS)
+    if slabs < 2:
+        return samples
+    return samples.rechunk({lead + int(np.argmax(cells)): -(-max(cells) // slabs)})
 
 
 def _in_chunks(counts: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:

@@ -163,10 +163,12 @@ class PathSource(Shipped):
         cells = (self._stop - self._history.first + self.design.depth) * request.units
         is_plain = self._pool is None and self._unseen is None
         size = max(1, _CELLS_AT_ONCE // (cells * (1 if is_plain else 5)))
-        batches = [
-            self._batch(k, min(size, first + count - k)) for k in range(first, first + count, size)
-        ]
-        out = batches[0] if len(batches) == 1 else np.concatenate(batches, axis=1)
+        if count <= size:
+            out = self._batch(first, count)
+        else:
+            out = np.empty((1 + len(request.kept), count, request.steps, request.units))
+            for k in range(0, count, size):
+                out[:, k : k + size] = self._batch(first + k, min(size, count - k))
         if self.unpredicted.any():
             out[:, :, self.unpredicted] = np.nan
         return out
