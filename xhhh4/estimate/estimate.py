@@ -29,6 +29,11 @@ class FitOptions:
     #: Whether the method was left to the model, so that an update chooses it anew.
     is_default_method: bool = False
 
+    def stops(self, counts: np.ndarray) -> np.ndarray:
+        """Per unit, the position after the last chosen time that has a count; 0 without any."""
+        counted = self.chosen & ~np.isnan(counts)
+        return np.where(counted.any(1), self.chosen.size - counted[:, ::-1].argmax(1), 0)
+
     def priors_by_name(self, design: Design) -> dict[str, Sequence[float]]:
         """A name comes before a pattern, and a later pattern before an earlier one."""
         names = design.parameters.names_with_variances if self.priors else []

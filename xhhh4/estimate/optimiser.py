@@ -26,7 +26,7 @@ from xhhh4.estimate.search.variance import held_curvature, made_positive
 
 # Shares of ar, ne and end in the cases at the start. The later ones are tried only if the first
 # leads to no interior maximum, which a component that vanished on the way can cause.
-_SHARES = ((0.4, 0.15, 0.45), (0.1, 0.7, 0.2), (0.05, 0.05, 0.9))
+SHARES = ((0.4, 0.15, 0.45), (0.1, 0.7, 0.2), (0.05, 0.05, 0.9))
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,9 @@ class Optimiser:
         with np.errstate(all="ignore"):
             maxima = Maxima(self._options, likelihood, self.metric(likelihood), self._tolerance)
             attempts = [
-                (shares, None) for shares in _SHARES[: 1 if len(self.design.kinds) == 1 else 3]
+                (shares, None) for shares in SHARES[: 1 if len(self.design.kinds) == 1 else 3]
             ]
-            for shares, given in ([(_SHARES[0], start)] if start else []) + attempts:
+            for shares, given in ([(SHARES[0], start)] if start else []) + attempts:
                 theta, penalty = self._starting_point(likelihood, maxima.metric, shares, given)
                 maxima.climb(theta, maxima.new_search(penalty), exact)
                 if maxima.found and _needs_no_retry(maxima.found[0].estimate):

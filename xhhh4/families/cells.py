@@ -96,3 +96,17 @@ def add_saturated(
         score[at] += repeats[k] * slope
         information[diagonal[at]] += repeats[k] * curvature
     return total
+
+
+@kernel
+def saturated_by_group(
+    counts: np.ndarray, repeats: np.ndarray, group: np.ndarray, sizes: np.ndarray, out: np.ndarray
+) -> None:
+    """Add `saturated` over a histogram to out[group], for the groups whose size is not NaN."""
+    for k in range(counts.size):
+        at = group[k]
+        if not math.isnan(sizes[at]):
+            value, slope, curvature = saturated(counts[k], sizes[at])
+            out[at, 0] += repeats[k] * value
+            out[at, 1] += repeats[k] * slope
+            out[at, 2] += repeats[k] * curvature

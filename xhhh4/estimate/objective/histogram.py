@@ -17,14 +17,14 @@ def count_histogram(design: Design, used: np.ndarray) -> Histogram:
     group = parameters.overdisp_group if is_grouped else None
     units = max(1, _CELLS_AT_ONCE // used.shape[1])
     if units >= len(used):
-        return _tally(counts, used, group)
+        return tally(counts, used, group)
     slabs = (slice(first, first + units) for first in range(0, len(used), units))
-    parts = (_tally(counts[at], used[at], None if group is None else group[at]) for at in slabs)
+    parts = (tally(counts[at], used[at], None if group is None else group[at]) for at in slabs)
     values, repeats, groups = map(np.concatenate, zip(*parts))
     return values, repeats, groups
 
 
-def _tally(counts: np.ndarray, used: np.ndarray, group: np.ndarray | None) -> Histogram:
+def tally(counts: np.ndarray, used: np.ndarray, group: np.ndarray | None) -> Histogram:
     cells = used & (counts > 0)
     values = counts[cells]
     groups = 0 if group is None else np.repeat(group, np.count_nonzero(cells, axis=1))

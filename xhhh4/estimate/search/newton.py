@@ -13,9 +13,9 @@ from xhhh4.linear.sparse import Factor
 MAX_ITERATIONS = 300
 
 # Longer steps can carry a component onto the plateau where its rate is zero.
-_FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 5.0
+FIRST_RADIUS, LARGEST_RADIUS = 2.0, 5.0
 # Gains this small cannot be told from the rounding of a large log-likelihood.
-_NOISE = 1e-6
+NOISE = 1e-6
 # A last step this short, in log rates, is not worth a pass.
 _ROUNDING = 1e-10
 _MOST_SCOUT_STEPS = 30
@@ -51,7 +51,7 @@ class Optimum(NamedTuple):
 class TrustRegion:
     def __init__(self, likelihood: Likelihood, metric: Metric, tolerance: float) -> None:
         self._likelihood, self._metric, self._tolerance = likelihood, metric, tolerance
-        self._radius = _FIRST_RADIUS
+        self._radius = FIRST_RADIUS
         self._damping = 1e-2
 
     def scout(self, point: Point, penalty: Penalty, known: list[np.ndarray]) -> Optimum | None:
@@ -135,10 +135,10 @@ class TrustRegion:
             trial = self._likelihood.evaluate(point.theta + fraction * step.change)
             promised = step.gain * fraction * (2 - fraction)
             gained = trial.loglik - penalty.at(trial.theta) - before
-            if promised < _NOISE and gained > -_NOISE - 1e-14 * abs(before):
+            if promised < NOISE and gained > -NOISE - 1e-14 * abs(before):
                 return trial
             if gained > 0.6 * promised:
-                self._radius = min(_LARGEST_RADIUS, max(self._radius, 2 * fraction * step.length))
+                self._radius = min(LARGEST_RADIUS, max(self._radius, 2 * fraction * step.length))
             elif not gained > 0.2 * promised:
                 self._radius = 0.4 * fraction * step.length
             if gained > 1e-3 * promised:
