@@ -153,7 +153,7 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
             for k in np.ndindex(samples.numblocks[:lead])
         ]
         # A tree would hold ever more tallies as it grows; running sums do not.
-        level, length = [], -(-len(parts) // sums)
+        level, length = list[Any](), -(-len(parts) // sums)
         for k, part in enumerate(parts):
             key = (f"add-{token}", k, *at)
             level.append(add(key, _merged, level.pop(), part) if k % length else part)

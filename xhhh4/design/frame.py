@@ -1,7 +1,6 @@
 """Reading a model's `Frame` from its Dataset."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
@@ -28,17 +27,14 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
         "t": np.arange(len(times), dtype=float)[None],
         "pi": np.full((1, 1), np.pi),
     }
-    for component, formula in spec.formulas.items():
-        for name in formula.variables - {spec.response}:
-            if name in ds.variables:
-                variables[name] = schema.unit_time_array(ds.variables[name], name)
-            elif name in CALENDAR:
-                variables[name] = _of_calendar(times, name, component)
-            elif name not in variables:
-                raise ModelError(
-                    f"The {component} formula uses {name!r}, which is not in the Dataset. "
-                    + suggestion(name, [*ds.variables, "t", *CALENDAR])
-                )
+    require_variables(spec, ds)
+    for name in (
+        n for formula in spec.formulas.values() for n in formula.variables - {spec.response}
+    ):
+        if name in ds.variables:
+            variables[name] = schema.unit_time_array(ds.variables[name], name)
+        elif name in CALENDAR:
+            variables[name] = np.array(getattr(times, name), dtype=float)[None]
     attrs = {name: ds.variables[name].attrs for name in variables if name in ds.variables}
     levels = {n: a["levels"] for n, a in attrs.items() if isinstance(a.get("levels"), list)}
     needs_map = any(formula.needs_map for formula in spec.formulas.values())
@@ -64,10 +60,15 @@ def read_by_model(spec: Spec, ds: xr.Dataset) -> xr.Dataset:
     return ds.drop_vars([name for name in ds.variables if name not in read])
 
 
-def _of_calendar(times: pd.Index, name: str, component: str) -> np.ndarray:
-    if not hasattr(times, name):
-        raise ModelError(
-            f"The {component} formula uses {name!r}, which is not in the Dataset, and time holds "
-            f"no dates to take it from. Give dates as times, or add {name} as a variable."
-        )
-    return np.array(getattr(times, name), dtype=float)[None]
+def require_variables(spec: Spec, ds: xr.Dataset) -> None:
+    """Refuse a formula that names what neither the Dataset nor its dates give."""
+    for component, formula in spec.formulas.items():
+        for name in sorted(formula.variables - {*ds.variables, "t", "pi", "time", "unit"}):
+            problem = f"The {component} formula uses {name!r}, which is not in the Dataset"
+            if name not in CALENDAR:
+                raise ModelError(f"{problem}. {suggestion(name, [*ds.variables, 't', *CALENDAR])}")
+            if not hasattr(ds.get_index("time"), name):
+                raise ModelError(
+                    f"{problem}, and time holds no dates to take it from. Give dates as times, or "
+                    f"add {name} as a variable."
+                )

@@ -35,18 +35,19 @@ _MANY_CELLS = 10_000_000
 _UNITS_FOR_A_SERIES = 30
 
 
-def estimate(
+def prepared(
     design: Design, given: Mapping[str, Any], previous: Estimate | None = None
-) -> Estimate:
-    """What is not `given` stays as it was in the `previous` fit."""
+) -> tuple[Design, FitOptions]:
+    """The design for the times to fit, and the checked options.
+
+    What is not `given` stays as it was in the `previous` fit.
+    """
     chosen = _chosen(design, given, previous)
-    design = design if chosen.all() else retrain(design, chosen)
+    design = trained(design, chosen)
     start = _internal(design, given.get("start"), "start")
     fixed = _internal(design, given.get("fixed"), "fixed")
-    guess = Start(design.parameters.by_position(start)) if start else None
     if previous is not None:
         fixed = previous.options.fixed if given.get("fixed") is None else fixed
-        guess = guess or _continuation(previous, design)
     kept: dict[str, Any] = {"starts": None} if previous is None else vars(previous.options)
     starts = given.get("starts", kept["starts"])
     asked = given.get("method", None if kept.get("is_default_method") else kept.get("method"))
@@ -56,12 +57,27 @@ def estimate(
         starts = check_integer("starts", starts, maximum=_MOST_STARTS)
     inherited = previous is not None and "priors" not in given
     priors = kept["priors"] if inherited else _checked_priors(design, given.get("priors"))
-    options = FitOptions(chosen, fixed, start, method, starts, priors, asked is None)
+    return design, FitOptions(chosen, fixed, start, method, starts, priors, asked is None)
+
+
+def trained(design: Design, chosen: np.ndarray) -> Design:
+    """The design of a fit to the times of this mask."""
+    return design if chosen.all() else retrain(design, chosen)
+
+
+def estimate(
+    design: Design, given: Mapping[str, Any], previous: Estimate | None = None
+) -> Estimate:
+    """Fit with the `given` arguments, from the `previous` estimate if there is one."""
+    design, options = prepared(design, given, previous)
+    guess = Start(design.parameters.by_position(options.start)) if options.start else None
     if previous is not None:
+        guess = guess or _continuation(previous, design)
         updates.warn_of_lost_names(previous, design, options)
         updates.doubt_the_held(previous, design, given, options)
     _doubt_the_method(design, options)
-    result = Optimiser(design, options).fit(design.used_cells(chosen), guess, explore=not start)
+    used = design.used_cells(options.chosen)
+    result = Optimiser(design, options).fit(used, guess, explore=not options.start)
     if result.used.size > _MANY_CELLS:
         design.transmission.release_memory()
     if previous is not None:

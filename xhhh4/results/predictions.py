@@ -188,10 +188,7 @@ class PredictionMethods:
             Predict all steps up to this time, in place of `horizon`. That is safer where the
             latest counts may be missing.
         """
-        counted = self._record.estimate.options.chosen & ~np.isnan(
-            self._record.design.frame.counts
-        ).all(0)
-        first = int(np.flatnonzero(counted)[-1]) + 1
+        first = int(self._record.estimate.options.stops(self._record.design.frame.counts).max())
         if (horizon is None) == (until is None):
             raise ModelError("Give either horizon, a number of steps, or until=, the last time.")
         horizon = self._checked_horizon(

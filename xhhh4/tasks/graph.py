@@ -183,7 +183,7 @@ def refuse_many_chunks(sizes: Mapping[Any, int], lengths: Mapping[Any, int]) -> 
         )
 
 
-def chunk_sizes(chunks: Any, sizes: Mapping[str, int], main: str) -> dict[str, int]:
+def chunk_sizes(chunks: Any, sizes: Mapping[Any, int], main: str) -> dict[str, int]:
     """The chunk lengths that `chunks` asks for. A bare number is for the dim `main`."""
     if chunks is None or chunks == "auto":
         return {}
