@@ -224,3 +224,20 @@ def dengue_case(units=11, months=228, regions=4):
     )
     effects = "ri() + ri(by='year') + ri(by=['region', 'month']) + exposure(population)"
     return ds, {"end": f"{effects} + {CROSS_BASES}", "family": "negbin"}
+
+
+def separate_series(count, times, seed=0):
+    """Weekly series of various sizes, each with its own season, contagion and overdispersion."""
+    generator, t = np.random.default_rng(seed), np.arange(times)[:, None]
+    level, phase = generator.normal(1.5, 1, count), generator.uniform(0, 2 * np.pi, count)
+    ar, size = generator.uniform(0.2, 0.7, count), 1 / generator.uniform(0.05, 0.5, count)
+    x = generator.normal(size=(times, count))
+    endemic = np.exp(level + 0.6 * np.sin(2 * np.pi * t / 52 + phase) + 0.1 * x)
+    counts = [generator.poisson(endemic[0])]
+    for now in endemic[1:]:
+        counts.append(generator.negative_binomial(size, size / (size + now + ar * counts[-1])))
+    dims = ("time", "unit")
+    return xr.Dataset(
+        {"observed": (dims, np.array(counts)), "x": (dims, x), "pop": ("unit", np.exp(level))},
+        {"time": pd.date_range("2015-01-05", periods=times, freq="7D"), "unit": np.arange(count)},
+    )

@@ -15,7 +15,7 @@ LAYERS = [
     *("version", "errors", "runtime", "tasks", "kernels", "linear", "families", "data", "maps"),
     *("climate", "readers", "datasets", "latent", "terms", "spec", "coupling", "design", "inputs"),
     *("estimate", "predict", "record", "saving", "assess", "hubs", "plots", "results"),
-    *("accessor", "__init__"),
+    *("many", "accessor", "__init__"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

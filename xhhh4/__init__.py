@@ -7,6 +7,7 @@ from xhhh4.assess.models import pool, relative_skill
 from xhhh4.assess.permutation import PermutationTest, permutation_test
 from xhhh4.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
 from xhhh4.hubs.reading import read_hubverse
+from xhhh4.many.fits import Fits, fit_all
 from xhhh4.readers.counts import read_counts
 from xhhh4.readers.sts import read_sts
 from xhhh4.results.compare import compare
@@ -33,6 +34,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "Fit",
+    "Fits",
     "FixedLag",
     "FixedWeights",
     "FreeLag",
@@ -50,6 +52,7 @@ __all__ = [
     "WeightFunction",
     "compare",
     "datasets",
+    "fit_all",
     "load_fit",
     "permutation_test",
     "pool",

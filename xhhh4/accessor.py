@@ -1,6 +1,7 @@
 """The `.hhh4` accessor."""
 
-from collections.abc import Iterable, Sequence
+import inspect
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,11 +12,15 @@ from xhhh4.assess.scores import HUB_LEVELS
 from xhhh4.assess.sums import with_observed
 from xhhh4.climate import gridded
 from xhhh4.data import schema
-from xhhh4.errors import DataError, checks_flags
+from xhhh4.errors import DataError, ModelError, checks_flags, suggestion
 from xhhh4.hubs import writing
+from xhhh4.many.cohorts import EachLabel
+from xhhh4.many.fits import Fits
+from xhhh4.many.fitting import fit_cohort
 from xhhh4.maps import aggregate, geometry, joining, neighbours, stacking
 from xhhh4.plots.dataset_plots import DatasetPlots
 from xhhh4.results.fit import Model, new_model
+from xhhh4.results.fitting import FIT_ARGUMENTS
 from xhhh4.spec.model import make_spec
 
 if TYPE_CHECKING:
@@ -74,6 +79,43 @@ class DatasetAccessor:
         """
         spec = make_spec(end, ar, ne, weights, lags, family, overdisp_by, missing, response, zi)
         return new_model(spec, schema.standardise(self._ds, response))
+
+    def fit_each(
+        self,
+        dim: Hashable,
+        end: str | None = "1",
+        ar: str | None = None,
+        ne: str | None = None,
+        **arguments: Any,
+    ) -> Fits:
+        """Fit one model to each label of a dim, on dask's current scheduler.
+
+        A lazy Dataset is read chunk by chunk. A label that cannot be fitted costs none of the
+        others.
+
+        Parameters
+        ----------
+        dim
+            A further dim of the counts, such as "disease"; or "unit", to fit each series alone.
+        end, ar, ne
+            As for `model`.
+        **arguments
+            Others of `model`, and those of `Model.fit`.
+
+        Returns
+        -------
+        Fits
+            On that dim.
+        """
+        of_fit = {name: arguments.pop(name) for name in FIT_ARGUMENTS if name in arguments}
+        of_model = inspect.signature(DatasetAccessor.model).parameters
+        defaults = {name: each.default for name, each in of_model.items() if name != "self"}
+        for name in arguments.keys() - defaults.keys():
+            known = [*defaults, *FIT_ARGUMENTS]
+            raise ModelError(f"fit_each() has no argument {name!r}. {suggestion(name, known)}")
+        spec = make_spec(**defaults | arguments | {"end": end, "ar": ar, "ne": ne})
+        cohort = EachLabel(spec, self._ds, dim)
+        return Fits(cohort, fit_cohort(cohort, of_fit))
 
     def with_geometry(
         self, shapes: Any, on: str | None = None, *, absent: str | None = None

@@ -70,7 +70,7 @@ def _log_score_rows(names: Sequence[str], forecast: Any, y: np.ndarray) -> np.nd
 
 def _has_mixture(ds: xr.Dataset) -> bool:
     """A sum of counts has no such distribution, and is scored by its samples."""
-    summed = any(is_summed(ds, flag) for flag in ("single_time", "single_unit"))
+    summed = any(is_summed(ds, flag) for flag in ("single_time", "single_unit", "single_task"))
     return kind_of(ds) == "samples" and "conditional_mean" in ds and not summed
 
 

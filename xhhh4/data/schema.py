@@ -52,8 +52,8 @@ def _advice_on_dims(ds: xr.Dataset, dims: tuple[Hashable, ...]) -> str:
                 f".swap_dims({{{dim!r}: 'unit'}})."
             )
     return (
-        "Rename dims with ds.rename, or fold further ones into unit with hhh4.stack_strata or "
-        "hhh4.stack_grid."
+        "Rename dims with ds.rename. Fit each label of a further dim with hhh4.fit_each, or fold "
+        "it into unit with hhh4.stack_strata or hhh4.stack_grid."
     )
 
 

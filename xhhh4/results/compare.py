@@ -17,8 +17,11 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
     Penalized fits with random effects have no AIC and come last, unranked; fit them with
     ``method="laplace"`` to rank them. If that took the expected information for one fit, all are
-    compared by it. This, and fits to different cells or counts, give a warning.
+    compared by it. This, and fits to different cells or counts, give a warning. The labels of
+    `Fits` that could not be fitted end the table, with NaN.
     """
+    failed, dim = list(getattr(fits, "failed", ())), getattr(fits, "dim", "model")
+    fits = dict(fits) if isinstance(fits, Mapping) else fits
     if (
         not isinstance(fits, Mapping)
         or not fits
@@ -42,7 +45,10 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
             ModelWarning,
         )
     rows = [(e.df, e.loglik, e.aic, e.bic) for e in _alike(estimates).values()]
-    table = pd.DataFrame(rows, pd.Index(list(fits), name="model"), ["df", "loglik", "aic", "bic"])
+    labels = pd.Index([*fits, *failed], name=dim)
+    table = pd.DataFrame(
+        rows + [(np.nan,) * 4] * len(failed), labels, ["df", "loglik", "aic", "bic"]
+    )
     return table.sort_values("aic", kind="stable")
 
 

@@ -1,0 +1,1 @@
+"""Many fits under labels: their tasks, their table, and their joined predictions."""
