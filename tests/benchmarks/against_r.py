@@ -7,6 +7,7 @@ import json
 import statistics
 import subprocess
 import tempfile
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -171,3 +172,29 @@ def predictions(ask, b2):
     values = [*scores.mean().to_dataarray().values, test.statistic]
     assert_allclose(values, r[0]["value"], rtol=5e-3)
     compare("four scores and the RPS calibration test, 14,560 cells", *took, 70)
+
+
+def many_series():
+    ds, model = synthetic.separate_series(1000, 312), ("t + season(1, period=52)", "1")
+    warnings.simplefilter("ignore", xh.ConvergenceWarning)
+
+    def together():
+        fits = ds.hhh4.fit_each("unit", *model, family="negbin")
+        return fits.params, fits.std_errors, fits.loglik, fits.message
+
+    def one_by_one():
+        return [ds.isel(unit=[k]).hhh4.model(*model, family="negbin").fit() for k in range(1000)]
+
+    together()
+    with tempfile.TemporaryDirectory() as folder:
+        ds.observed.to_pandas().to_csv(path := Path(folder) / "counts.csv", index=False)
+        turns = [(*seconds(together, 7), run_r("many_series.R", path)) for _ in range(3)]
+    ours, (params, _, loglik, message), theirs = sorted(
+        turns, key=lambda t: t[2]["seconds"] / t[0]
+    )[1]
+    looping, alone = seconds(one_by_one)
+    assert_allclose(loglik, theirs["loglik"], atol=1e-3)
+    assert_allclose(params, [fit.params for fit in alone], rtol=1e-6, atol=1e-9)
+    assert message.values.tolist() == [fit.message for fit in alone]
+    detail = f"; one by one {theirs['seconds'] / looping:.0f} x"
+    compare("1,000 series of 312 weeks, each fitted", ours, theirs["seconds"], 60, detail)

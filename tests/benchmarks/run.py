@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 
 # Per group: how many cores it may use, and its benchmarks.
 GROUPS = {
-    "against_r": (1, ["fits_and_predictions", "against_tmb", "against_regressions"]),
+    "against_r": (1, ["fits_and_predictions", "against_tmb", "against_regressions", "many_series"]),
     "features": (1, ["costs"]),
     "scale": (
         1,
@@ -24,6 +24,7 @@ GROUPS = {
     "maxima": (1, ["best_maximum", "coverage"]),
     "two_cores": (2, ["threads", "processes"]),
     "large_data": (2, ["ensemble", "field", "long_table", "polygons"]),
+    "clusters": (2, ["monthly_projection", "weekly_projection"]),
     "start_up": (1, ["importing", "compiling"]),
 }
 
