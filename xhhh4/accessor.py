@@ -12,6 +12,7 @@ from xhhh4.assess.scores import HUB_LEVELS
 from xhhh4.assess.sums import with_observed
 from xhhh4.climate import gridded
 from xhhh4.data import schema
+from xhhh4.data.descriptions import describes_results
 from xhhh4.errors import DataError, ModelError, checks_flags, suggestion
 from xhhh4.hubs import writing
 from xhhh4.many.cohorts import EachLabel
@@ -27,7 +28,15 @@ if TYPE_CHECKING:
     import geopandas
 
 
+def _count_attrs(accessor: "DatasetAccessor") -> dict[Any, Any]:
+    counts = accessor._ds.variables.get("observed")
+    return {} if counts is None else counts.attrs
+
+
 @xr.register_dataset_accessor("hhh4")
+@describes_results(
+    _count_attrs, "scores", "coverage", "quantiles", "exceedance", "peak", "pit", "adjacency_order"
+)
 @checks_flags(DataError)
 class DatasetAccessor:
     """``ds.hhh4``: prepare data, build models and assess predictions. Inputs are never changed."""

@@ -37,6 +37,10 @@ class FitRecord(Shipped):
         return self.estimate.theta
 
     @property
+    def count_attrs(self) -> dict[Any, Any]:
+        return self.data.variables[self.spec.response].attrs
+
+    @property
     def is_given(self) -> bool:
         """Whether all parameters were fixed. The counts may then be mere placeholders."""
         return len(self.estimate.options.fixed) == len(self.design.parameters.names)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import SHARED, doubt_other_scores
+from xhhh4.data.descriptions import describe
 from xhhh4.errors import DataError, DataWarning, check_seed, listed, suggestion, warn
 
 
@@ -54,7 +55,8 @@ def relative_skill(
         both = own.variable.notnull() & base.variable.notnull()
         with np.errstate(all="ignore"):
             ratios.append(float(own.variable.where(both).sum() / base.variable.where(both).sum()))
-    return xr.DataArray(ratios, {"model": list(scores)}, name="relative_skill")
+    skill = xr.DataArray(ratios, {"model": list(scores)}, name="relative_skill")
+    return describe(skill, "relative_skill", {})
 
 
 def refuse_other_dims(name: str, own: set[Hashable], baseline: set[Hashable]) -> None:

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema, timeaxis
+from xhhh4.data.descriptions import describe
 from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
@@ -129,4 +130,6 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
     observed = xr.Variable((*wanted.dims, "unit"), picked)
     if "observed" in ds:
         observed = observed.fillna(complete(ds, "observed").variable)
-    return ds.assign(observed=observed, unobserved=observed.isnull())
+    added = xr.Dataset({"observed": observed, "unobserved": observed.isnull()})
+    of_counts = ds["observed"].attrs if "observed" in ds else data["observed"].attrs
+    return ds.assign(describe(added, "with_observed", of_counts).variables)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.data.descriptions import describe
 from xhhh4.errors import ModelError, listed
 from xhhh4.many import predictions
 from xhhh4.many.cohorts import Candidates, Cohort
@@ -165,7 +166,7 @@ class Fits(Shipped, Mapping[Hashable, Fit]):
 
     def _by_label(self, name: str, dtype: Any = None) -> xr.DataArray:
         values = np.array([getattr(outcome, name) for outcome in self._outcomes], dtype)
-        return xr.DataArray(values, self._cohort.coords, [self.dim], name)
+        return describe(xr.DataArray(values, self._cohort.coords, [self.dim], name), name, {})
 
     def _by_parameter(self, name: str) -> xr.DataArray:
         names = dict.fromkeys(each for outcome in self._outcomes for each in outcome.names)
@@ -174,7 +175,7 @@ class Fits(Shipped, Mapping[Hashable, Fit]):
         for row, outcome in zip(values, self._outcomes):
             row[[place[each] for each in outcome.names]] = getattr(outcome, name)
         coords = self._cohort.coords | {"parameter": list(place)}
-        return xr.DataArray(values, coords, [self.dim, "parameter"], name)
+        return describe(xr.DataArray(values, coords, [self.dim, "parameter"], name), name, {})
 
 
 def fit_all(

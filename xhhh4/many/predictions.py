@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.data.descriptions import describe
 from xhhh4.data.schema import as_text, locate
 from xhhh4.data.timeaxis import index_like
 from xhhh4.errors import (
@@ -163,7 +164,7 @@ def _labelled(
             "outside its own are NaN, and marked in `unpredicted`. With until=, all end alike.",
             DataWarning,
         )
-    return result
+    return describe(result, call.method, result["observed"].attrs)
 
 
 def _raise_first(labels: Sequence[Any], notes: Sequence[Note]) -> None:

@@ -51,7 +51,10 @@ def effect(
     columns |= {"lower": estimate - margin * error, "upper": estimate + margin * error}
     if name in columns or (by_lag and name == "lag"):
         raise ModelError(f"The result has a {name!r} of its own. Rename the covariate.")
-    coords = {name: _shown(grid, curve)} | ({"lag": np.array(curve.lags)} if by_lag else {})
+    of_input = record.data[name].attrs if name in record.data.variables else {}
+    labels = {key: of_input[key] for key in ("long_name", "units") if key in of_input}
+    coords: dict[str, Any] = {name: (name, _shown(grid, curve), labels)}
+    coords |= {"lag": np.array(curve.lags)} if by_lag else {}
     return xr.Dataset({key: (list(coords), x) for key, x in columns.items()}, coords, attrs)
 
 

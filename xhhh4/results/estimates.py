@@ -1,12 +1,14 @@
 """The methods of a fit that report its estimates."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.data.descriptions import describes_results
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.diagnose.bias import penalized_bias
 from xhhh4.record import FitRecord
@@ -17,6 +19,7 @@ from xhhh4.runtime import require_memory
 from xhhh4.terms import advice
 
 
+@describes_results(attrgetter("_record.count_attrs"))
 @checks_flags(ModelError)
 class EstimateMethods:
     def __init__(self, record: FitRecord) -> None:

@@ -1,6 +1,7 @@
 """The prediction methods of a fit."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from xhhh4.assess.sums import observed_variables
 from xhhh4.data import timeaxis
+from xhhh4.data.descriptions import describes_results
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
 from xhhh4.inputs.future import Future
 from xhhh4.predict import dynamics
@@ -26,6 +28,7 @@ _HISTORY = 52
 _LONGEST_HORIZON = 200_000
 
 
+@describes_results(attrgetter("_record.count_attrs"))
 @checks_flags(ModelError)
 class PredictionMethods:
     def __init__(self, record: FitRecord) -> None:
