@@ -74,7 +74,7 @@ def test_the_limit_on_chunks_holds_for_the_whole_result(basic):
 
 
 def test_a_lazy_result_warns_when_it_is_computed(measles):
-    fit = measles_model(ne=None).fit(fixed={"ar.1": 3})
+    fit = measles_model(ne=None, family="poisson").fit(fixed={"ar.1": 3})
     lazy = (
         fit.forecast(40, n=3, seed=1, start=9, chunks=3),
         fit.one_step_ahead(measles.time[1:2], chunks=1),
