@@ -18,6 +18,7 @@ nav:
   - climate.md
   - grids.md
   - strata-and-lags.md
+  - many-fits.md
   - dask.md
   - convergence.md
   - from-r.md
