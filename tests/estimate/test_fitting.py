@@ -121,7 +121,7 @@ def test_car_effects_on_islands_equal_a_dense_calculation():
 
 
 def test_noise_in_the_last_variance_steps_causes_no_second_attempt(monkeypatch):
-    monkeypatch.setattr(optimiser, "_SHARES", optimiser._SHARES[:1])
+    monkeypatch.setattr(optimiser, "SHARES", optimiser.SHARES[:1])
     ds, model, _ = synthetic.random_intercept_case(50, 60, 520)
     assert ds.hhh4.model(**model).fit().converged
 
