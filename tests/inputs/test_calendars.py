@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from cftime import DatetimeNoLeap
 from numpy.testing import assert_allclose
 
 import xhhh4 as xh
@@ -71,6 +72,14 @@ def test_weeks_that_may_be_named_by_either_end():
         ("MS", "2019-12-01", dates("2020-01-01", 99, "D", "noleap"), "steps of about 1 days"),
         ("7D", "2019-12-30", dates("2020-01-01", 9, "MS", "noleap"), "steps of about 3"),
         ("QS", "2019-10-01", dates("2019-12-01", 9, "QS-DEC", "noleap"), "none of the model's"),
+        ("QS", "2019-10-01", dates("2020-02-01", 9, "QE-NOV", "noleap"), "none of the model's"),
+        (
+            "YS",
+            "2019-01-01",
+            pd.date_range("2020", periods=9, freq="YE-JUN"),
+            "none of the model's",
+        ),
+        ("7D", "2019-12-30", dates("2020-01-03", 9, "7D", "noleap").delete(1), "missing from"),
         ("7D", "2019-12-30", dates("2020-01-05", 9, "7D", "standard"), "none of the model's"),
         ("MS", "2019-12-01", dates("2020-02-01", 9, "MS", "noleap"), "missing from 2020-01-01"),
     ],
@@ -78,3 +87,37 @@ def test_weeks_that_may_be_named_by_either_end():
 def test_other_periods_are_refused(freq, end, times, message):
     with pytest.raises(xh.DataError, match=message):
         read_back(freq, end, times, 2)
+
+
+def test_equal_instants_are_matched_in_any_zone_and_missing_dates_are_left_out():
+    ours = pd.date_range("2020-01-01", periods=9, freq="MS", tz="Europe/Berlin")
+    end = pd.Timestamp("2019-12-01", tz="Europe/Berlin")
+    assert read_back("MS", end, ours.tz_convert("UTC"), 4).tolist() == [0, 1, 2, 3]
+    times = pd.DatetimeIndex(["2020-01-15", None, "2020-02-15"])
+    assert read_back("MS", "2019-12-01", times, 2).tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("calendar", [None, "noleap"])
+@pytest.mark.parametrize(
+    ("freq", "end", "before", "after", "moved"),
+    [
+        ("7D", "2019-12-28", "7D", "0D", "0D"),
+        ("7D", "2019-12-28", "0D", "7D", "-6D"),
+        ("7D", "2019-12-30", "7D", "0D", "7D"),
+        ("D", "2019-12-31", "6h", "18h", "0D"),
+        ("D", "2019-12-31", "12h", "12h", "12h"),
+        ("MS", "2019-12-01", "3h", "29D", "0D"),
+    ],
+)
+def test_bounds_give_the_period_that_they_mostly_cover(calendar, freq, end, before, after, moved):
+    stamps = pd.date_range(end, periods=7, freq=freq)[1:] + pd.Timedelta(moved)
+    if calendar is None and moved == "7D":  # they would be labels of ours, which decide
+        stamps, before, after = stamps - pd.Timedelta("1h"), "167h", "1h"
+    times = [stamps, stamps - pd.Timedelta(before), stamps + pd.Timedelta(after)]
+    if calendar:
+        times = [xr.CFTimeIndex([DatetimeNoLeap(*t.timetuple()[:6]) for t in x]) for x in times]
+
+    def with_bounds(x):
+        return x.to_dataset().assign(bnds=(("time", "two"), np.c_[times[1], times[2]]))
+
+    assert read_back(freq, end, times[0], 4, with_bounds, bounds="bnds").tolist() == [0, 1, 2, 3]

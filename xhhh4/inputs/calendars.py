@@ -10,10 +10,24 @@ from xhhh4.data import timeaxis
 from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, warn
 
+#: The coordinate of `with_middles`.
+MIDDLE = "middle_of_bounds"
+
 _DAY = 86400
 _GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
 # In months: a stamp this near to an end or the middle of a longer period stands for that period.
 _AT_AN_END, _IN_THE_MIDDLE = 0.04, 0.55
+
+
+def with_middles(ds: xr.Dataset) -> xr.Dataset:
+    """Where the times have CF bounds, with a coordinate that each variable takes along."""
+    time = ds.variables.get("time", xr.Variable((), 0))
+    key = time.attrs.get("bounds") or time.encoding.get("bounds")
+    if key not in ds.variables or ds[key].dtype.kind not in "MO" or "time" not in ds[key].dims:
+        return ds
+    bounds = ds[key].transpose("time", ...).values.reshape(time.size, -1)
+    first, last = bounds.min(1), bounds.max(1)
+    return ds.assign_coords({MIDDLE: ("time", first + (last - first) / 2)})
 
 
 def places_by_period(ours: Periods, theirs: xr.DataArray, what: str) -> np.ndarray | None:
@@ -21,32 +35,41 @@ def places_by_period(ours: Periods, theirs: xr.DataArray, what: str) -> np.ndarr
     stamps: Any = theirs.to_index()
     if ours.step.kind == "integer" or not isinstance(stamps, pd.DatetimeIndex | xr.CFTimeIndex):
         return None
+    is_monthly, has_bounds = ours.step.kind == "months", MIDDLE in theirs.coords
     is_foreign = _calendar(stamps) != _calendar(ours.times)
     is_same_kind = type(stamps) is type(ours.times) and not is_foreign
-    if not stamps.size or (is_same_kind and stamps.isin(ours.times).all()):
+    # Equal labels decide, except that some models stamp a month with the first of the next.
+    has_our_labels = is_same_kind and stamps.isin(ours.times).any()
+    if not stamps.size or (has_our_labels and not (is_monthly and has_bounds)):
         return None
+    stamps = xr.IndexVariable("time", theirs[MIDDLE].values).to_index() if has_bounds else stamps
     gaps = np.diff(np.sort(timeaxis.seconds(stamps))) / _DAY
-    if ours.step.kind == "months":
-        fits = not gaps.size or (gaps.min() >= 27 * ours.step.size and gaps.max() > 28)
-        fits |= gaps.tolist() == [28] and ours.step.size == 1
-    else:
-        days = ours.step.size / _DAY
-        fits = not gaps.size or abs(np.median(gaps) / days - 1) < 0.1
-        # On our calendar, a week that begins on another day could be either of two.
-        is_clear = days == 1 or ("label" in theirs.attrs and not ours.is_doubtful)
-        if is_same_kind and (not is_clear or stamps.isin(ours.times).any()):
+    if not _are_steps_of(ours.step, gaps):
+        if is_same_kind:
             return None
-    if not fits and not is_same_kind:
         raise DataError(
             f"{what} has steps of about {np.median(gaps):g} days, which are not the model's. Bring "
             "it to the model's periods first, as with .resample() or hhh4.with_gridded()."
         )
-    if not fits:
-        return None
-    if ours.step.kind == "months":
+    if is_monthly:
         _doubt_lost_bounds(theirs, what)
-        return _by_month(ours, stamps)
-    return _by_nearest_day(ours, theirs, what, is_foreign)
+        return _by_month(ours, stamps, has_bounds)
+    stated = "middle" if has_bounds else theirs.attrs.get("label")
+    # On our calendar, a week that begins on another day could be either of two.
+    if not is_foreign and ours.step.size > _DAY and ours.is_doubtful:
+        stated = None
+    if is_same_kind and ours.step.size != _DAY and stated is None:
+        return None
+    return _by_nearest(ours, stamps, stated, what, is_foreign)
+
+
+def _are_steps_of(step: timeaxis.Step, days: np.ndarray) -> bool:
+    if not days.size:
+        return True
+    if step.kind != "months":
+        return bool(abs(np.median(days) * _DAY / step.size - 1) < 0.1)
+    # Several steps of four weeks are no months.
+    return bool(days.min() >= 27 * step.size and (days.max() > 28 or days.size == 1))
 
 
 def _calendar(dates: Any) -> str:
@@ -59,7 +82,8 @@ def _months(dates: Any) -> np.ndarray:
 
 
 def _doubt_lost_bounds(time: xr.DataArray, what: str) -> None:
-    if (time.attrs.get("bounds") or time.encoding.get("bounds")) and (time.dt.day == 1).all():
+    names_bounds = time.attrs.get("bounds") or time.encoding.get("bounds")
+    if names_bounds and MIDDLE not in time.coords and (time.dt.day == 1).all():
         warn(
             f"The times of {what} name bounds that it no longer has. Some climate models stamp a "
             "month with the first of the next; here each was taken for its own month. Pass the "
@@ -68,29 +92,37 @@ def _doubt_lost_bounds(time: xr.DataArray, what: str) -> None:
         )
 
 
-def _by_month(ours: Periods, stamps: Any) -> np.ndarray:
+def _by_month(ours: Periods, stamps: Any, are_middles: bool) -> np.ndarray:
     firsts, size, months = _months(ours.starts), ours.step.size, _months(stamps)
     period, month = np.divmod(months - firsts[0], size)
-    day = np.asarray(stamps.day)
-    within = month + (day - 0.5) / np.asarray(stamps.days_in_month)
+    day, days = np.asarray(stamps.day), np.asarray(stamps.days_in_month)
+    within = month + (day - 0.5) / days
     # A season from December to February is none of the calendar's quarters.
-    stands_for_it = (np.minimum(within, size - within) < _AT_AN_END) | (size == 1)
-    stands_for_it |= (abs(within - size / 2) < _IN_THE_MIDDLE) & (day > 1)
+    is_end = (np.minimum(within, size - within) < _AT_AN_END) & (not are_middles)
+    is_middle = (abs(within - size / 2) < _IN_THE_MIDDLE) & (
+        ((day > 1) & (day < days)) | are_middles
+    )
+    stands_for_it = is_end | is_middle | (size == 1)
     usable = np.flatnonzero(stands_for_it & (period >= 0) & (period < firsts.size))
     places = np.full(firsts.size, -1)
     places[period[usable]] = usable
     return places
 
 
-def _by_nearest_day(ours: Periods, time: xr.DataArray, what: str, is_foreign: bool) -> np.ndarray:
-    stamps, step, stated = time.to_index(), ours.step.size, time.attrs.get("label")
+def _by_nearest(ours: Periods, stamps: Any, stated: Any, what: str, is_foreign: bool) -> np.ndarray:
+    """`stated` is where the stamps lie in their periods, if that is known."""
+    step = ours.step.size
     wanted, ticks = _in_calendar(ours.times, _calendar(stamps)), timeaxis.seconds(stamps)
     if step % _DAY == 0:  # a day's mean is often stamped at noon
         wanted, ticks = wanted - wanted % _DAY, ticks - ticks % _DAY
     # Weeks of another calendar drift against ours, by a day in every leap year.
-    reach = step // 2 + _DAY if is_foreign and step > _DAY else 0
-    if step > _DAY and stated in ("start", "end"):
-        ticks = ticks + (ours.by_ends - (stated == "end")) * (step - _DAY)
+    reach = step // 2 if is_foreign and step > _DAY else 0
+    span = step - _DAY * (step % _DAY == 0)
+    if stated == "middle":
+        wanted = wanted + (1 - 2 * ours.by_ends) * span // 2
+        reach = max(reach, _DAY * (step > _DAY))
+    elif step > _DAY and stated in ("start", "end"):
+        ticks = ticks + (ours.by_ends - (stated == "end")) * span
     elif reach and ours.by_ends:
         warn(
             f"The times of {what} were taken to end their periods, as the data's do. Say which "

@@ -11,10 +11,9 @@ import xarray as xr
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, listed, warn
-from xhhh4.inputs.calendars import places_by_period
+from xhhh4.inputs.calendars import MIDDLE, places_by_period, with_middles
 from xhhh4.inputs.groups import Groups
 from xhhh4.inputs.rows import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
-from xhhh4.maps.cf import with_bounds_on_axes
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
 PARTS_OF_DATES = (*_PARTS_OF_YEAR, "year")
@@ -31,8 +30,12 @@ def by_name(future: Any, units: pd.Index, groups: Groups, read: Set[str]) -> Map
         doubt_the_columns(table, units, groups, read)
         return dict(table.items())
     if isinstance(future, xr.Dataset):
-        future = with_bounds_on_axes(future)
-        return {n: future[n] for n in (*future.data_vars, *future.coords) if n not in future.dims}
+        future = with_middles(future)
+        return {
+            n: future[n]
+            for n in (*future.data_vars, *future.coords)
+            if n not in (*future.dims, MIDDLE)
+        }
     if isinstance(future, xr.DataArray | pd.Series):
         return {future.name: future}
     if not isinstance(future, Mapping | None):
@@ -148,6 +151,8 @@ class Labels:
             times, value = dates, value.assign_coords(time=("time", dates, value["time"].attrs))
             value["time"].encoding = encoding
         _refuse_duplicates(times, what, "times")
+        if isinstance(times, pd.DatetimeIndex) and times.hasnans:
+            times, value = times.dropna(), value.isel(time=times.notna())
         stated = self.label if self.label in ("start", "end") else None
         periods = Periods(self.times, timeaxis.infer_step(self.times), stated)
         if (at := places_by_period(periods, value["time"], what)) is not None:

@@ -110,11 +110,6 @@ def self_contained(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.drop_vars(mappings).assign_coords(
         {name: xr.Variable((), 0, ds[name].attrs) for name in mappings}
     )
-    return with_bounds_on_axes(ds)
-
-
-def with_bounds_on_axes(ds: xr.Dataset) -> xr.Dataset:
-    """Times with bounds as the starts of their steps, and other bounds as attributes."""
     for name in list(ds.coords):
         axis = ds.variables.get(name)
         key: Any = axis is not None and (axis.attrs.get("bounds") or axis.encoding.get("bounds"))

@@ -8,16 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.data.schema import (
-    GEOMETRY,
-    NEIGHBOURS,
-    as_text,
-    folded,
-    locate,
-    map_name,
-    unit_labels,
-    zeros_hint,
-)
+from xhhh4.data.schema import GEOMETRY, NEIGHBOURS, as_text, folded, locate, unit_labels, zeros_hint
 from xhhh4.errors import DataError, DataWarning, check_choice, counted, listed, suggestion, warn
 from xhhh4.maps.cf import degrees_per_unit
 from xhhh4.maps.geometry import write_geometry
@@ -147,7 +138,7 @@ def _with_spare_shapes(ds: xr.Dataset, spare: list[str], absent: str | None) -> 
     else:
         labels = np.array([*as_text(units), *spare])
     # Neighbours found before would not know the new units.
-    ds = ds.drop_vars([GEOMETRY, map_name(ds), NEIGHBOURS], errors="ignore").assign_coords(
+    ds = ds.drop_vars([GEOMETRY, NEIGHBOURS], errors="ignore").assign_coords(
         unit=labels[: len(units)]
     )
     fill: dict[Any, Any] = {
