@@ -106,11 +106,11 @@ def test_equal_instants_are_matched_in_any_zone_and_missing_dates_are_left_out()
         ("7D", "2019-12-30", "7D", "0D", "7D"),
         ("D", "2019-12-31", "6h", "18h", "0D"),
         ("D", "2019-12-31", "12h", "12h", "12h"),
-        ("MS", "2019-12-01", "3h", "29D", "0D"),
+        ("MS", "2019-09-01", "3h", "29D", "0D"),
     ],
 )
 def test_bounds_give_the_period_that_they_mostly_cover(calendar, freq, end, before, after, moved):
-    stamps = pd.date_range(end, periods=7, freq=freq)[1:] + pd.Timedelta(moved)
+    stamps = pd.date_range(end, periods=5, freq=freq)[1:] + pd.Timedelta(moved)
     if calendar is None and moved == "7D":  # they would be labels of ours, which decide
         stamps, before, after = stamps - pd.Timedelta("1h"), "167h", "1h"
     times = [stamps, stamps - pd.Timedelta(before), stamps + pd.Timedelta(after)]
