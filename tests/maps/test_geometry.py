@@ -145,3 +145,20 @@ def test_shapes_as_the_labels_of_a_dim_need_names():
         ds.rename(county="unit").hhh4.model()
     named = ds.assign_coords(unit=("county", ["a", "b"])).swap_dims({"county": "unit"})
     assert named.hhh4.with_neighbours().hhh4.adjacency_order().sum() == 2
+
+
+def test_only_a_lone_coordinate_of_polygons_is_taken_for_the_map():
+    boxes = np.array([shapely.box(k, 0, k + 1, 1) for k in range(2)])
+    coords = {
+        "unit": ["a", "b"],
+        "clinic": ("unit", shapely.centroid(boxes)),
+        "area": ("unit", boxes),
+    }
+    ds = xr.Dataset(
+        {"observed": (("time", "unit"), np.ones((3, 2))), "all": ("unit", [1, 1])}, coords
+    )
+    assert ds.chunk().hhh4.to_geodataframe().geometry.area.sum() == 2
+    two = ds.assign_coords(other=ds.area)
+    assert two.hhh4.aggregate(by="all").sizes["unit"] == 1
+    with pytest.raises(xh.DataError, match="name a coordinate of shapes 'geometry'"):
+        two.hhh4.with_neighbours()

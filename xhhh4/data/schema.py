@@ -259,17 +259,15 @@ def unit_coords(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
 
 
 def map_name(data: xr.Dataset | xr.DataArray) -> Hashable | None:
-    """The coordinate with the units' shapes: `geometry`, or else one that holds shapely's."""
+    """The coordinate with the units' shapes: `geometry`, or else the only one with polygons."""
     if GEOMETRY in data.coords:
         return GEOMETRY
     found = [
         name
         for name, variable in data.coords.variables.items()
-        if variable.dims in (("unit",), ()) and holds_shapes(variable)
+        if variable.dims in (("unit",), ()) and holds_shapes(variable, dimensions=2)
     ]
-    if len(found) > 1:
-        raise DataError(f"{listed(found)} all hold shapes. Rename the map to 'geometry'.")
-    return found[0] if found else None
+    return found[0] if len(found) == 1 else None
 
 
 def stated_crs(data: xr.Dataset | xr.DataArray, name: Hashable) -> Any:
@@ -287,12 +285,13 @@ def with_crs_as_attributes(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def holds_shapes(variable: xr.Variable) -> bool:
-    """Whether the values are shapely's objects, as xvec holds them."""
+def holds_shapes(variable: xr.Variable, dimensions: int = 0) -> bool:
+    """Whether the values are shapely's objects, as xvec holds them, of at least that dimension."""
     shapely = sys.modules.get("shapely")
-    if shapely is None or variable.dtype.kind != "O" or variable.chunks is not None:
+    if shapely is None or variable.dtype.kind != "O":
         return False
-    return bool(shapely.is_geometry(np.asarray(variable.values, dtype=object)).any())
+    values = np.ravel(np.asarray(variable.values, dtype=object))
+    return bool((shapely.get_dimensions(values[shapely.is_geometry(values)]) >= dimensions).any())
 
 
 def is_grid_mapping(variable: xr.Variable) -> bool:

@@ -48,7 +48,10 @@ def read_geometry(data: xr.Dataset | xr.DataArray) -> "geopandas.GeoSeries":
     if name is None and len(grid_coords(data)) == 2:
         return _cell_shapes(data)
     if name is None:
-        raise DataError("There is no map. Add one with ds.hhh4.with_geometry(shapes, on=...).")
+        raise DataError(
+            "There is no map. Add one with ds.hhh4.with_geometry(shapes, on=...), or name a "
+            "coordinate of shapes 'geometry'."
+        )
     entries = np.atleast_1d(data.coords[name].values).tolist()
     units = pd.Index(np.atleast_1d(data.coords["unit"].values), name="unit")
     shapes = np.fromiter(map(_shape_of, entries), dtype=object)
