@@ -15,16 +15,24 @@ both_formats = pytest.mark.parametrize("file", ["fit.nc", "fit.zarr"])
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
-@both_formats
-def test_saving_again_keeps_who_may_read(tmp_path, basic, file):
+@pytest.mark.parametrize(
+    ("file", "place"),
+    [
+        ("fit.nc", str),
+        ("fit.zarr", str),
+        ("fit.nc", "local://{}".format),
+        ("fit", zarr.storage.LocalStore),
+    ],
+)
+def test_saving_again_keeps_who_may_read(tmp_path, basic, file, place):
     def modes():
         return {(part.is_dir(), part.stat().st_mode & 0o777) for part in tmp_path.rglob("*")}
 
-    basic.save(tmp_path / file)
+    basic.save(place(tmp_path / file))
     for part in tmp_path.rglob("*"):
         part.chmod(0o750 if part.is_dir() else 0o640)
     before = modes()
-    measles_fit("poisson").save(tmp_path / file)
+    measles_fit("poisson").save(place(tmp_path / file))
     assert modes() == before
 
 
@@ -68,6 +76,8 @@ def test_a_fit_goes_to_urls_and_stores_and_back(tmp_path, kind):
 def test_a_zip_store_and_options_for_a_url(tmp_path, basic):
     with zarr.storage.ZipStore(tmp_path / "fit.zip", mode="w") as store:
         basic.save(store)
+        with pytest.raises(xh.DataError, match="cannot replace"):
+            basic.save(store)
     with zarr.storage.ZipStore(tmp_path / "fit.zip") as store:
         assert xh.load_fit(store).loglik == basic.loglik
     basic.save("dir://fit.nc", storage_options={"path": str(tmp_path), "target_protocol": "file"})
@@ -118,3 +128,12 @@ def test_a_store_with_other_data_is_neither_replaced_nor_read(measles, basic):
         basic.save(store)
     with pytest.raises(xh.DataError, match="not a saved xhhh4 fit"):
         xh.load_fit(store)
+
+
+@pytest.mark.parametrize("scheme", ["", "memory://"])
+def test_a_group_beside_a_fit_is_not_deleted(tmp_path, basic, scheme):
+    place = f"{scheme}{tmp_path}/study.zarr"
+    basic.save(place)
+    zarr.open_group(place, zarr_format=2).create_group("forecast")
+    with pytest.raises(xh.DataError, match="also holds 'forecast'"):
+        basic.save(place)

@@ -10,13 +10,13 @@ import stat
 import tempfile
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import xarray as xr
 
-from xhhh4.errors import DataError
+from xhhh4.errors import DataError, listed
 
 # In seconds. Whether another machine's process still lives cannot be asked.
 _LONGEST_SAVE = 86400
@@ -32,15 +32,22 @@ def _is_saved_fit(folder: Path) -> bool:
 
 
 def write_atomically(
-    ds: xr.Dataset, destination: str | os.PathLike[str], check: Callable[[Path], None]
+    ds: xr.Dataset,
+    destination: str | os.PathLike[str],
+    check: Callable[[Path], None],
+    as_zarr: bool = False,
 ) -> None:
     """`check` sees the new file before it takes the place of the old."""
     path = Path(destination).expanduser().resolve()
-    as_zarr = path.suffix.lower() == ".zarr"
+    as_zarr |= path.suffix.lower() == ".zarr"
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
     if path.is_dir() and any(path.iterdir()) and not (as_zarr and _is_saved_fit(path)):
         raise DataError(f"{path} is a folder that holds no saved fit. Choose another name.")
+    if path.is_dir():
+        refuse_other_groups(
+            (part.relative_to(path).as_posix() for part in path.glob("*/*")), str(path)
+        )
     _remove_abandoned_drafts(path)
     prefix = f"{_draft_prefix(path)}{_host()}-{os.getpid()}-"
     with tempfile.TemporaryDirectory(prefix=prefix, dir=path.parent) as folder:
@@ -58,6 +65,16 @@ def write_atomically(
         else:
             os.replace(draft, path)
     shutil.rmtree(_backup(path), ignore_errors=True)
+
+
+def refuse_other_groups(keys: Iterable[str], name: str) -> None:
+    """A store is replaced as a whole, so it must hold nothing but the old fit."""
+    groups = {key.partition("/")[0] for key in keys if key.endswith(("/.zgroup", "/zarr.json"))}
+    if groups:
+        raise DataError(
+            f"{name} also holds {listed(sorted(groups))}, which saving would delete. Keep the fit "
+            "in a store of its own."
+        )
 
 
 def _draft_prefix(path: Path) -> str:

@@ -25,13 +25,23 @@ _PREVIOUS = ".previous/"
 _MARK = _PREVIOUS + "complete"
 
 
-def local_path(place: Any) -> str | os.PathLike[str] | None:
-    """The path that a place names on this machine, or None for a URL or a store."""
-    if not isinstance(place, str | os.PathLike):
-        return None
-    if "://" not in str(place):
+def local_path(place: Any, options: Mapping[str, Any]) -> str | os.PathLike[str] | None:
+    """The path of a place on this machine's disks, where files have modes and can be renamed."""
+    is_named = isinstance(place, str | os.PathLike)
+    if options and not (is_named and "://" in str(place)):
+        raise DataError("storage_options apply to a URL only. Leave them out.")
+    if is_named and "://" not in str(place):
         return place
-    return str(place).removeprefix("file://") if str(place).startswith("file://") else None
+    from fsspec import FSMap
+    from fsspec.implementations.local import LocalFileSystem
+    from zarr.storage import LocalStore
+
+    if isinstance(place, LocalStore):
+        return Path(place.root)
+    if not (is_named or isinstance(place, FSMap)):
+        return None
+    system, path = _file_at(place, options) if is_named else (place.fs, place.root)
+    return path if isinstance(system, LocalFileSystem) else None
 
 
 def name_of(place: Any) -> str:
@@ -110,6 +120,9 @@ def _replace(keys: Keys, draft: Path, place: Any) -> None:
     new = {part.relative_to(draft).as_posix(): part for part in draft.rglob("*") if part.is_file()}
     present = set(keys)
     old = {key for key in present if not key.startswith(_PREVIOUS)}
+    files.refuse_other_groups(old, name_of(place))
+    if present and not getattr(keys, "can_delete", True):
+        raise DataError(f"{name_of(place)} cannot replace what it holds. Open an empty one.")
     if old and _MARK not in present:
         if ".zattrs" not in old or b"xhhh4_format" not in _bytes(keys[".zattrs"]):
             raise DataError(f"{name_of(place)} holds other data than a fit. Choose another.")
@@ -161,6 +174,7 @@ class _StoreKeys(MutableMapping[str, bytes]):
         from zarr.storage import StorePath
 
         self._store, self._wait, self._prototype = store, sync, default_buffer_prototype()
+        self.can_delete = bool(store.supports_deletes)
         self._wait(StorePath.open(store, ""))
 
     def __getitem__(self, key: str) -> bytes:

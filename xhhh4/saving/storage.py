@@ -49,7 +49,9 @@ _PER_PARAMETER = ("std_errors", "aliased", "flat")
 
 
 def save(record: FitRecord, place: Any, options: Mapping[str, Any] | None = None) -> None:
-    path = _checked_path(place, options)
+    if getattr(place, "read_only", False):
+        raise DataError(f"{remote.name_of(place)} is read-only. Open it for writing.")
+    path = remote.local_path(place, options or {})
     estimate, parameters = record.estimate, record.design.parameters
     facts = {name: getattr(estimate, name) for name in _SCALARS}
     facts |= {name: getattr(estimate.options, name) for name in _OPTIONS}
@@ -75,14 +77,7 @@ def save(record: FitRecord, place: Any, options: Mapping[str, Any] | None = None
     if path is None:
         remote.write(sealed, place, options or {}, check)
     else:
-        files.write_atomically(sealed, path, check)
-
-
-def _checked_path(place: Any, options: Mapping[str, Any] | None) -> str | os.PathLike[str] | None:
-    path = remote.local_path(place)
-    if options and "://" not in str(place if isinstance(place, str | os.PathLike) else ""):
-        raise DataError("storage_options apply to a URL only. Leave them out.")
-    return path
+        files.write_atomically(sealed, path, check, not isinstance(place, str | os.PathLike))
 
 
 def _check_readable(record: FitRecord, stored: xr.Dataset, draft: Path) -> None:
@@ -126,7 +121,7 @@ def _arrays(estimate: Estimate) -> dict[str, xr.Variable]:
 
 
 def load(place: Any, options: Mapping[str, Any] | None = None) -> FitRecord:
-    if (path := _checked_path(place, options)) is not None:
+    if (path := remote.local_path(place, options or {})) is not None:
         ds = files.read(path)
     else:
         with remote.local_copy(place, options or {}) as copy:
