@@ -103,6 +103,21 @@ def test_a_forecast_inside_a_task_needs_no_other_thread(monkeypatch, cluster, ba
     assert all(each.identical(forecast()) for each in found)
 
 
+def test_a_persisted_future_serves_inside_tasks(cluster):
+    ds = separate_series(10, 40)
+    fit, fits = ds.hhh4.model("x").fit(), ds.hhh4.fit_each("unit", "x")
+    x = ds.x.isel(time=[0, 1]).drop_vars("time")
+
+    def forecast(fitted, future):
+        return fitted.forecast(2, {"x": future}, n=3, seed=1).simulated
+
+    wanted = forecast(fit, x), forecast(fits, x)
+    with Client(cluster) as client:
+        persisted = x.chunk(unit=5).persist()
+        assert client.submit(forecast, fit, persisted).result(timeout=60).equals(wanted[0])
+        assert forecast(fits, persisted).equals(wanted[1])
+
+
 @pytest.mark.parametrize("progress", [True, False])
 def test_an_interrupt_leaves_the_cluster_idle(monkeypatch, cluster, basic, progress):
     def interrupted(*_, **__):

@@ -35,6 +35,7 @@ from xhhh4.results.fit import Fit, record_of
 from xhhh4.runtime import require_memory
 from xhhh4.tasks.graph import Output, TaskGraph, chunk_sizes, refuse_many_chunks, split
 from xhhh4.tasks.identity import Shipped
+from xhhh4.tasks.running import current_scheduler
 
 _FEW_LABELS, _LABELS_PER_TASK, _CELLS_PER_TASK = 8, 32, 8_000_000
 # So many labels of one form are tried before their error is taken for that of the call.
@@ -273,7 +274,7 @@ def _with_futures_read(call: Call, labels: list[Any]) -> Call:
             return {name: read(each) for name, each in value.items()}
         if isinstance(value, xr.Dataset | xr.DataArray) and call.dim in value.indexes:
             is_own = np.isin(as_text(value.get_index(call.dim)), as_text(labels))
-            return value.isel({call.dim: is_own}).compute(scheduler="synchronous")
+            return value.isel({call.dim: is_own}).compute(scheduler=current_scheduler([value]))
         return value
 
     if "future" not in call.arguments:

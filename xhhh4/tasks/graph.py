@@ -84,7 +84,7 @@ class TaskGraph:
         tasks = dict(self._tasks)
         for array in self._arrays:
             tasks |= array.__dask_graph__().cull(set(flatten(array.__dask_keys__())))
-        return run(tasks, [each.key for each in wanted], description)
+        return run(tasks, [each.key for each in wanted], description, self._arrays)
 
     def _lazy(self, outputs: Mapping[str, Output]) -> dict[str, Any]:
         import dask.array

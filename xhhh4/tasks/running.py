@@ -51,11 +51,17 @@ def _with_warnings_given(results: Sequence[Any]) -> list[Any]:
     return values
 
 
-def current_scheduler() -> Callable[..., Any]:
-    """The user's choice, unless this is a task: waiting there for other tasks can deadlock."""
+def current_scheduler(reads: Sequence[Any] = ()) -> Callable[..., Any]:
+    """The user's choice, unless this is a task: waiting there for other tasks can deadlock.
+
+    `reads` are the dask collections that the work needs.
+    """
     import dask.local
     import dask.threaded
 
+    if is_on_worker() and sys.modules["distributed"].futures_of(list(reads)):
+        # Only the cluster has what was persisted. Its client frees this thread while it waits.
+        return sys.modules["distributed"].get_client().get
     if _IN_TASK.get() or is_on_worker():
         return dask.local.get_sync
     # Without a choice, asking dask would only import distributed, which is slow.
@@ -75,9 +81,11 @@ def is_in_this_process() -> bool:
     return is_local and dask.config.get("pool", None) is None
 
 
-def run(tasks: dict[Any, Any], keys: list[Any], description: str) -> list[Any]:
+def run(
+    tasks: dict[Any, Any], keys: list[Any], description: str, reads: Sequence[Any]
+) -> list[Any]:
     """Compute the keys, and give each distinct warning of their tasks once."""
-    scheduler = current_scheduler()
+    scheduler = current_scheduler(reads)
     if not _is_watched():
         results = scheduler(tasks, keys)
     elif (client := _client_of(scheduler)) is not None:
