@@ -5,6 +5,7 @@ up variances and overdispersions like any other numbers. Predictions therefore c
 along with the rest, they turn into counts that tell what went into each total.
 """
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -101,9 +102,11 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
         )
     if not isinstance(counts, xr.Dataset | xr.DataArray):
         raise DataError("The counts must be a Dataset with `observed`, or a DataArray.")
-    data = schema.standardise(
-        counts if isinstance(counts, xr.Dataset) else counts.to_dataset(name="observed")
-    )
+    counts = counts if isinstance(counts, xr.Dataset) else counts.to_dataset(name="observed")
+    for dim in schema.require_variable(counts, "observed", "the counts").dims:
+        if dim in ds.indexes and dim not in ("time", "unit"):
+            return _with_observed_by(dim, ds, counts)
+    data = schema.standardise(counts)
     times, units = schema.index_of(data, "time"), schema.index_of(data, "unit")
     _refuse_other_periods(ds, data["time"])
     if "single_task" in ds and ds["single_task"].size > 1:
@@ -133,3 +136,14 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
     added = xr.Dataset({"observed": observed, "unobserved": observed.isnull()})
     of_counts = ds["observed"].attrs if "observed" in ds else data["observed"].attrs
     return ds.assign(describe(added, "with_observed", of_counts).variables)
+
+
+def _with_observed_by(dim: Hashable, ds: xr.Dataset, counts: xr.Dataset) -> xr.Dataset:
+    """Each label of a further dim, as of `fit_each`, gets its own counts."""
+    places = schema.locate(ds.get_index(dim), counts.get_index(dim), "The counts", str(dim))
+    parts = [
+        with_observed(ds.isel({dim: k}, drop=True), counts.isel({dim: at}, drop=True))
+        for k, at in enumerate(places)
+    ]
+    names = ("observed", "unobserved")
+    return ds.assign({n: xr.Variable.concat([p.variables[n] for p in parts], dim) for n in names})
