@@ -123,25 +123,81 @@ def test_a_store_that_has_changed_is_noticed(tmp_path):
 
 @pytest.mark.usefixtures("route")
 @pytest.mark.parametrize("chunks", [None, "auto", {"disease": 2, "sample": 4}])
-def test_forecasts_are_each_labels_own(chunks):
+def test_forecasts_are_each_labels_own_from_one_origin(chunks):
     fits, x = disease_fits(), xr.DataArray([0, 2, 1], {"disease": ["rsv", "flu", "none"]})
-    with pytest.warns(xh.DataWarning, match="begin at different times"):
-        joined = fits.forecast(3, {"x": x}, n=9, seed=1, chunks=chunks)
-    assert bool(joined.chunks) == bool(chunks)
+    with pytest.warns(xh.DataWarning, match="For 'rsv': The paths set out from 3 missing counts"):
+        joined = dask.compute(lazy := fits.forecast(3, {"x": x}, n=400, seed=1, chunks=chunks))[0]
+    assert bool(lazy.chunks) == bool(chunks)
     assert joined.simulated.dims == ("disease", "sample", "time", "unit")
-    for label in fits:
-        own = joined.sel(disease=label)
-        alone = fits[label].forecast(
-            3, {"x": x.sel(disease=label).item()}, n=9, seed=own.seed.item()
+    alone = fits["flu"].forecast(3, {"x": 2}, n=400, seed=joined.seed[0].item())
+    xr.testing.assert_equal(joined.isel(disease=0, drop=True)[list(alone)], alone)
+    time = fits["rsv"].model.data.time[-1:]
+    longer = {
+        "x": xr.concat(
+            [diseases().x[1].sel(time=time), 0 * alone.simulated[0]],
+            "time",
+            coords="minimal",
+            compat="override",
         )
-        assert own.origin == alone.origin
-        for name in ("simulated", "history"):
-            found = own[name].dropna(own[name].dims[-2])
-            assert_allclose(found.isel({found.dims[-2]: slice(-3, None)}), alone[name][..., -3:, :])
-        assert (own.unpredicted == own.simulated.isnull()).all()
+    }
+    wanted = fits["rsv"].forecast(4, longer, n=4000, seed=1).simulated[:, 1:].mean("sample")
+    assert_allclose(joined.simulated[1].mean("sample"), wanted, rtol=0.15)
+    assert (joined.unpredicted == joined.simulated.isnull()).all()
     assert joined.sum("disease").hhh4.quantiles(0.5).isnull().all()
-    total = joined.sel(disease=list(fits)).sum("disease").hhh4.quantiles(0.5).isnull().any("unit")
-    assert total.values.tolist() == [[True, False, False, True]]
+    assert joined.sel(disease=list(fits)).sum("disease").hhh4.peak()["size"].notnull().all()
+
+
+def test_forecasts_take_each_labels_later_counts():
+    ds = diseases()[{"disease": [0, 1]}]
+    joined = ds.isel(time=slice(60)).hhh4.fit_each("disease").forecast(3, n=5)
+    scored = joined.hhh4.with_observed(ds.isel(disease=[1, 0]))
+    assert_allclose(scored.observed, ds.observed[:, 60:63])
+    assert scored.hhh4.scores("rps").rps.notnull().all()
+
+
+@pytest.mark.usefixtures("route")
+def test_a_covariate_may_be_a_coordinate_of_the_future():
+    ds = separate_series(2, 40).assign_coords(share=("unit", [1, 1])).rename(unit="place")
+    fits, future = ds.hhh4.fit_each("place", "exposure(share)"), ds[["share"]] * 1
+    means = [
+        fits.forecast(1, each, n=1, keep_means=True).conditional_mean.squeeze().values
+        for each in (None, future.assign_coords(share=("place", [10, 3])))
+    ]
+    assert_allclose(means[1] / means[0], [10, 3])
+
+
+@pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("ends", [("1", "x"), ("x", "1")])
+def test_a_baseline_stands_beside_each_member_of_a_climate_model(ends):
+    ds = separate_series(2, 40)
+    fits = xh.fit_all({(end, "poisson"): ds.hhh4.model(end) for end in ends})
+    future = {"x": xr.DataArray([0.0, 5.0], {"member": ["a", "b"]})}
+    paths = fits.forecast(2, future, n=5, seed=1).simulated
+    assert paths.dims == ("model", "member", "sample", "time", "unit")
+    assert (paths[:, 0] == paths[:, 1]).all(["sample", "time", "unit"]).values.tolist() == [
+        e == "1" for e in ends
+    ]
+    assert set(xh.compare(fits).index) == set(fits)
+
+
+@pytest.mark.usefixtures("route")
+def test_candidates_whose_data_end_earlier_say_so():
+    ds = separate_series(2, 40)
+    fits = xh.fit_all({"all": ds.hhh4.model(), "old": ds.isel(time=slice(30)).hhh4.model()})
+    with pytest.warns(xh.DataWarning, match="For 'old': There is no prediction.* lack the time"):
+        assert fits.forecast(1, n=2).unpredicted.all(["time", "unit"]).values.tolist() == [
+            False,
+            True,
+        ]
+    with pytest.raises(xh.ModelError, match="For 'all': components='ar'"):
+        fits.forecast(1, components="ar")
+
+
+def test_the_one_label_that_has_a_future_is_found():
+    fits = separate_series(12, 40).hhh4.fit_each("unit", "x")
+    with pytest.warns(xh.DataWarning, match="There is no prediction"):
+        joined = fits.forecast(1, {"x": xr.DataArray([0.0], {"unit": [7]})}, n=1)
+    assert np.flatnonzero(joined.simulated.notnull()).tolist() == [7]
 
 
 @pytest.mark.usefixtures("route")

@@ -143,8 +143,9 @@ def _checked(spec: Spec, ds: xr.Dataset, dim: Hashable) -> xr.Dataset:
         )
     if "time" not in dims or set(further) - {dim, "unit"}:
         raise DataError(
-            f"{spec.response} has dims {dims}; it needs time, {dim!r} and at most unit. Rename "
-            "dims, select one label of the others, or fold a grid with hhh4.stack_grid."
+            f"{spec.response} has dims {dims}; fit_each takes time, unit and the dim that it runs "
+            "over. Rename dims, select one label of the others, or fold them into unit with "
+            "hhh4.stack_strata or hhh4.stack_grid."
         )
     if dim == "unit" and spec.ne is not None:
         raise ModelError("A unit that is fitted alone has no neighbours. Leave out ne.")

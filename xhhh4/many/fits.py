@@ -124,7 +124,7 @@ class Fits(Shipped, Mapping[Hashable, Fit]):
         Parameters
         ----------
         horizon
-            How many steps after each label's last count.
+            How many steps after the last time at which any label has a count.
         future
             Where it lies on the labels' dim, each takes its own part. So too with `start`.
         seed

@@ -43,12 +43,13 @@ class Grid:
             self.indexes["parameter"] = pd.Index(parameters, name="parameter")
         self.sizes = {d: n for part in parts for d, n in part.sizes.items()}
         self.sizes |= {name: len(index) for name, index in self.indexes.items()}
-        self.forms = {
-            name: Form(variable.dims, variable.dtype, variable.attrs)
-            for part in parts
-            for name, variable in part.data_vars.variables.items()
-            if name not in _SAME_FOR_ALL
-        }
+        self.forms: dict[Hashable, Form] = {}
+        for name, variable in (pair for part in parts for pair in part.data_vars.variables.items()):
+            if name not in _SAME_FOR_ALL:
+                # A model that reads no covariate lacks the members of a future.
+                known = self.forms[name].dims if name in self.forms else ()
+                dims = (*(dim for dim in variable.dims if dim not in known), *known)
+                self.forms[name] = Form(dims, variable.dtype, variable.attrs)
         for name, flag in FLAGS.items():
             if name in self.forms and flag not in self.forms:
                 own = self.forms[name].dims
@@ -58,8 +59,8 @@ class Grid:
         self._coords = self._shared_coords(parts)
         self._attrs = reduce(dict.__or__, (dict(part.attrs) for part in parts))
         if "taken_as_known" in self._attrs:
-            known = (name for part in parts for name in part.attrs["taken_as_known"].split(", "))
-            self._attrs["taken_as_known"] = ", ".join(dict.fromkeys(filter(None, known)))
+            names = (name for part in parts for name in part.attrs["taken_as_known"].split(", "))
+            self._attrs["taken_as_known"] = ", ".join(dict.fromkeys(filter(None, names)))
 
     def __getstate__(self) -> dict[str, Any]:
         """Tasks only lay out values, and need no map."""
@@ -108,14 +109,14 @@ class Grid:
             if variable is None:
                 # A label without times before its first has no history.
                 is_zero = name in _ZERO_IF_ABSENT or form.dtype == bool
-                is_zero &= all(dim in part.dims for dim in form.dims)
+                is_zero &= "past" in part.dims or "past" not in form.dims
                 value = np.zeros((), form.dtype) if is_zero else self._hole(name)
                 shape = [part.sizes.get(dim, self.sizes[dim]) for dim in form.dims]
                 variable = xr.Variable(form.dims, np.broadcast_to(value, shape))
-            if wider := {dim: other[dim] for dim in form.dims if dim in other}:
+            if wider := {dim: other[dim] for dim in variable.dims if dim in other}:
                 array = xr.DataArray(variable, {dim: part.get_index(dim) for dim in wider})
                 variable = array.reindex(wider, fill_value=self._hole(name)).variable
-            arrays[name] = variable.transpose(*form.dims).data
+            arrays[name] = variable.set_dims(dict(zip(form.dims, self.shape(name)))).data
         return arrays
 
     def _hole(self, name: Hashable) -> Any:

@@ -41,8 +41,10 @@ class Outcome(Shipped):
     aic: float = math.nan
     bic: float = math.nan
     converged: bool = False
-    #: Where its forecasts begin and whether counts are missing, which shape its predictions.
-    form: tuple[int, bool] = (0, False)
+    #: The position after the last fitted time that has a count.
+    stop: int = 0
+    #: Whether counts are missing, which gives predictions further variables.
+    has_gaps: bool = False
     #: The warnings of its model and fit, apart from that of no convergence.
     notes: Sequence[Note] = ()
 
@@ -74,7 +76,8 @@ def fitted(group: Group, k: int, arguments: Mapping[str, Any]) -> Outcome:
         aic=estimate.aic,
         bic=estimate.bic,
         converged=not estimate.problems,
-        form=(int(estimate.options.stops(counts).max()), bool(np.isnan(counts).any())),
+        stop=int(estimate.options.stops(counts).max()),
+        has_gaps=bool(np.isnan(counts).any()),
         notes=[note for note in notes if note.category is not ConvergenceWarning],
     )
 

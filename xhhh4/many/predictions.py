@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describe
 from xhhh4.data.schema import as_text, locate
-from xhhh4.data.timeaxis import index_like
 from xhhh4.errors import (
     DataError,
     DataWarning,
@@ -26,11 +26,11 @@ from xhhh4.errors import (
     check_seed,
     listed,
     noting_warnings,
-    warn,
 )
 from xhhh4.many.cohorts import Candidates, Cohort, Group
 from xhhh4.many.joining import Grid
 from xhhh4.many.outcomes import Outcome, restored, warn_by_label
+from xhhh4.record import FitRecord
 from xhhh4.results.fit import Fit, record_of
 from xhhh4.runtime import require_memory
 from xhhh4.tasks.graph import Output, TaskGraph, chunk_sizes, refuse_many_chunks, split
@@ -38,8 +38,6 @@ from xhhh4.tasks.identity import Shipped
 from xhhh4.tasks.running import current_scheduler
 
 _FEW_LABELS, _LABELS_PER_TASK, _CELLS_PER_TASK = 8, 32, 8_000_000
-# So many labels of one form are tried before their error is taken for that of the call.
-_TRIALS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +51,8 @@ class Call(Shipped):
     splits_seed: bool
     #: The variables that any of the models reads.
     in_any_model: frozenset[str]
+    #: Of a forecast: the last time at which any label has a count.
+    origin: Any
 
     def seed_of(self, label: Any) -> int:
         """With one seed for all, their paths would move together, and sums of them too widely."""
@@ -60,9 +60,10 @@ class Call(Shipped):
         return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=7).digest())
 
     def on(self, fit: Fit, label: Any, chunks: Any = None) -> xr.Dataset:
-        own, foreign = dict(self.arguments), self.in_any_model - record_of(fit).spec.variables
+        read = record_of(fit).spec.variables
+        own, foreign = dict(self.arguments), self.in_any_model - read
         for name in {"future", "start"} & own.keys() if self.dim != "unit" else ():
-            own[name] = _of_label(own[name], self.dim, label, name)
+            own[name] = _of_label(_with_variables(own[name], read), self.dim, label, name)
         if isinstance(own.get("future"), Mapping):
             own["future"] = {k: x for k, x in own["future"].items() if k not in foreign} or None
         if known := own.get("known"):
@@ -71,6 +72,7 @@ class Call(Shipped):
             ]
         if self.splits_seed:
             own["seed"] = self.seed_of(label)
+        fit = fit if self.origin is None else _FromOrigin(record_of(fit), self.origin)
         result: xr.Dataset = getattr(fit, self.method)(**own, chunks=chunks)
         return result
 
@@ -83,9 +85,35 @@ class Call(Shipped):
                 return self.on(fit, label, chunks), notes
             except DataError as error:
                 return None, [Note(f"{_FAILED}{error}", DataWarning)]
+            except ModelError as error:
+                raise ModelError(f"For {listed([label])}: {error}") from None
 
 
 _FAILED = "There is no prediction, and its cells are NaN. "
+
+
+class _FromOrigin(Fit):
+    """Its forecasts begin after a given time. Paths first bridge any gap before that."""
+
+    def __init__(self, record: FitRecord, origin: Any) -> None:
+        super().__init__(record)
+        self._origin = origin
+
+    def _first_ahead(self) -> int:
+        times = self._record.design.frame.times
+        if self._origin not in times:
+            raise DataError(
+                f"Its data lack the time {timeaxis.label(self._origin)}, after which all forecasts "
+                "begin. Add the times up to it as NaN, with ds.reindex(time=...)."
+            )
+        return int(times.get_indexer(pd.Index([self._origin]))[0]) + 1
+
+
+def _with_variables(value: Any, read: set[str]) -> Any:
+    """Covariates as data variables, since picking a label drops the coordinates on its dim."""
+    if not isinstance(value, xr.Dataset):
+        return value
+    return value.reset_coords([n for n in value.coords if n in read and n not in value.xindexes])
 
 
 def _of_label(value: Any, dim: Hashable, label: Any, what: str) -> Any:
@@ -115,7 +143,9 @@ def predict(
         arguments = arguments | {"seed": check_seed(arguments["seed"])}
     specs = (cohort.model(k)._spec for k in range(len(labels) * are_candidates))
     variables = frozenset(name for spec in specs for name in spec.variables)
-    call = Call(method, arguments, dim, "seed" in arguments and not are_candidates, variables)
+    origin = _latest_origin(cohort, outcomes) if method == "forecast" else None
+    splits_seed = "seed" in arguments and not are_candidates
+    call = Call(method, arguments, dim, splits_seed, variables, origin)
     own_chunks = chunks
     if isinstance(chunks, Mapping):
         own_chunks = {d: length for d, length in chunks.items() if d != dim} or "auto"
@@ -142,6 +172,14 @@ def predict(
     return result.assign(own).unify_chunks()
 
 
+def _latest_origin(cohort: Cohort, outcomes: Sequence[Outcome]) -> Any:
+    fitted = ((k, outcome) for k, outcome in enumerate(outcomes) if outcome.numbers is not None)
+    try:
+        return max(cohort.times(k)[outcome.stop - 1] for k, outcome in fitted)
+    except TypeError:
+        raise DataError("The models' times are of different kinds. Predict with each.") from None
+
+
 def _cells(grid: Grid) -> int:
     return sum(math.prod(grid.shape(name)) for name in grid.forms)
 
@@ -155,16 +193,6 @@ def _labelled(
         result.attrs["seed"] = str(call.arguments["seed"])
     if dim != "unit" and not isinstance(cohort, Candidates):
         result["single_task"] = dim, np.ones(len(outcomes), dtype=bool)
-    if call.method == "forecast" and "origin" not in result.coords:
-        some = next(k for k, outcome in enumerate(outcomes) if outcome.numbers is not None)
-        places = (some if each.numbers is None else k for k, each in enumerate(outcomes))
-        origins = [cohort.times(k)[outcomes[k].form[0] - 1] for k in places]
-        result = result.assign_coords(origin=(dim, index_like(cohort.times(some), origins)))
-        warn(
-            f"The forecasts begin at different times, after the last count of each {dim}. Cells "
-            "outside its own are NaN, and marked in `unpredicted`. With until=, all end alike.",
-            DataWarning,
-        )
     return describe(result, call.method, result["observed"].attrs)
 
 
@@ -193,12 +221,11 @@ def _examples(
     by_form: dict[Any, list[int]] = {}
     for k, outcome in enumerate(outcomes):
         if outcome.numbers is not None:
-            stop, has_gaps = outcome.form
-            form = stop * (call.method == "forecast"), has_gaps
-            by_form.setdefault(k if isinstance(cohort, Candidates) else form, []).append(k)
+            form = k if isinstance(cohort, Candidates) else outcome.has_gaps
+            by_form.setdefault(form, []).append(k)
     examples, notes = [], {}
     for places in by_form.values():
-        for k in places[:: -(-len(places) // _TRIALS)]:
+        for k in places:
             label = cohort.labels[k]
             part, notes[label] = call.attempt(restored(cohort, k, outcomes[k]), label, chunks)
             if part is not None:

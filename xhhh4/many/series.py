@@ -80,7 +80,7 @@ def _outcomes(
     params[:, parameters.overdisp] = np.exp(-params[:, parameters.overdisp])
     errors[:, parameters.overdisp] *= params[:, parameters.overdisp]
     df, cells = parameters.size - len(options.fixed), used.sum(1).tolist()
-    forms = list(zip(options.stops(counts).tolist(), np.isnan(counts).any(1).tolist()))
+    stops, has_gaps = options.stops(counts).tolist(), np.isnan(counts).any(1).tolist()
     none = np.zeros(parameters.size, dtype=bool)
     shared = {"options": options, "variances": np.empty(0), "aliased": none, "flat": none}
     shared |= {"marginal_loglik": math.nan, "finished": True, "problems": []}
@@ -98,6 +98,7 @@ def _outcomes(
             aic=2 * df - 2 * loglik,
             bic=df * math.log(cells[k]) - 2 * loglik,
             converged=True,
-            form=forms[k],
+            stop=stops[k],
+            has_gaps=has_gaps[k],
         )
     return outcomes

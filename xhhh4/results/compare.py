@@ -45,7 +45,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
             ModelWarning,
         )
     rows = [(e.df, e.loglik, e.aic, e.bic) for e in _alike(estimates).values()]
-    labels = pd.Index([*fits, *failed], name=dim)
+    labels = pd.Index([*fits, *failed], name=dim, tupleize_cols=False)
     table = pd.DataFrame(
         rows + [(np.nan,) * 4] * len(failed), labels, ["df", "loglik", "aic", "bic"]
     )

@@ -191,7 +191,7 @@ class PredictionMethods:
             Predict all steps up to this time, in place of `horizon`. That is safer where the
             latest counts may be missing.
         """
-        first = int(self._record.estimate.options.stops(self._record.design.frame.counts).max())
+        first = self._first_ahead()
         if (horizon is None) == (until is None):
             raise ModelError("Give either horizon, a number of steps, or until=, the last time.")
         horizon = self._checked_horizon(
@@ -332,6 +332,10 @@ class PredictionMethods:
         The phase is `t` modulo the period. A model that has a trend or is not stable is an error.
         """
         return moments.stationary_moments(self._record)
+
+    def _first_ahead(self) -> int:
+        """The position at which a forecast begins."""
+        return int(self._record.estimate.options.stops(self._record.design.frame.counts).max())
 
     def _steps_to(self, until: Any, first: int) -> int:
         times = self._record.design.frame.times
