@@ -121,3 +121,21 @@ def test_bounds_give_the_period_that_they_mostly_cover(calendar, freq, end, befo
         return x.to_dataset().assign(bnds=(("time", "two"), np.c_[times[1], times[2]]))
 
     assert read_back(freq, end, times[0], 4, with_bounds, bounds="bnds").tolist() == [0, 1, 2, 3]
+
+
+def test_bounds_never_overrule_the_datas_own_labels():
+    edges = pd.date_range("2019-12-01", periods=6, freq="MS")
+    earlier = np.c_[edges[:-1], edges[1:]]
+
+    def read_with(bounds):
+        def with_bounds(x):
+            return x.to_dataset().assign(bnds=(("time", "two"), bounds))
+
+        return read_back("MS", "2019-12-01", edges[1:], 3, with_bounds, bounds="bnds").tolist()
+
+    with pytest.warns(xh.DataWarning, match="bounds lie mostly in other months"):
+        assert read_with(earlier) == [0, 1, 2]
+    stale, holed = earlier - np.timedelta64(730, "D"), earlier.copy()
+    holed[1] = np.datetime64("NaT")
+    for bounds in (stale, holed, earlier.astype(str).astype(object), np.zeros((5, 2))):
+        assert read_with(bounds) == [0, 1, 2]

@@ -20,14 +20,20 @@ _AT_AN_END, _IN_THE_MIDDLE = 0.04, 0.55
 
 
 def with_middles(ds: xr.Dataset) -> xr.Dataset:
-    """Where the times have CF bounds, with a coordinate that each variable takes along."""
+    """Where the times lie within CF bounds, with a coordinate that each variable takes along."""
     time = ds.variables.get("time", xr.Variable((), 0))
     key = time.attrs.get("bounds") or time.encoding.get("bounds")
-    if key not in ds.variables or ds[key].dtype.kind not in "MO" or "time" not in ds[key].dims:
+    if key not in ds.variables or "time" not in ds[key].dims:
         return ds
     bounds = ds[key].transpose("time", ...).values.reshape(time.size, -1)
-    first, last = bounds.min(1), bounds.max(1)
-    return ds.assign_coords({MIDDLE: ("time", first + (last - first) / 2)})
+    try:
+        first, last = bounds.min(1), bounds.max(1)
+        # Bounds that were left behind when the times were changed say nothing about them.
+        are_theirs = ((first <= time.values) & (time.values <= last)).all()
+        middles = first + (last - first) / 2
+    except TypeError:  # they are no dates of that calendar
+        return ds
+    return ds.assign_coords({MIDDLE: ("time", middles)}) if are_theirs else ds
 
 
 def places_by_period(ours: Periods, theirs: xr.DataArray, what: str) -> np.ndarray | None:
@@ -38,11 +44,16 @@ def places_by_period(ours: Periods, theirs: xr.DataArray, what: str) -> np.ndarr
     is_monthly, has_bounds = ours.step.kind == "months", MIDDLE in theirs.coords
     is_foreign = _calendar(stamps) != _calendar(ours.times)
     is_same_kind = type(stamps) is type(ours.times) and not is_foreign
-    # Equal labels decide, except that some models stamp a month with the first of the next.
-    has_our_labels = is_same_kind and stamps.isin(ours.times).any()
-    if not stamps.size or (has_our_labels and not (is_monthly and has_bounds)):
+    middles = xr.IndexVariable("time", theirs[MIDDLE].values).to_index() if has_bounds else stamps
+    if not stamps.size or (is_same_kind and stamps.isin(ours.times).any()):
+        if is_monthly and ours.step.size == 1 and (_months(middles) != _months(stamps)).any():
+            warn(
+                f"{what} is matched by its times, which are the data's, although their bounds lie "
+                "mostly in other months. If the bounds are right, stamp each month within itself.",
+                DataWarning,
+            )
         return None
-    stamps = xr.IndexVariable("time", theirs[MIDDLE].values).to_index() if has_bounds else stamps
+    stamps = middles
     gaps = np.diff(np.sort(timeaxis.seconds(stamps))) / _DAY
     if not _are_steps_of(ours.step, gaps):
         if is_same_kind:
