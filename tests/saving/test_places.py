@@ -137,3 +137,13 @@ def test_a_group_beside_a_fit_is_not_deleted(tmp_path, basic, scheme):
     zarr.open_group(place, zarr_format=2).create_group("forecast")
     with pytest.raises(xh.DataError, match="also holds 'forecast'"):
         basic.save(place)
+
+
+@pytest.mark.parametrize("other", ["README", "runs/a.zarr/observed/0.0"])
+def test_other_files_in_a_local_store_are_not_deleted(tmp_path, basic, other):
+    basic.save(zarr.storage.LocalStore(path := tmp_path / "new" / "folder" / "fit"))
+    (path / other).parent.mkdir(parents=True, exist_ok=True)
+    (path / other).write_text("kept")
+    for place, message in ((path, "also holds"), (path / other, "is a file")):
+        with pytest.raises(xh.DataError, match=message):
+            basic.save(zarr.storage.LocalStore(place))

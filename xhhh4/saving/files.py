@@ -44,10 +44,8 @@ def write_atomically(
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
     if path.is_dir() and any(path.iterdir()) and not (as_zarr and _is_saved_fit(path)):
         raise DataError(f"{path} is a folder that holds no saved fit. Choose another name.")
-    if path.is_dir():
-        refuse_other_groups(
-            (part.relative_to(path).as_posix() for part in path.glob("*/*")), str(path)
-        )
+    parts = (part.relative_to(path).as_posix() for part in path.glob("**/*") if part.is_file())
+    refuse_other_contents(parts, str(path))
     _remove_abandoned_drafts(path)
     prefix = f"{_draft_prefix(path)}{_host()}-{os.getpid()}-"
     with tempfile.TemporaryDirectory(prefix=prefix, dir=path.parent) as folder:
@@ -67,12 +65,17 @@ def write_atomically(
     shutil.rmtree(_backup(path), ignore_errors=True)
 
 
-def refuse_other_groups(keys: Iterable[str], name: str) -> None:
-    """A store is replaced as a whole, so it must hold nothing but the old fit."""
-    groups = {key.partition("/")[0] for key in keys if key.endswith(("/.zgroup", "/zarr.json"))}
-    if groups:
+def refuse_other_contents(keys: Iterable[str], name: str) -> None:
+    """A store is replaced as a whole, so it must hold nothing but the flat arrays of a fit."""
+    others = {
+        key.partition("/")[0]
+        for key in keys
+        if not key.startswith(".")
+        and (key.count("/") != 1 or key.endswith((".zgroup", "zarr.json")))
+    }
+    if others:
         raise DataError(
-            f"{name} also holds {listed(sorted(groups))}, which saving would delete. Keep the fit "
+            f"{name} also holds {listed(sorted(others))}, which saving would delete. Keep the fit "
             "in a store of its own."
         )
 

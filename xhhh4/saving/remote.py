@@ -120,12 +120,12 @@ def _replace(keys: Keys, draft: Path, place: Any) -> None:
     new = {part.relative_to(draft).as_posix(): part for part in draft.rglob("*") if part.is_file()}
     present = set(keys)
     old = {key for key in present if not key.startswith(_PREVIOUS)}
-    files.refuse_other_groups(old, name_of(place))
     if present and not getattr(keys, "can_delete", True):
         raise DataError(f"{name_of(place)} cannot replace what it holds. Open an empty one.")
     if old and _MARK not in present:
         if ".zattrs" not in old or b"xhhh4_format" not in _bytes(keys[".zattrs"]):
             raise DataError(f"{name_of(place)} holds other data than a fit. Choose another.")
+        files.refuse_other_contents(old, name_of(place))
         _delete(keys, present - old)
         for key in old:
             keys[_PREVIOUS + key] = keys[key]

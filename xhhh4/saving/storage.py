@@ -77,7 +77,12 @@ def save(record: FitRecord, place: Any, options: Mapping[str, Any] | None = None
     if path is None:
         remote.write(sealed, place, options or {}, check)
     else:
-        files.write_atomically(sealed, path, check, not isinstance(place, str | os.PathLike))
+        is_store = not isinstance(place, str | os.PathLike)
+        if is_store and os.path.isfile(path):
+            raise DataError(f"{path} is a file, and no zarr store. Choose another name.")
+        if path is not place:  # stores and URLs make their own folders
+            os.makedirs(Path(path).parent, exist_ok=True)
+        files.write_atomically(sealed, path, check, is_store)
 
 
 def _check_readable(record: FitRecord, stored: xr.Dataset, draft: Path) -> None:
