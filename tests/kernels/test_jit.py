@@ -74,8 +74,11 @@ def test_a_full_cache_stops_nothing(tmp_path):
 
 def test_a_damaged_cache_is_made_anew(tmp_path):
     log_score_with_cache(tmp_path)
-    for pattern in ("*.nbi", "*.nbc"):
+    for pattern, damage in {
+        "*.nbi": lambda data: data[:50],
+        "*.nbc": lambda data: data[:200] + bytes(3000) + data[3200:],
+    }.items():
         (path,) = tmp_path.rglob(pattern)
-        path.write_bytes(path.read_bytes()[:50])
+        path.write_bytes(damage(path.read_bytes()))
         assert log_score_with_cache(tmp_path) == (2, True)
     assert log_score_with_cache(tmp_path) == (2, False)

@@ -7,16 +7,15 @@ space. That lets them run without reference counting, which slices in inner loop
 import hashlib
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.errors import NumbaError
 from numba.extending import overload_method
 
+from xhhh4.kernels.cache import CachedKernel
 from xhhh4.runtime import OPTIONS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -48,38 +47,7 @@ def kernel(function: F) -> F:
     # The digest makes an edit to a helper in another file count too.
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
     options: dict[str, Any] = {"fastmath": {"contract"}, "nogil": True, **_COMMON}
-    return cast(F, _Kernel(function, options))
-
-
-class _Kernel:
-    """A compiled function that runs although its cache is full or damaged."""
-
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._function, self._options = function, options
-        try:
-            self.compiled = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no folder is writable
-            self.compiled = numba.njit(**options)(function)
-
-    def __call__(self, *arguments: Any) -> Any:
-        try:
-            return self.compiled(*arguments)
-        except NumbaError:
-            raise
-        except Exception:  # kernels raise nothing, and a damaged pickle can raise anything
-            return self._despite_the_cache(arguments)
-
-    def _despite_the_cache(self, arguments: tuple[Any, ...]) -> Any:
-        with suppress(OSError):
-            if folder := self.compiled.stats.cache_path:
-                for path in Path(folder).glob(f"*.{self._function.__qualname__}-*"):
-                    path.unlink()
-        # What could not be saved is compiled by now, and what could not be read is gone.
-        for _ in range(2):
-            with suppress(Exception):
-                return self.compiled(*arguments)
-        self.compiled = numba.njit(**self._options)(self._function)
-        return self.compiled(*arguments)
+    return cast(F, CachedKernel(function, options))
 
 
 def helper(function: F) -> F:
