@@ -124,9 +124,8 @@ def test_an_interrupt_leaves_the_cluster_idle(monkeypatch, cluster, basic, progr
         raise KeyboardInterrupt
 
     monkeypatch.setattr(sys, "stderr", Terminal())
-    with Client(cluster) as client, xh.set_options(progress=progress):
+    with Client(cluster), xh.set_options(progress=progress):
         monkeypatch.setattr("distributed.as_completed", interrupted)
-        monkeypatch.setattr(client, "gather", interrupted)
         with pytest.raises(KeyboardInterrupt) as kept:
             basic.backtest(QUARTER, 1, n=1)
         wait_until(lambda: not cluster.scheduler.tasks)

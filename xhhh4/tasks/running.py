@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -86,12 +86,10 @@ def run(
 ) -> list[Any]:
     """Compute the keys, and give each distinct warning of their tasks once."""
     scheduler = current_scheduler(reads)
-    if not _is_watched():
-        results = scheduler(tasks, keys)
-    elif (client := _client_of(scheduler)) is not None:
-        results = _watched_on_cluster(client, tasks, keys, description)
+    if (client := _client_of(scheduler)) is not None and not is_on_worker():
+        results = _on_cluster(client, tasks, keys, description)
     else:
-        with _local_progress(description):
+        with _local_progress(description) if _is_watched() else nullcontext():
             results = scheduler(tasks, keys)
     return _with_warnings_given(results)
 
@@ -101,14 +99,14 @@ def _client_of(scheduler: Any) -> Any:
     return client if hasattr(client, "scheduler_info") else None
 
 
-def _watched_on_cluster(
+def _on_cluster(
     client: Any, tasks: dict[Any, Any], keys: list[Any], description: str
 ) -> Sequence[Any]:
     import distributed
 
     futures = client.get(tasks, keys, sync=False)
     try:
-        with _progress_bar(description, total=len(futures)) as bar:
+        with _progress_bar(description, total=len(futures), disable=not _is_watched()) as bar:
             for future in distributed.as_completed(futures):
                 if future.status == "error":
                     future.result()
