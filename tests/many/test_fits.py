@@ -173,6 +173,7 @@ def test_a_baseline_stands_beside_each_member_of_a_climate_model(ends):
     fits = xh.fit_all({(end, "poisson"): ds.hhh4.model(end) for end in ends})
     future = {"x": xr.DataArray([0.0, 5.0], {"member": ["a", "b"]})}
     paths = fits.forecast(2, future, n=5, seed=1).simulated
+    assert paths.equals(fits.forecast(2, future["x"].rename("x"), n=5, seed=1).simulated)
     assert paths.dims == ("model", "member", "sample", "time", "unit")
     assert (paths[:, 0] == paths[:, 1]).all(["sample", "time", "unit"]).values.tolist() == [
         e == "1" for e in ends

@@ -66,6 +66,11 @@ class Call(Shipped):
             own[name] = _of_label(_with_variables(own[name], read), self.dim, label, name)
         if isinstance(own.get("future"), Mapping):
             own["future"] = {k: x for k, x in own["future"].items() if k not in foreign} or None
+        elif (
+            isinstance(own.get("future"), xr.DataArray | pd.Series)
+            and own["future"].name in foreign
+        ):
+            own["future"] = None
         if known := own.get("known"):
             own["known"] = [
                 k for k in ([known] if isinstance(known, str) else known) if k not in foreign
