@@ -87,4 +87,4 @@ def monthly_projection():
 
 
 def weekly_projection():
-    projection("weeks", "W-MON", 52.1775, 100)
+    projection("weeks", "W-MON", 52.1775, 10)
