@@ -11,11 +11,11 @@ import xarray as xr
 from xhhh4.data.schema import first_cell, without_constant_dims
 from xhhh4.data.timeaxis import label
 from xhhh4.errors import DataError, DataWarning, counted, listed, warn
-from xhhh4.readers import releases, suspicions
+from xhhh4.readers import audit, releases
 from xhhh4.readers.numbers import DASH, EMPTY
 from xhhh4.readers.parts import Parts
+from xhhh4.readers.proposing.advice import repeated_rows
 from xhhh4.readers.records import Records
-from xhhh4.readers.repeats import repeated_rows
 from xhhh4.readers.table import combined, repeats, rows_text
 from xhhh4.runtime import require_memory
 
@@ -274,24 +274,22 @@ class _Grid:
             labels, cells = list(levels.labels), np.moveaxis(known, axis, -1)
             order = pd.unique(levels.codes[: 20 * len(labels)])
             order = order if order.size == len(labels) else np.arange(len(labels))
-            self.doubts += suspicions.totals(cells.reshape(-1, len(labels)), labels, order, what)
-            self.doubts += suspicions.spelt_twice(labels, what)
-            self.doubts += suspicions.indicators(
-                labels, records.unit_names if dim == "unit" else [dim]
-            )
+            self.doubts += audit.totals(cells.reshape(-1, len(labels)), labels, order, what)
+            self.doubts += audit.spelt_twice(labels, what)
+            self.doubts += audit.indicators(labels, records.unit_names if dim == "unit" else [dim])
         for name, levels in records.summed.items():
             labels = list(levels.labels)
-            self.doubts += suspicions.indicators(labels, [name])
+            self.doubts += audit.indicators(labels, [name])
             if records.counts is not None and len(labels) <= 200:
                 others = (s.codes for other, s in records.summed.items() if other != name)
                 cell = pd.factorize(combined(self._cell, *others))[0]
                 cells = np.zeros((int(cell.max()) + 1, len(labels)))
                 cells[cell, levels.codes] = np.where(records.counts > 0, records.counts, 0)
-                self.doubts += suspicions.totals(cells, labels, pd.unique(levels.codes), name)
+                self.doubts += audit.totals(cells, labels, pd.unique(levels.codes), name)
         if self._meanings.cumulative is None and records.counts is not None:
             units = np.broadcast_to(self._coords["unit"], counts.shape[1:]).ravel().tolist()
             series = counts.reshape(len(counts), -1)
-            self.doubts += suspicions.running_totals(series, times, units, records.count_names)
+            self.doubts += audit.running_totals(series, times, units, records.count_names)
 
     def _coarser(
         self, counts: np.ndarray, reported: np.ndarray | None, covariates: dict[str, xr.Variable]

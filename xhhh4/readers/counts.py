@@ -100,8 +100,8 @@ def read_counts(
     """
     # These load Arrow's compute functions, which `import xhhh4` should not wait for.
     from xhhh4.readers.assembly import Meanings, assemble
-    from xhhh4.readers.layout import Named
     from xhhh4.readers.periods import STEPS, TimeOptions
+    from xhhh4.readers.proposing.roles import Named
     from xhhh4.readers.records import read_records
     from xhhh4.readers.sources import Opening, open_table
 

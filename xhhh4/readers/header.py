@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from xhhh4.errors import DataError
 from xhhh4.readers.numbers import is_number
-from xhhh4.readers.spellings import is_calendar_number, is_time
+from xhhh4.readers.proposing.spellings import is_calendar_number, is_time
+from xhhh4.readers.proposing.vocabulary import is_known
 from xhhh4.readers.table import Column, Table, rows_text, tidy
-from xhhh4.readers.vocabulary import is_known
 
 HEAD_ROWS = 60
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xhhh4.errors import DataError, listed
+from xhhh4.readers.proposing.vocabulary import names, names_counts, names_rates
 from xhhh4.readers.table import NO_CELL, Column, Table, looked_up, rows_text
-from xhhh4.readers.vocabulary import names, names_counts, names_rates
 
 #: Stands for a count that is a dash, which means 0 at one agency and missing at another.
 DASH = -np.inf

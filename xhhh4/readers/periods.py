@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.errors import DataError, listed
-from xhhh4.readers.seasons import Order, doubts_of_years, turn_of_year
-from xhhh4.readers.spacing import even_stride, mode, resolution
-from xhhh4.readers.spellings import Spelling, part_of_year, spelling
-from xhhh4.readers.vocabulary import end_of_week, names
+from xhhh4.readers.proposing.seasons import Order, doubts_of_years, turn_of_year
+from xhhh4.readers.proposing.spacing import even_stride, mode, resolution
+from xhhh4.readers.proposing.spellings import Spelling, part_of_year, spelling
+from xhhh4.readers.proposing.vocabulary import end_of_week, names
 
 STEPS = ("day", "week", "month", "year")
 

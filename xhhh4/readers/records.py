@@ -8,8 +8,6 @@ import numpy as np
 
 from xhhh4.errors import DataError, counted, listed
 from xhhh4.readers.coarser import Blocks, blocks_of
-from xhhh4.readers.decoration import find_decoration, has_counts
-from xhhh4.readers.layout import Chooser, Named
 from xhhh4.readers.numbers import (
     DASH,
     EMPTY,
@@ -19,8 +17,11 @@ from xhhh4.readers.numbers import (
     read_numbers,
 )
 from xhhh4.readers.periods import NO_SUCH_WEEK, TimeOptions, TimeReader, Times
-from xhhh4.readers.seasons import Order, seasons_as_years
-from xhhh4.readers.spellings import month_number, without_note
+from xhhh4.readers.proposing.roles import Chooser, Named
+from xhhh4.readers.proposing.seasons import Order, seasons_as_years
+from xhhh4.readers.proposing.spellings import month_number, without_note
+from xhhh4.readers.proposing.vocabulary import names
+from xhhh4.readers.rows import find_decoration, has_counts
 from xhhh4.readers.table import (
     Column,
     Table,
@@ -30,7 +31,6 @@ from xhhh4.readers.table import (
     one_after_another,
     rows_text,
 )
-from xhhh4.readers.vocabulary import names
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ import pyarrow as pa
 
 from xhhh4.errors import DataError, listed, suggestion
 from xhhh4.readers.header import with_header
-from xhhh4.readers.spellings import is_calendar_number, is_time
+from xhhh4.readers.proposing.spellings import is_calendar_number, is_time
 from xhhh4.readers.table import (
     LINES_PER_FILE,
     NO_CELL,

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from xhhh4.readers.numbers import is_number
-from xhhh4.readers.spellings import is_time, part_of_year, spelling
+from xhhh4.readers.proposing.spellings import is_time, part_of_year, spelling
+from xhhh4.readers.proposing.vocabulary import TOTAL
 from xhhh4.readers.table import NO_CELL, Column, Table
-from xhhh4.readers.vocabulary import TOTAL
 
 #: As in "Source: registry", after a footnote's mark, or a sentence.
 _REMARK = re.compile(r"\D+:\s|[*#\u2020\u2021]\s*[^\W\d]|(\S+\s+){4}")

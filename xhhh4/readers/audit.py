@@ -8,8 +8,8 @@ import scipy
 
 from xhhh4.data.schema import folded
 from xhhh4.errors import listed
-from xhhh4.readers.spellings import without_note
-from xhhh4.readers.vocabulary import TOTAL, WHOLE, names, names_rates
+from xhhh4.readers.proposing.spellings import without_note
+from xhhh4.readers.proposing.vocabulary import TOTAL, WHOLE, names, names_rates
 
 # By chance, new counts rise this often without falling in about one table of 5,000; and one series
 # among thousands does not manage the second number.

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from xhhh4.errors import DataError, listed
-from xhhh4.readers import evidence
-from xhhh4.readers.evidence import Choice
 from xhhh4.readers.numbers import holds_masked_counts, holds_numbers, holds_some_counts
-from xhhh4.readers.spellings import is_time, part_of_year, rough_days
+from xhhh4.readers.proposing import evidence
+from xhhh4.readers.proposing.evidence import Choice
+from xhhh4.readers.proposing.spellings import is_time, part_of_year, rough_days
+from xhhh4.readers.proposing.vocabulary import names
 from xhhh4.readers.table import Column, Table, are_twins, combined, repeats
-from xhhh4.readers.vocabulary import names
 
 _CLEAR_LEAD = 20
 _MOST_LISTED = 60

@@ -7,13 +7,19 @@ import pandas as pd
 
 from xhhh4.data.timeaxis import label
 from xhhh4.errors import DataError, counted, listed
-from xhhh4.readers.evidence import names_places
+from xhhh4.readers.audit import subtotals
 from xhhh4.readers.numbers import has_leading_zeros, holds_numbers
+from xhhh4.readers.proposing.evidence import names_places
+from xhhh4.readers.proposing.spellings import is_time
+from xhhh4.readers.proposing.vocabulary import (
+    WHOLE,
+    names,
+    names_counts,
+    names_no_counts,
+    names_rates,
+)
 from xhhh4.readers.records import Records
-from xhhh4.readers.spellings import is_time
-from xhhh4.readers.suspicions import subtotals
 from xhhh4.readers.table import Column, combined, rows_text
-from xhhh4.readers.vocabulary import WHOLE, names, names_counts, names_no_counts, names_rates
 
 
 def repeated_rows(records: Records, key: np.ndarray) -> DataError:

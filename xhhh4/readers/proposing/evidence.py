@@ -19,15 +19,14 @@ from xhhh4.readers.numbers import (
     holds_some_counts,
     holds_whole_numbers,
 )
-from xhhh4.readers.spellings import (
+from xhhh4.readers.proposing.spellings import (
     is_calendar_number,
     is_time,
     month_number,
     part_of_year,
     spelling,
 )
-from xhhh4.readers.table import Column, combined, repeats
-from xhhh4.readers.vocabulary import (
+from xhhh4.readers.proposing.vocabulary import (
     TIME_ROLES,
     TOTAL,
     names,
@@ -35,6 +34,7 @@ from xhhh4.readers.vocabulary import (
     names_no_counts,
     names_only,
 )
+from xhhh4.readers.table import Column, combined, repeats
 
 
 class Evidence(NamedTuple):
