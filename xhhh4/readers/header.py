@@ -8,10 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xhhh4.errors import DataError
+from xhhh4.readers.cells import tidy
 from xhhh4.readers.numbers import is_number
 from xhhh4.readers.proposing.spellings import is_calendar_number, is_time
 from xhhh4.readers.proposing.vocabulary import is_known
-from xhhh4.readers.table import Column, Table, rows_text, tidy
+from xhhh4.readers.table import Column, Table, rows_text
 
 HEAD_ROWS = 60
 

@@ -5,12 +5,9 @@ import gzip
 import importlib
 import io
 import os
-import re
 import tempfile
 import zipfile
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from xhhh4.errors import DataError, listed, suggestion
+from xhhh4.readers.cells import as_cell, tidy
 from xhhh4.readers.header import with_header
 from xhhh4.readers.proposing.spellings import is_calendar_number, is_time
 from xhhh4.readers.table import (
@@ -26,11 +24,10 @@ from xhhh4.readers.table import (
     NO_CELL,
     Column,
     Table,
-    as_cell,
     one_after_another,
-    tidy,
 )
 from xhhh4.readers.text import as_columns, from_text, is_text
+from xhhh4.readers.workbooks import Sheets, old_workbook_sheets, workbook_sheets
 
 #: The most bytes that an archive may unpack to; a tenth of it if it grows over 200-fold.
 MOST_UNPACKED = 1_000_000_000
@@ -38,7 +35,6 @@ MOST_UNPACKED = 1_000_000_000
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta", ".sav")
 
 
-_RAISED = str.maketrans("0123456789()", "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾")
 _OLE = b"\xd0\xcf\x11\xe0"
 _NO_TABLES = {
     b"%PDF": "a PDF document",
@@ -127,9 +123,11 @@ def _from_bytes(data: bytes, name: str, how: Opening) -> Table:
     elif how.member is not None:
         raise DataError(f"member= applies to zip archives, and {name} is not one.")
     if data.startswith(b"PK") and _is_workbook(data):
-        return _from_sheets(_workbook_sheets(data), how.sheet)
+        return _from_sheets(workbook_sheets(data), how.sheet)
     if data.startswith(_OLE):
-        return _from_sheets(_old_workbook_sheets(data, name), how.sheet)
+        return _from_sheets(
+            old_workbook_sheets(data, name, _optional("xlrd", "xls", name)), how.sheet
+        )
     if how.sheet is not None:
         raise DataError("sheet= applies to Excel workbooks, and this file is not one.")
     if data.startswith(b"PAR1"):
@@ -224,77 +222,6 @@ def _member(data: bytes, name: str, member: str | None) -> tuple[bytes, str]:
         return archive.read(tables[0]), tables[0]
 
 
-#: By title, what reads the rows of a sheet.
-Sheets = dict[str, Callable[[], list[list[str]]]]
-
-
-def _workbook_sheets(data: bytes) -> Sheets:
-    import openpyxl
-
-    def plain(value: Any) -> Any:
-        if not isinstance(value, list):
-            return value
-        return "".join(
-            _run(str(run), hasattr(run, "font") and run.font.vertAlign == "superscript")
-            for run in value
-        )
-
-    def rows(page: Any) -> list[list[str]]:
-        # Some programs write a wrong size into the file, which would cut the table short.
-        if quickly:
-            page.reset_dimensions()
-        return [
-            [_spreadsheet_cell(plain(c.value), c.number_format) for c in row]
-            for row in page.iter_rows()
-        ]
-
-    # The quick mode drops the fonts of text that stands in a sheet itself.
-    with zipfile.ZipFile(io.BytesIO(data)) as parts:
-        sheets = (name for name in parts.namelist() if "worksheets/" in name)
-        quickly = not any(b"superscript" in parts.read(name) for name in sheets)
-    book = openpyxl.load_workbook(
-        io.BytesIO(data), read_only=quickly, data_only=True, rich_text=True
-    )
-    return {page.title: partial(rows, page) for page in book.worksheets}
-
-
-def _old_workbook_sheets(data: bytes, name: str) -> Sheets:
-    xlrd = _optional("xlrd", "xls", name)
-    try:
-        book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
-    except Exception as error:  # xlrd has no one class for damaged files
-        raise _no_table(name, f"an encrypted or damaged Office file ({error})") from error
-
-    def text(cell: Any) -> str:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return as_cell(xlrd.xldate_as_datetime(cell.value, book.datemode))
-        if cell.ctype == xlrd.XL_CELL_ERROR:  # its value is a number, and would pass for a count
-            return xlrd.error_text_from_code[cell.value]
-        style = book.format_map[book.xf_list[cell.xf_index].format_key]
-        return _spreadsheet_cell(cell.value, style.format_str)
-
-    def rows(page: Any) -> list[list[str]]:
-        cells = [list(map(text, row)) for row in page.get_rows()]
-        for (row, column), runs in page.rich_text_runlist_map.items():
-            whole = page.cell_value(row, column)
-            stops = [start for start, _ in runs[1:]] + [len(whole)]
-            cells[row][column] = as_cell(
-                whole[: runs[0][0]]
-                + "".join(
-                    _run(whole[start:stop], book.font_list[font].escapement == 1)
-                    for (start, font), stop in zip(runs, stops)
-                )
-            )
-        return cells
-
-    return {page.name: partial(rows, page) for page in book.sheets()}
-
-
-def _run(text: str, is_raised: bool) -> str:
-    """A part of a cell in one font. The mark of a footnote must not join the number before it."""
-    return text.translate(_RAISED) if is_raised else text
-
-
 def _from_sheets(pages: Sheets, sheet: Any) -> Table:
     if isinstance(sheet, int) and 0 <= sheet < len(pages):
         sheet = list(pages)[sheet]
@@ -319,10 +246,3 @@ def _has_figures(table: Table) -> bool:
     """Tells a table of data from a sheet of notes."""
     samples = [column.sample for column in table.columns]
     return any(sum(text[0].isdigit() for text in s) > max(1, 0.7 * len(s)) for s in samples)
-
-
-def _spreadsheet_cell(value: Any, number_format: str | None) -> str:
-    text = as_cell(value)
-    # A code such as 03401 is often the number 3401 in the format 00000.
-    padded = text.isdigit() and re.fullmatch("00+", number_format or "")
-    return text.zfill(len(number_format or "")) if padded else text

@@ -1,10 +1,7 @@
 """A table of text cells, whatever file it came from. Work is done once per distinct value."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xhhh4.errors import DataError, listed, suggestion
+from xhhh4.readers.cells import PADDING, as_cell, tidy
 
 #: Fills a column that one of several files lacks.
 NO_CELL = "\ue000"
@@ -21,24 +19,6 @@ NO_CELL = "\ue000"
 LINES_PER_FILE = 10**10
 
 _SAMPLE = 200
-_PADDING = " \t\r\n\x00\xa0\u202f\u200b\ufeff\u3000"
-
-
-def tidy(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip(_PADDING))
-
-
-def as_cell(value: Any) -> str:
-    """A typed value as text that has one reading."""
-    if isinstance(value, str):
-        return value
-    if pd.isna(value) is True:
-        return ""
-    if isinstance(value, float | np.floating | Decimal):
-        text = repr(float(value)).removesuffix(".0")
-        # 1.234 could pass for a number with a thousands mark; 1.2340 cannot.
-        return text + "0" if re.search(r"\.\d{3}$", text) else text
-    return str(value).removesuffix(" 00:00:00")
 
 
 def looked_up(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -100,7 +80,7 @@ class Column:
             if not used.all():
                 # An unused code takes the text of a used one, which spares recoding every row.
                 values = values.take(np.where(used, np.arange(used.size), used.argmax()))
-        return codes, pc.utf8_trim(values, _PADDING)
+        return codes, pc.utf8_trim(values, PADDING)
 
     @cached_property
     def factors(self) -> tuple[np.ndarray, list[str]]:
