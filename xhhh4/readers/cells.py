@@ -26,3 +26,8 @@ def as_cell(value: Any) -> str:
         # 1.234 could pass for a number with a thousands mark; 1.2340 cannot.
         return text + "0" if re.search(r"\.\d{3}$", text) else text
     return str(value).removesuffix(" 00:00:00")
+
+
+def plain(text: str) -> str:
+    """In lower case, without accents."""
+    return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()

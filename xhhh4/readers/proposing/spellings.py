@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from xhhh4.readers.proposing.vocabulary import plain
+from xhhh4.readers.cells import plain
 
 
 class Spelling(NamedTuple):

@@ -1,8 +1,9 @@
 """What the name of a column says about its role, in the languages of the larger agencies."""
 
 import re
-import unicodedata
 from functools import lru_cache
+
+from xhhh4.readers.cells import plain
 
 _WORDS = {
     "time": "time date day period datum zeit tag fecha data dia periodo jour onset t ds",
@@ -59,11 +60,6 @@ WHOLE = re.compile(
     r"|overall|ensemble|^0+\+$",
     re.IGNORECASE,
 )
-
-
-def plain(text: str) -> str:
-    """In lower case, without accents."""
-    return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
 
 
 @lru_cache(maxsize=4096)
