@@ -99,3 +99,15 @@ def test_importing_leaves_heavy_libraries_for_later():
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     heavy = {"matplotlib", "geopandas", "dask.array", "scipy.stats", "formulaic", "distributed"}
     assert {"xhhh4", *heavy} & set(modules.split()) == {"xhhh4"}
+
+
+def test_reading_with_a_layout_cannot_reach_the_vocabulary():
+    """Nor any other part of the proposer. Only the module that runs the steps imports that."""
+    proposer = "xhhh4.readers.proposing"
+    users = {
+        module
+        for module, path in MODULES.items()
+        if not module.startswith(proposer) and any(x.startswith(proposer) for x in imports(path))
+    }
+    assert users == {"xhhh4.readers.reading"}
+    assert f"{proposer}.vocabulary" not in imports(MODULES["xhhh4.readers.reading"])

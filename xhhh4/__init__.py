@@ -8,7 +8,8 @@ from xhhh4.assess.permutation import PermutationTest, permutation_test
 from xhhh4.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
 from xhhh4.hubs.reading import read_hubverse
 from xhhh4.many.fits import Fits, fit_all
-from xhhh4.readers.counts import read_counts
+from xhhh4.readers.counts import guess_layout, read_counts
+from xhhh4.readers.layout import Layout
 from xhhh4.readers.sts import read_sts
 from xhhh4.results.compare import compare
 from xhhh4.results.display import Summary
@@ -40,6 +41,7 @@ __all__ = [
     "FreeLag",
     "GeometricLag",
     "LagFunction",
+    "Layout",
     "LogLinear",
     "Model",
     "ModelError",
@@ -53,6 +55,7 @@ __all__ = [
     "compare",
     "datasets",
     "fit_all",
+    "guess_layout",
     "load_fit",
     "permutation_test",
     "pool",

@@ -22,7 +22,7 @@ def first_advice(message, answers):
         for part in re.split(r"(?<=[.?]) (?=[A-Z])", message)
         if re.search(r"\w=(?!\d|'\w+'\))", part)
     )
-    found = re.findall(rf"\b([a-z_]+)=({_VALUE})?", sentence.partition(", or ")[0])
+    found = re.findall(rf"\b([a-z_]+)=({_VALUE})?", re.split(", or |, as in read", sentence)[0])
     return {name: ast.literal_eval(value) if value else answers[name] for name, value in found}
 
 
@@ -38,7 +38,7 @@ def outcome(known):
                 arguments |= first_advice(str(error), known.answers)
                 continue
         said = [str(warning.message) for warning in caught]
-        assert all(ds.attrs["read_as"] in text for text in said)
+        assert all(ds.attrs["read_as"] in text for text in said[-1:])
         return np.array_equal(ds.observed, known.counts), said, arguments
     pytest.fail(f"The advice does not end: {arguments}")
 

@@ -36,6 +36,7 @@ def test_a_week_begins_on_its_first_day(day, way):
         ("2024 T3", "%Y T%q", (day_number(2024, 7), "quarter")),
         ("Dezember 2023*", "%b %Y", (day_number(2023, 12), "month")),
         ("01.01.-07.01.2024", "%d.%m.-%d.%m.%Y", (day_number(2024), "week")),
+        ("2024-04-01/2024-04-28", "%F/%F", (day_number(2024, 4), "date")),
         ("19000", "days since 1970-01-01", (day_number(2022, 1, 8), "date")),
         ("2021-W53", "%G-W%V", (0, "no week")),
     ],

@@ -73,7 +73,7 @@ def test_finer_rows_are_summed():
     with pytest.warns(xh.DataWarning, match="part of the periods from '2024-01-01'.*left out"):
         months = xh.read_counts(frame, step="month", covariates="rain")
     assert_array_equal(months.observed[:, 0], frame.cases.resample("MS").sum()[1:])
-    weeks = xh.read_counts(frame[4:-1], step="week", week_start="sunday")
+    weeks = xh.read_counts(frame[4:-1], count="cases", step="week", week_start="sunday")
     assert_array_equal(weeks.observed[:, 0], frame.cases[4:-1].resample("W-SAT").sum())
     assert weeks.time[0] == np.datetime64("2024-01-07")
 

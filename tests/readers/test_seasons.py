@@ -64,11 +64,19 @@ def cases_by_report(weeks):
 
 
 def test_cases_in_the_order_of_their_reports():
-    with pytest.warns(xh.DataWarning, match="season that begins with week 27"):
-        xh.read_counts(cases_by_report(WHOLE_SEASON), count=False, year=2023)
-    assert (
-        xh.read_counts(cases_by_report(range(1, 53)), count=False, year=2023).observed == 6
-    ).all()
+    cases = cases_by_report(WHOLE_SEASON)
+    with pytest.warns(xh.DataWarning, match=r"All weeks were put in 2023.*season_start=27\)"):
+        xh.read_counts(cases, count=False, year=2023)
+    for start, first in ((27, "2023-07-03"), (1, "2023-01-02")):
+        ds = xh.read_counts(cases, count=False, year=2023, season_start=start)
+        assert ds.time[0] == np.datetime64(first)
+        assert (ds.observed == 6).all()
+
+
+def test_years_that_name_seasons_can_be_declared():
+    rows = table(WINTER)
+    wanted = counts(rows.assign(year=2023 + (rows.week < 40)))
+    xr.testing.assert_equal(counts(rows.assign(year=2023), season_start=40), wanted)
 
 
 @pytest.mark.parametrize("weeks", [WINTER, WHOLE_SEASON])

@@ -1,7 +1,6 @@
 """From records to a Dataset on (time, unit), with any strata and releases."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,32 +9,31 @@ import xarray as xr
 
 from xhhh4.data.schema import first_cell, without_constant_dims
 from xhhh4.data.timeaxis import label
-from xhhh4.errors import DataError, DataWarning, counted, listed, warn
-from xhhh4.readers import audit, releases
+from xhhh4.errors import DataError, counted, listed
+from xhhh4.readers import releases
+from xhhh4.readers.layout import Layout
 from xhhh4.readers.numbers import DASH, EMPTY
 from xhhh4.readers.parts import Parts
-from xhhh4.readers.proposing.advice import repeated_rows
 from xhhh4.readers.records import Records
 from xhhh4.readers.table import combined, repeats, rows_text
 from xhhh4.runtime import require_memory
 
 
-@dataclass(frozen=True)
-class Meanings:
-    """The user's arguments that say what the cells mean. None is "not said"."""
+class RepeatedRows(DataError):
+    """Several rows fall into one cell. The caller adds advice."""
 
-    absent: str | None
-    empty: str | None
-    cumulative: bool | None
-    negative: str
-
-
-def assemble(records: Records, meanings: Meanings) -> xr.Dataset:
-    grid = _Grid(records, meanings)
-    ds = grid.dataset()
-    for doubt in grid.doubts:
-        warn(f"{doubt} {records.read_as}", DataWarning)
-    return ds
+    def __init__(self, records: Records, key: np.ndarray) -> None:
+        """Records with the same `key` are in one cell."""
+        self.records, self.key = records, pd.factorize(key)[0]
+        sizes = np.bincount(self.key)
+        first = np.flatnonzero(self.key == self.key[np.argmax(sizes[self.key] > 1)])
+        levels = records.dims["time"], records.dims["unit"]
+        time, unit = (each.labels[each.codes[first[0]]] for each in levels)
+        lines = records.table.lines[records.rows_of(first)]
+        super().__init__(
+            f"{counted(int((sizes > 1).sum()), 'cell')} have duplicate rows, first "
+            f"{rows_text(lines)} (time={label(time)}, unit={unit!r})."
+        )
 
 
 def _as_integers(values: np.ndarray) -> np.ndarray:
@@ -47,12 +45,12 @@ def _as_integers(values: np.ndarray) -> np.ndarray:
     return flat.view(np.int64).reshape(values.shape)
 
 
-class _Grid:
+class Grid:
     """Arrays are on the records' dims: time first, then any as_of and strata, and unit last."""
 
-    def __init__(self, records: Records, meanings: Meanings) -> None:
-        self._records, self._meanings = records, meanings
-        self._absent = meanings.absent or ("zero" if records.counts is None else None)
+    def __init__(self, records: Records, layout: Layout) -> None:
+        self.records, self.layout = records, layout
+        self._absent = layout.absent or ("zero" if records.counts is None else None)
         self.doubts = list(records.doubts)
         self._has_negatives = False
         self._coords = {dim: np.asarray(levels.labels) for dim, levels in records.dims.items()}
@@ -65,43 +63,48 @@ class _Grid:
         )
         first, *rest = (levels.codes for levels in records.dims.values())
         # Half the bytes to move, where the cells are few enough.
-        self._cell: np.ndarray = first.astype(
+        self.cell: np.ndarray = first.astype(
             np.int32 if math.prod(self._shape) < 2**31 else np.int64
         )
         for size, codes in zip(self._shape[1:], rest):
-            self._cell *= size
-            self._cell += codes
+            self.cell *= size
+            self.cell += codes
         self._has_row = np.zeros(self._shape, dtype=bool)
-        self._has_row.ravel()[self._cell] = True
+        self._has_row.ravel()[self.cell] = True
         #: The same, without the empty rows that pad a release.
         self._given = self._has_row
         if "as_of" in self._coords and records.counts is not None:
             self._given = self._without_padding(records.counts)
         #: Sums that were released, but are missing for want of a part.
         self._voided: np.ndarray | bool = False
+        counts = self._settled(*self._counts())
+        self._latest_counts, self._reported = counts, None
+        if "as_of" in self._coords:
+            self._latest_counts = releases.latest(counts, self._given, self._voided)
+            self._reported = counts
+
+    @property
+    def counts(self) -> np.ndarray:
+        """As last released, in the table's own periods."""
+        return np.maximum(self._latest_counts, 0) if self._has_negatives else self._latest_counts
 
     def _without_padding(self, values: np.ndarray) -> np.ndarray:
         filled = np.zeros(self._shape, dtype=bool)
-        filled.ravel()[self._cell[~np.isnan(values) & (values != EMPTY)]] = True
+        filled.ravel()[self.cell[~np.isnan(values) & (values != EMPTY)]] = True
         within = releases.spans(filled)
-        if self._meanings.empty != "zero":
+        if self.layout.empty != "zero":
             return self._has_row & within
         positive = np.zeros(self._shape, dtype=bool)
-        positive.ravel()[self._cell[values > 0]] = True
+        positive.ravel()[self.cell[values > 0]] = True
         lost = self._has_row & ~within & np.logical_or.accumulate(positive, 1)
-        self.doubts += releases.erased(lost, self._place)
+        self.doubts += releases.erased(lost, self.place)
         return self._has_row
 
     def dataset(self) -> xr.Dataset:
-        records = self._records
-        counts, gaps = self._counts()
-        counts = self._settled(counts, gaps)
+        """Call it last, since it takes the memory of the counts."""
+        records, latest, reported = self.records, self._latest_counts, self._reported
         variables = {name: self._covariate(name, v) for name, v in records.covariates.items()}
         dims, read_as = list(self._coords), records.read_as
-        latest, reported = counts, None
-        if "as_of" in dims:
-            latest, reported = releases.latest(counts, self._given, self._voided), counts
-        self._suspect(np.maximum(latest, 0) if self._has_negatives else latest)
         attrs = {} if records.times.label is None else {"label": records.times.label}
         if records.blocks is not None:
             latest, reported = self._coarser(latest, reported, variables)
@@ -117,25 +120,26 @@ class _Grid:
         if reported is not None:
             main["reported"] = xr.Variable(dims, reported).transpose("as_of", ...)
         coords: dict[str, Any] = self._coords | {"time": ("time", self._coords["time"], attrs)}
-        return xr.Dataset(main | variables, coords, {"read_as": read_as})
+        attrs = {"read_as": read_as, "layout": self.layout.to_json()}
+        return xr.Dataset(main | variables, coords, attrs)
 
-    def _place(self, bad: np.ndarray) -> str:
+    def place(self, bad: np.ndarray) -> str:
         flat = np.asarray(bad.reshape(len(bad), -1, bad.shape[-1]).any(1))
         return first_cell(flat.T, self._coords["time"], self._coords["unit"])
 
     def _counts(self) -> tuple[np.ndarray, np.ndarray]:
         """The counts, and the cells with no row or a dash."""
-        records, cell, given = self._records, self._cell, self._given
+        records, cell, given = self.records, self.cell, self._given
         values = records.counts
         if values is None:
-            if self._meanings.cumulative:
+            if self.layout.cumulative:
                 raise DataError(
                     "A list of cases cannot be cumulative. Name the counts with count=."
                 )
             return np.bincount(cell, minlength=given.size).reshape(self._shape) * 1.0, ~given
         key = combined(cell, *(levels.codes for levels in records.summed.values()))
         if repeats(key) if records.summed else np.count_nonzero(self._has_row) < cell.size:
-            raise repeated_rows(records, key)
+            raise RepeatedRows(records, key)
         dashes = np.zeros(self._shape, dtype=bool)
         # NaN fails this test too, so only complete tables skip what follows.
         if not values.min() > EMPTY:
@@ -151,35 +155,35 @@ class _Grid:
         return counts, ~given | dashes
 
     def _with_empty_cells(self, values: np.ndarray) -> np.ndarray:
-        empty, meaning = values == EMPTY, self._meanings.empty
+        empty, meaning = values == EMPTY, self.layout.empty
         if meaning is None and self._absent == "zero" and empty.any():
-            lines = self._records.table.lines[self._records.rows_of(np.flatnonzero(empty))]
+            lines = self.records.table.lines[self.records.rows_of(np.flatnonzero(empty))]
             self.doubts.append(
                 f"{counted(int(empty.sum()), 'empty cell')} ({rows_text(lines)}) stay missing, "
                 "since absent= speaks of rows and dashes. Say what they mean with empty='zero' "
                 "or empty='missing'."
             )
         # An empty running total did not fall to zero: it did not change.
-        zero = DASH if self._meanings.cumulative else 0
+        zero = DASH if self.layout.cumulative else 0
         return np.where(empty, zero if meaning == "zero" else np.nan, values)
 
     def _summed(self, values: np.ndarray) -> np.ndarray:
-        names, has_releases = self._records.summed, "as_of" in self._coords
-        parts = Parts(self._cell, [s.codes for s in names.values()], self._shape, has_releases)
-        sums = parts.summed(values, self._absent == "zero", bool(self._meanings.cumulative))
+        names, has_releases = self.records.summed, "as_of" in self._coords
+        parts = Parts(self.cell, [s.codes for s in names.values()], self._shape, has_releases)
+        sums = parts.summed(values, self._absent == "zero", bool(self.layout.cumulative))
         short = sums.lacking & self._given
         if self._absent == "zero":
-            self.doubts += releases.withdrawn(sums.withdrawn & self._given, self._place)
+            self.doubts += releases.withdrawn(sums.withdrawn & self._given, self.place)
         elif self._absent == "missing":
             self._voided = sums.never_listed & self._given & ~np.isnan(sums.counts)
             sums.counts[sums.never_listed] = np.nan
             if has_releases:
-                self.doubts += releases.voided(sums.counts, self._voided, self._place)
+                self.doubts += releases.voided(sums.counts, self._voided, self.place)
         elif short.any():
             earlier = " or as last released" * has_releases
             self.doubts.append(
                 f"{counted(int(short.sum()), 'sum')} over {listed(names)} lack a row, first at "
-                f"{self._place(short)}, which was taken as 0{earlier}. Say what an absent row "
+                f"{self.place(short)}, which was taken as 0{earlier}. Say what an absent row "
                 "means with absent='zero' or absent='missing'."
             )
         return sums.counts
@@ -189,26 +193,26 @@ class _Grid:
         if "as_of" not in self._coords:
             return True
         since, until = releases.since_and_until(self._given)
-        if self._records.counts is None:
+        if self.records.counts is None:
             # A list of cases does not end earlier because its last case has moved or gone.
             until = np.logical_or.accumulate(until, 1)
             self.doubts += releases.later_beginnings(since, self._coords["as_of"])
         return since & until
 
     def _settled(self, counts: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        meanings, released = self._meanings, self._released()
+        layout, released = self.layout, self._released()
         zero = self._absent == "zero"
-        may_lose_cases = self._records.counts is None and "as_of" in self._coords
-        if not (meanings.cumulative or may_lose_cases or gaps.any()) and counts.min() >= 0:
+        may_lose_cases = self.records.counts is None and "as_of" in self._coords
+        if not (layout.cumulative or may_lose_cases or gaps.any()) and counts.min() >= 0:
             return counts
         unchanged = (gaps & released & zero) | (counts == DASH)
         counts[gaps | unchanged] = np.nan
         if may_lose_cases:
-            self.doubts += releases.fewer_cases(np.where(unchanged, 0, counts), self._place)
+            self.doubts += releases.fewer_cases(np.where(unchanged, 0, counts), self.place)
         elif "as_of" in self._coords:
             lost = releases.were_positive(counts) & unchanged & gaps
-            self.doubts += releases.withdrawn(lost, self._place)
-        if meanings.cumulative:
+            self.doubts += releases.withdrawn(lost, self.place)
+        if layout.cumulative:
             if "as_of" in self._coords:
                 # A release that lists only recent or changed totals builds on the earlier ones.
                 counts = releases.standing(counts, gaps & ~unchanged)
@@ -216,12 +220,12 @@ class _Grid:
         elif zero:
             counts[unchanged] = 0
         below = counts < 0
-        if below.any() and meanings.negative == "raise":
-            fault = "The cumulative counts fall, giving" if meanings.cumulative else "The table has"
+        if below.any() and layout.negative == "raise":
+            fault = "The cumulative counts fall, giving" if layout.cumulative else "The table has"
             codes = np.unique(counts[below])
             fix = "Correct them, or set negative='zero'."
             if (
-                not meanings.cumulative
+                not layout.cumulative
                 and codes.size == 1
                 and set(f"{-codes[0]:.0f}") in ({"9"}, {"1"})
             ):
@@ -231,14 +235,14 @@ class _Grid:
                 )
             raise DataError(
                 f"{fault} {counted(int(below.sum()), 'negative count')}, first at "
-                f"{self._place(below)}. {fix}"
+                f"{self.place(below)}. {fix}"
             )
         self._has_negatives = bool(below.any())
         if self._absent is None and (gaps := gaps & released).any():
             earlier = ", unless an earlier release has them" * ("as_of" in self._coords)
             self.doubts.append(
                 f"{counted(int(gaps.sum()), 'cell')} with no row or a dash, first at "
-                f"{self._place(gaps)}, were left missing{earlier}. Say what an absent row means "
+                f"{self.place(gaps)}, were left missing{earlier}. Say what an absent row means "
                 "with absent='zero' or absent='missing'."
             )
         return counts
@@ -256,7 +260,7 @@ class _Grid:
         if (lost > 0).any():
             self.doubts.append(
                 f"The totals rise by {counted(int(lost[lost > 0].sum()), 'case')} across missing "
-                f"cells, first at {self._place(lost > 0)}. Those cases belong to no one time, and "
+                f"cells, first at {self.place(lost > 0)}. Those cases belong to no one time, and "
                 "are left out. With empty='zero' and absent='zero' they count where the total "
                 "next appears."
             )
@@ -265,37 +269,11 @@ class _Grid:
     def _latest(self, values: np.ndarray) -> np.ndarray:
         return releases.latest(values, self._has_row) if "as_of" in self._coords else values
 
-    def _suspect(self, counts: np.ndarray) -> None:
-        records, times = self._records, self._coords["time"]
-        known = np.nan_to_num(counts) if np.isnan(counts).any() else counts
-        dims = [dim for dim in records.dims if dim != "as_of"]
-        for axis, dim in list(enumerate(dims))[1:]:
-            levels, what = records.dims[dim], "unit" if dim == "unit" else "stratum"
-            labels, cells = list(levels.labels), np.moveaxis(known, axis, -1)
-            order = pd.unique(levels.codes[: 20 * len(labels)])
-            order = order if order.size == len(labels) else np.arange(len(labels))
-            self.doubts += audit.totals(cells.reshape(-1, len(labels)), labels, order, what)
-            self.doubts += audit.spelt_twice(labels, what)
-            self.doubts += audit.indicators(labels, records.unit_names if dim == "unit" else [dim])
-        for name, levels in records.summed.items():
-            labels = list(levels.labels)
-            self.doubts += audit.indicators(labels, [name])
-            if records.counts is not None and len(labels) <= 200:
-                others = (s.codes for other, s in records.summed.items() if other != name)
-                cell = pd.factorize(combined(self._cell, *others))[0]
-                cells = np.zeros((int(cell.max()) + 1, len(labels)))
-                cells[cell, levels.codes] = np.where(records.counts > 0, records.counts, 0)
-                self.doubts += audit.totals(cells, labels, pd.unique(levels.codes), name)
-        if self._meanings.cumulative is None and records.counts is not None:
-            units = np.broadcast_to(self._coords["unit"], counts.shape[1:]).ravel().tolist()
-            series = counts.reshape(len(counts), -1)
-            self.doubts += audit.running_totals(series, times, units, records.count_names)
-
     def _coarser(
         self, counts: np.ndarray, reported: np.ndarray | None, covariates: dict[str, xr.Variable]
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Counts are summed into the blocks, and covariates averaged in place."""
-        blocks = self._records.blocks
+        blocks = self.records.blocks
         assert blocks is not None
         starts, keep = blocks.bounds[:-1], blocks.whole | (self._absent == "zero")
         if blocks.straddled:
@@ -328,10 +306,10 @@ class _Grid:
             raise DataError(f"A covariate cannot be named {name!r}. Rename the column.")
         numeric = values.dtype.kind == "f"
         grid = np.full(self._shape, np.nan if numeric else None, values.dtype)
-        grid.ravel()[self._cell] = values
-        clash = (grid.ravel()[self._cell] != values) & ~pd.isna(values)
+        grid.ravel()[self.cell] = values
+        clash = (grid.ravel()[self.cell] != values) & ~pd.isna(values)
         if clash.any():
-            records = self._records
+            records = self.records
             lines = records.table.lines[records.rows_of(np.flatnonzero(clash))]
             raise DataError(
                 f"{name} differs between rows of the same time and unit ({rows_text(lines)}), so "

@@ -1,15 +1,20 @@
 """What looks wrong in counts that could be read: each function yields sentences for the user."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from xhhh4.data.schema import folded
 from xhhh4.errors import listed
-from xhhh4.readers.proposing.spellings import without_note
-from xhhh4.readers.proposing.vocabulary import TOTAL, WHOLE, names, names_rates
+from xhhh4.readers.assembly import Grid
+from xhhh4.readers.formats import without_note
+from xhhh4.readers.table import combined
+
+#: Of a column whose rows are added up, for which subtotals are looked for.
+_MOST_LEVELS = 200
 
 # By chance, new counts rise this often without falling in about one table of 5,000; and one series
 # among thousands does not manage the second number.
@@ -20,8 +25,33 @@ _SHARE_OF_CORRECTIONS = 0.04
 _MOST_FOR_SUBSETS, _MOST_FOR_RUNS = 300, 1500
 
 
+def audit(grid: Grid, wholes: Collection[str] = (), named_running: bool = False) -> Iterator[str]:
+    """A proposal may know of labels that name `wholes`, and of counts that are `named_running`."""
+    records, counts = grid.records, grid.counts
+    known = np.nan_to_num(counts) if np.isnan(counts).any() else counts
+    dims = [dim for dim in records.dims if dim != "as_of"]
+    for axis, dim in list(enumerate(dims))[1:]:
+        levels, what = records.dims[dim], "unit" if dim == "unit" else "stratum"
+        labels, cells = list(levels.labels), np.moveaxis(known, axis, -1)
+        order = pd.unique(levels.codes[: 20 * len(labels)])
+        order = order if order.size == len(labels) else np.arange(len(labels))
+        yield from totals(cells.reshape(-1, len(labels)), labels, order, what, wholes)
+        yield from spelt_twice(labels, what)
+    for name, levels in records.summed.items():
+        if records.counts is not None and len(labels := list(levels.labels)) <= _MOST_LEVELS:
+            others = (s.codes for other, s in records.summed.items() if other != name)
+            cell = pd.factorize(combined(grid.cell, *others))[0]
+            cells = np.zeros((int(cell.max()) + 1, len(labels)))
+            cells[cell, levels.codes] = np.where(records.counts > 0, records.counts, 0)
+            yield from totals(cells, labels, pd.unique(levels.codes), name, wholes)
+    if grid.layout.cumulative is None and records.counts is not None:
+        units = np.broadcast_to(records.dims["unit"].labels, counts.shape[1:]).ravel().tolist()
+        series = counts.reshape(len(counts), -1)
+        yield from running_totals(series, records.times.axis, units, named_running)
+
+
 def running_totals(
-    counts: np.ndarray, times: np.ndarray, units: Sequence[str], columns: list[str]
+    counts: np.ndarray, times: np.ndarray, units: Sequence[str], named: bool
 ) -> Iterator[str]:
     """`counts` are on (time, unit)."""
     advice = "If these are running totals, set cumulative=True; if not, cumulative=False."
@@ -35,7 +65,6 @@ def running_totals(
             falls[years[1:] != years[:-1]] = False
             advice += " Totals that begin anew each year are read a year at a time."
     up, down = np.count_nonzero(rises, 0), np.count_nonzero(falls, 0)
-    named = any(names(name, "running") for name in columns)
     enough = named or (len(counts) > 3 and up.sum() >= _RISES_IN_ALL)
     if enough and down.sum() <= (0.2 if named else _SHARE_OF_CORRECTIONS) * up.sum():
         yield f"The counts {'hardly ever' if down.any() else 'never'} fall. {advice}"
@@ -44,12 +73,12 @@ def running_totals(
 
 
 def totals(
-    counts: np.ndarray, labels: Sequence[str], order: np.ndarray, what: str
+    counts: np.ndarray, labels: Sequence[str], order: np.ndarray, what: str, wholes: Collection[str]
 ) -> Iterator[str]:
     """`counts` are on (cell, label), without NaN; `order` is that of the labels in the file."""
     found = dict(subtotals(counts, order))
     if len(labels) > 1:
-        named = [k for k, text in enumerate(labels) if WHOLE.search(text) or TOTAL.fullmatch(text)]
+        named = [k for k, text in enumerate(labels) if text in wholes]
         sizes = counts.sum(0) if named else np.empty(0)
         found = {k: [] for k in named if sizes[k] >= np.median(sizes) and sizes[k] > 0} | found
     if not found:
@@ -138,14 +167,3 @@ def spelt_twice(labels: Sequence[str], what: str) -> Iterator[str]:
     if twins:
         shown = "; ".join(" and ".join(map(repr, group)) for group in twins[:5])
         yield f"Labels that may be one {what} were kept apart: {shown}. If so, spell them alike."
-
-
-def indicators(labels: Sequence[str], columns: Sequence[str]) -> Iterator[str]:
-    """For labels that are about to become units or strata, or to be added up."""
-    rates = list(filter(names_rates, labels))
-    if len(labels) > 1 and (rates or any(names(name, "measure") for name in columns)):
-        some = f", and {listed(rates, 3)} may be rates" if rates else ""
-        yield (
-            f"{listed(labels, 3)} look like different indicators{some}. Keep the counts of one, "
-            "with where= or count=."
-        )

@@ -1,22 +1,30 @@
 """Reading a table of counts."""
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
-from xhhh4.errors import DataError, check_choice, check_integer
+from xhhh4.errors import DataWarning, suggestion, warn
+from xhhh4.readers.layout import Layout
+
+if TYPE_CHECKING:
+    from xhhh4.readers.reading import Reading
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Sequence[Any]
 
 
 def read_counts(
-    path_or_frame: str | os.PathLike[str] | pd.DataFrame | Sequence[Any],
+    path_or_frame: Source,
     time: str | Sequence[str] | None = None,
     unit: str | Sequence[str] | Literal[False] | None = None,
     count: str | Sequence[str] | Literal[False] | None = None,
     *,
-    covariates: str | Sequence[str] = (),
+    layout: Layout | str | None = None,
+    covariates: str | Sequence[str] | Mapping[str, str] = (),
     where: Mapping[str, Any] | None = None,
     step: str | None = None,
     week_start: str | None = None,
@@ -36,11 +44,17 @@ def read_counts(
     empty: str | None = None,
     year: int | None = None,
     label: str | None = None,
+    header: int | Sequence[int] | Literal[False] | None = None,
+    time_format: str | Sequence[str] | None = None,
+    as_of_format: str | Sequence[str] | None = None,
+    season_start: int | None = None,
 ) -> xr.Dataset:
     """Read a long table, a wide table or a list of cases as `observed` on (time, unit).
 
-    What has one reading is found unaided, and ``attrs["read_as"]`` says what that was. A reading
-    with a rival gives a warning or an error that names the argument to set. Unit codes stay text.
+    What the arguments do not say is guessed. A guess is silent only if no column that it left
+    unused could change the result; otherwise a warning or an error shows the call for each rival.
+    ``attrs["read_as"]`` says in words how the table was read, and ``attrs["layout"]`` is the JSON
+    of its `Layout`. Unit codes stay text.
 
     Parameters
     ----------
@@ -52,10 +66,14 @@ def read_counts(
     unit
         The column of unit labels, a list of columns to join, or False for a single series.
     count
-        The column of counts, a list of columns that are one unit each, or False if each row is
-        one case.
+        The column of counts, a list of columns that are one unit or one time each, or False if
+        each row is one case.
+    layout
+        A `Layout` or its JSON. Nothing is then guessed, and what does not fit is an error. Other
+        arguments take the place of its fields.
     covariates
-        Columns to bring along. Each lies on `time`, `unit` or both, as its values vary.
+        Columns to bring along. Each lies on `time`, `unit` or both, as its values vary. A dict
+        says for each whether it is "text" or a "number", or gives its decimal mark.
     where
         Keeps the rows with these values, as in ``{"age": "all", "country": ["AT", "DE"]}``.
     step
@@ -97,46 +115,73 @@ def read_counts(
         For weeks or months that come without one.
     label
         "start" or "end": which end of its period a plain date names.
+    header
+        The row of column names, from 0 and counting blank rows. A list joins several rows with
+        spaces. With False the names are "column 1" and so on.
+    time_format
+        A `strptime` pattern, or a list of them; ``"days since 1970-01-01"``; or ``"steps"``.
+        ``%G`` and ``%V`` are a week's year and number, and ``%q`` is a quarter. For several
+        columns, give a directive for each.
+    as_of_format
+        The same, for the dates of releases.
+    season_start
+        The week or month with which each year of the table begins. Lower ones are in the next
+        calendar year.
     """
-    # These load Arrow's compute functions, which `import xhhh4` should not wait for.
-    from xhhh4.readers.assembly import Meanings, assemble
-    from xhhh4.readers.periods import STEPS, TimeOptions
-    from xhhh4.readers.proposing.roles import Named
-    from xhhh4.readers.records import read_records
-    from xhhh4.readers.sources import Opening, open_table
+    arguments = {name: value for name, value in locals().items() if name in _DEFAULTS}
+    if layout is not None and not isinstance(layout, Layout):
+        layout = Layout.from_json(layout)
+    reading = _read(path_or_frame, layout, arguments)
+    _warn(reading.guesses + reading.findings, reading.ds)
+    return reading.ds
 
-    for argument, value, options in (
-        ("step", step, (*STEPS, None)),
-        ("week_start", week_start, ("monday", "sunday", None)),
-        ("absent", absent, ("zero", "missing", None)),
-        ("cumulative", cumulative, (True, False, None)),
-        ("empty", empty, ("zero", "missing", None)),
-        ("label", label, ("start", "end", None)),
-        ("negative", negative, ("raise", "zero")),
-        ("dayfirst", dayfirst, (True, False, None)),
-        ("decimal", decimal, (".", ",", None)),
-    ):
-        check_choice(argument, value, options, DataError)
-    if year is not None:
-        check_integer("year", year, 1700, DataError, 2200)
-    if not isinstance(strata, Mapping):
-        strata = {name: name for name in _as_list(strata)}
-    if {"time", "unit", "as_of", "observed", "reported"} & set(strata):
-        raise DataError(
-            f"strata= cannot make dims named {list(strata)}. Name them, as in {{'age': 'AGE'}}."
+
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(read_counts).parameters.items()
+    if name not in ("path_or_frame", "layout")
+}
+
+
+def guess_layout(source: Source, **arguments: Any) -> Layout:
+    """Return the `Layout` that `read_counts` would use.
+
+    The table is read on trial, so a layout is returned only if it works. Guesses that have rivals
+    give the same warning as they do in `read_counts`.
+
+    Parameters
+    ----------
+    source
+        A DataFrame, a file, or a list of them.
+    **arguments
+        Those of `read_counts`, but for `layout`. What they say is not guessed.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"week": ["2024-W01", "2024-W02"], "cases": [3, 1]})
+    >>> guess_layout(table).time_format
+    ('%G-W%V',)
+    """
+    if unknown := [name for name in arguments if name not in _DEFAULTS]:
+        raise TypeError(
+            f"guess_layout has no argument {unknown[0]!r}. {suggestion(unknown[0], _DEFAULTS)}"
         )
-    table = open_table(path_or_frame, Opening(encoding, sep, sheet, member))
-    if where is not None:
-        table = table.where(where)
-    if na_values is not None:
-        table = table.with_missing_codes(na_values)
-    if table.from_survstat:
-        absent, empty = absent or "zero", empty or "zero"
-    named = Named(time, unit, count, _as_list(covariates), dict(strata), _as_list(sum_over), as_of)
-    times = TimeOptions(step, week_start, dayfirst, year, label)
-    records = read_records(table, named, times, decimal)
-    return assemble(records, Meanings(absent, empty, cumulative, negative))
+    reading = _read(source, None, arguments)
+    _warn(reading.guesses, reading.ds)
+    return reading.layout
 
 
-def _as_list(names: str | Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
+def _read(source: Source, layout: Layout | None, arguments: dict[str, Any]) -> "Reading":
+    # It loads Arrow's compute functions, which `import xhhh4` should not wait for.
+    from xhhh4.readers.reading import read
+
+    def is_given(name: str, value: Any) -> bool:
+        default = _DEFAULTS[name]
+        return value is not None and not (type(value) is type(default) and value == default)
+
+    return read(source, layout, {name: x for name, x in arguments.items() if is_given(name, x)})
+
+
+def _warn(messages: list[str], ds: xr.Dataset) -> None:
+    for k, message in enumerate(messages, 1):
+        warn(f"{message} {ds.attrs['read_as']}" if k == len(messages) else message, DataWarning)

@@ -183,8 +183,13 @@ def period_of(stamp: Stamp, first_weekday: int) -> tuple[int, str]:
         day, kind = _period(stamp.fields, first_weekday)
         if not stamp.until:
             return day, kind
-        length = _period(stamp.fields | stamp.until, first_weekday)[0] - day + 1
-        return day, _LENGTHS.get(length, "date") if length > 0 and kind == "date" else ""
+        after = _period(stamp.fields | stamp.until, first_weekday)[0] + 1
+        if after <= day or kind != "date":
+            return day, ""
+        # Four weeks are a month only in February.
+        days_of_months = {datetime.date.fromordinal(_EPOCH + end).day for end in (day, after)}
+        is_four_weeks = after - day == 28 and len(days_of_months) > 1 and min(days_of_months) < 28
+        return day, "date" if is_four_weeks else _LENGTHS.get(after - day, "date")
     except (ValueError, OverflowError):
         return 0, ""
 

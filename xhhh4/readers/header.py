@@ -1,111 +1,75 @@
-"""Finding the row of column names below titles, notes and blank rows."""
+"""The cells of a file as a `Table`, under the names in its header."""
 
-import re
-from typing import Any
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from xhhh4.errors import DataError
 from xhhh4.readers.cells import tidy
-from xhhh4.readers.numbers import is_number
-from xhhh4.readers.proposing.spellings import is_calendar_number, is_time
-from xhhh4.readers.proposing.vocabulary import is_known
 from xhhh4.readers.table import Column, Table, rows_text
 
 HEAD_ROWS = 60
 
-_SURVSTAT_TIME = re.compile(r"melde|saison|notification|season", re.IGNORECASE)
+
+class Cells(NamedTuple):
+    """Every row of a text file or a sheet."""
+
+    #: Arrow arrays of strings.
+    columns: list[Any]
+    separator: str | None = None
+    #: Of a text file, how many cells each of its first rows has.
+    widths: Sequence[int] = ()
+
+    def rows(self, numbers: Iterable[int]) -> list[list[str]]:
+        at = np.fromiter(numbers, int)
+        cells = (column.take(at).to_pylist() for column in self.columns)
+        return [list(map(tidy, row)) for row in zip(*cells)]
 
 
-def with_header(cells: list[Any], separator: str | None) -> Table:
-    """`cells` holds every row of the file, by column."""
-    head = [list(map(tidy, row)) for row in zip(*(c[:HEAD_ROWS].to_pylist() for c in cells))]
-    if not any(map(any, head)):
+def as_columns(rows: Iterable[list[str]]) -> list[Any]:
+    return [Column.of("", cells).cells for cells in itertools.zip_longest(*rows, fillvalue="")]
+
+
+def with_header(cells: Cells, header: Sequence[int], is_sure: bool = True) -> Table:
+    """`header` has the rows of the names. If it `is_sure`, its last cells may be empty."""
+    if not cells.columns:
         raise DataError("The file is empty. Export it again.")
-    top = _header_row(head)
-    names, lines = head[top], np.arange(top + 2, len(cells[0]) + 1, dtype=np.int32)
-    columns = [Column(name, column[top + 1 :]) for name, column in zip(names, cells)]
-    last = max(k for k, name in enumerate(names) if name)
-    if last == len(names) - 2 and _counts_rows(columns[0]) and columns[-1].sample:
+    top, size = max(header, default=-1), len(cells.columns[0])
+    if top >= size or not any(names := _names(cells, header)):
+        raise DataError(f"Row {top + 1} has no column names. Name their row with header=, from 0.")
+    lines = np.arange(top + 2, size + 1, dtype=np.int32)
+    columns = [Column(name, column[top + 1 :]) for name, column in zip(names, cells.columns)]
+    named = 1 + max(k for k, name in enumerate(names) if name)
+    if named == len(names) - 1 and _counts_rows(columns[0]) and columns[-1].sample:
         # R's write.table gives its row numbers no name.
         columns = [Column(name, column.cells) for name, column in zip(names, columns[1:])]
-    for column in columns[last + 1 :]:
-        filled = pc.not_equal(pc.utf8_trim_whitespace(column.cells.cast(pa.large_string())), "")
-        if pc.any(filled).as_py():
+    width = cells.widths[top] if is_sure and 0 <= top < len(cells.widths) else named
+    # A separator within a value shifts the rest of its row, but not in a sheet.
+    for column in columns[width:] if cells.separator else ():
+        if column.sample:
             raise DataError(
-                f"There are more cells than column names in "
-                f"{rows_text(lines[filled.to_numpy(zero_copy_only=False)])}. Quote values that "
-                "hold the separator, name the column, or set sep=."
+                f"There are more cells than column names in {rows_text(lines[~column.blanks])}. "
+                "Quote values that hold the separator, name the column, or set sep= or header=."
             )
-    columns = [column for column in columns[: last + 1] if column.name or column.sample]
+    columns = [column for column in columns if column.name or column.sample]
     if not any(column.sample for column in columns):
         raise DataError("The file has column names but no rows of data. Export it again.")
-    above = head[top - 1] if top else []
-    survstat = (
-        not names[0]
-        and sum(map(bool, above)) == sum(map(bool, above[:2])) == 2
-        and bool(_SURVSTAT_TIME.search(" ".join(above)))
-    )
-    return Table(columns, lines, separator, survstat)
+    return Table.of(columns, lines, cells.separator)
+
+
+def _names(cells: Cells, header: Sequence[int]) -> list[str]:
+    if not header:
+        return [f"column {k + 1}" for k in range(len(cells.columns))]
+    *groups, own = cells.rows(header)
+    # A merged cell holds its text in the first of its columns.
+    for row in groups:
+        for k in range(1, len(row)):
+            row[k] = row[k] or row[k - 1]
+    return [" ".join(filter(None, parts)) for parts in zip(*groups, own)]
 
 
 def _counts_rows(column: Column) -> bool:
     first = column.cells[:HEAD_ROWS].to_pylist()
     return first == [str(k + 1) for k in range(len(first))]
-
-
-def _header_row(head: list[list[str]]) -> int:
-    filled = np.array([[bool(text) for text in row] for row in head])
-    # A column counts if several rows use it, so that a long title or one ragged row does not.
-    used = np.flatnonzero(filled.sum(0) >= min(2, filled.sum(0).max()))
-    # The corner of a wide table, or the name of an index, is often blank.
-    required = used[1:] if used.size > 1 else used
-    full = [int(k) for k in np.flatnonzero(filled[:, required].all(1))]
-    if not full:
-        return int(filled.sum(1).argmax())
-    for k, following in zip(full, [*full[1:], None]):
-        texts = [head[k][j] for j in required]
-        if following is None or not _precedes_header(head, k, following, texts):
-            # A header with a further blank name stands right above the first full row.
-            is_data = any(map(_is_figure, head[k])) and not _names_times(texts)
-            above = head[k - 1] if k else []
-            named = sum(map(bool, above)) > max(2, used.size / 2)
-            return k - 1 if is_data and named and not any(map(_is_figure, above)) else k
-    return full[0]
-
-
-def _is_figure(text: str) -> bool:
-    return is_number(text) or is_time(text)
-
-
-def _names_times(texts: list[str]) -> bool:
-    return sum(is_time(text) or is_calendar_number(text) for text in texts[-8:]) >= 2
-
-
-def _precedes_header(head: list[list[str]], k: int, following: int, texts: list[str]) -> bool:
-    """Whether a full row is only export details, or group names above the real names."""
-    if _names_times(texts):
-        return False
-    if len(texts) == 1:
-        # "Source,RKI" is as wide as a table of two columns. A row of names further down wins.
-        later = [row for row in head[following:] if any(row)]
-        figures = [any(map(_is_figure, row)) for row in later]
-        return any(
-            not figures[j]
-            and figures[j + 1]
-            and sum(map(is_known, later[j])) > _known(head[k]) - (following > k + 1 or j > 0)
-            for j in range(min(len(later) - 1, 15))
-            if sum(map(bool, later[j])) > 1 and any(map(is_known, later[j]))
-        )
-    below = [text for text in head[following] if text]
-    return (
-        len(set(texts)) < len(texts)
-        and len(set(below)) == len(below)
-        and not any(map(_is_figure, below))
-    )
-
-
-def _known(row: list[str]) -> int:
-    return sum(map(is_known, row))

@@ -1,75 +1,116 @@
-"""Which rows of a table hold data, and which are blank, totals or notes."""
+"""Which rows of a table hold data, and which are totals, notes or unusable."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
+from xhhh4.errors import DataError, counted
+from xhhh4.readers.formats import joined_parts, stamp_of
+from xhhh4.readers.layout import Layout
 from xhhh4.readers.numbers import is_number
-from xhhh4.readers.proposing.spellings import is_time, part_of_year, spelling
-from xhhh4.readers.proposing.vocabulary import TOTAL
-from xhhh4.readers.table import NO_CELL, Column, Table
+from xhhh4.readers.table import NO_CELL, Column, Table, all_blank, rows_text
 
 #: As in "Source: registry", after a footnote's mark, or a sentence.
 _REMARK = re.compile(r"\D+:\s|[*#\u2020\u2021]\s*[^\W\d]|(\S+\s+){4}")
+_MOST_NOTES = 10_000
 
 
-def has_counts(table: Table, at: list[int]) -> np.ndarray:
-    """Footnotes and blank rows have nothing under the times. In SurvStat that means no cases."""
-    codes, texts = table.columns[at[0]].factors
-    is_data = np.array([text not in ("", NO_CELL) for text in texts])[codes]
-    last = int(np.flatnonzero(is_data).max(initial=0))
-    for row in np.flatnonzero(~is_data):
-        cells = [text.replace(NO_CELL, "") for text in table.row(row)]
-        is_unit = table.from_survstat or (row < last and is_data[:row].any())
-        is_data[row] = any(cells[k] for k in at) or (is_unit and any(cells))
-    return is_data
+def selected(table: Table, layout: Layout) -> Table:
+    """The rows that `where` keeps, knowing the codes for missing."""
+    table = table.where(layout.where)
+    if not table.lines.size or not table.columns:
+        raise DataError("The table has no rows.")
+    return table.with_missing_codes(layout.na_values) if layout.na_values else table
 
 
-def find_decoration(table: Table, time: Column) -> tuple[np.ndarray, Iterable[int]]:
-    """Blank rows, totals, footnotes, and a row of measurement units under the header.
+def time_column(table: Table, layout: Layout) -> Column:
+    return table.joined(table.named(layout.time, "time"), joined_parts)
 
-    Also the lines of those notes that could be cases with a faulty date. Only a list of cases
-    needs these, so they are found on demand.
-    """
-    codes, texts = time.factors
-    timeless = np.array([not (spelling(text) or part_of_year(text)) for text in texts])
-    result = np.zeros(codes.size, dtype=bool)
-    if timeless.all() or not timeless.any():
-        return result, []
-    timeless = timeless[codes]
-    first, last = np.flatnonzero(~timeless)[[0, -1]]
-    notes = []
-    for row in np.flatnonzero(timeless)[-10_000:]:
-        cells = [text for text in table.row(row) if text]
-        own = texts[codes[row]]
-        is_total = bool(TOTAL.match(own)) or (
-            row > last and not own and any(map(TOTAL.match, cells))
+
+def first_word(text: str) -> str:
+    word = re.match(r"[^\W\d_]+", text)
+    return word[0].casefold() if word else ""
+
+
+def undated(time: Column, layout: Layout) -> np.ndarray:
+    """A mask of the column's distinct texts that fit no pattern of the layout."""
+    patterns, is_joined = layout.time_format, len(layout.time) > 1
+    return np.array([stamp_of(text, patterns, is_joined) is None for text in time.factors[1]])
+
+
+def outer_rows(is_data: np.ndarray) -> np.ndarray:
+    """The rows before the first of these and after the last."""
+    first, last = np.flatnonzero(is_data)[[0, -1]]
+    return np.r_[:first, last + 1 : is_data.size][-_MOST_NOTES:]
+
+
+def without_countless(table: Table, times: Sequence[Column], doubts: list[str]) -> Table:
+    """Drop the notes of a table with a column per time, which have nothing under the times."""
+    has_counts = ~all_blank(times)
+    if not has_counts.any():
+        raise DataError(f"There are no counts under {times[0].name} and the other times.")
+    notes = outer_rows(has_counts)
+    if like_units := [row for row in notes if not _is_remark(table, row)]:
+        doubts.append(
+            f"What has no counts ({rows_text(table.lines[like_units])}) was taken for a note. If "
+            "it is a unit, fill a cell."
         )
-        figures = any(is_number(text) or is_time(text) for text in cells)
+    return table.take(~np.isin(np.arange(table.lines.size), notes))
+
+
+def without_decoration(table: Table, layout: Layout, doubts: list[str]) -> Table:
+    """Drop totals, footnotes, and a row of measurement units under the header."""
+    time = time_column(table, layout)
+    (codes, texts), timeless = time.factors, undated(time, layout)
+    if timeless.all() or not timeless.any():
+        return table
+    is_total = (timeless & np.isin([first_word(text) for text in texts], layout.totals))[codes]
+    is_skipped = is_total | (time.blanks & (len(table.columns) == 1))
+    first = np.argmin(timeless[codes])
+    for row in outer_rows(~timeless[codes]):
+        own, cells = texts[codes[row]], _filled(table, row)
+        figures = any(is_number(text) or stamp_of(text, layout.time_format) for text in cells)
         # A broken date alone in its row may be a case, and is reported.
         is_broken = own[:1].isdecimal() and not re.match(r"\d[.)]? \D{11}", own)
-        is_note = not first <= row <= last and not figures and not is_broken
-        result[row] = not cells or is_total or (is_note and (row < first or len(cells) == 1))
-        if result[row] and not TOTAL.match(own):
-            notes.append(row)
-    return result, (int(table.lines[row]) for row in notes if _may_be_case(table, row, first, last))
+        is_note = layout.notes and not (figures or is_broken) and (row < first or len(cells) == 1)
+        sums_up = row > first and not own and any(first_word(t) in layout.totals for t in cells)
+        is_skipped[row] |= is_note or sums_up
+    if layout.shape == "cases":
+        rows = np.flatnonzero(is_skipped & ~is_total)
+        if like_cases := [row for row in rows[:_MOST_NOTES] if not _is_remark(table, row)]:
+            doubts.append(
+                f"What has no time ({rows_text(table.lines[like_cases])}) was taken for a note, "
+                "and not counted. If it is a case, correct its date."
+            )
+    return table.take(~is_skipped)
 
 
-def _may_be_case(table: Table, row: int, first: int, last: int) -> bool:
-    """Any row may, but for a blank, a total or a remark. Dated rows go from `first` to `last`."""
+def _filled(table: Table, row: int) -> list[str]:
+    return [text for text in table.row(row) if text not in ("", NO_CELL)]
 
-    def filled(at: int) -> dict[int, str]:
-        return {k: text for k, text in enumerate(table.row(at)) if text not in ("", NO_CELL)}
 
-    def is_new(k: int) -> bool:
-        codes = table.columns[k].factors[0]
-        return not (codes[first : last + 1] == codes[row]).any()
+def _is_remark(table: Table, row: int) -> bool:
+    """Whether the row is one sentence in the first of several columns."""
+    first, *rest = table.row(row)
+    return bool(rest and _filled(table, row) == [first] and _REMARK.match(first))
 
-    cells = filled(row)
-    if not cells:  # among dates alone, a blank row may be a missing date
-        return len(table.columns) == 1
-    # "ALL" may be a diagnosis, whereas a total's label opens its row.
-    k, text = next(iter(cells.items()))
-    is_remark = list(cells) == [0] and len(filled(last)) > 1 and _REMARK.match(text)
-    return not ((is_remark or TOTAL.fullmatch(text)) and is_new(k))
+
+def is_empty_time(text: str) -> bool:
+    return text.lower() in ("", "na", "nan")
+
+
+def without_unusable(table: Table, layout: Layout, doubts: list[str]) -> Table:
+    if layout.unusable == "raise" or layout.shape == "across":
+        return table
+    time = time_column(table, layout)
+    codes, texts = time.factors
+    unusable = np.array([is_empty_time(text) for text in texts])[codes]
+    if unusable.all():
+        raise DataError(f"{time.name} holds no times. Choose another column with time=.")
+    if unusable.any():
+        lines = table.lines[unusable]
+        doubts.append(
+            f"{counted(lines.size, 'case')} without {time.name} ({rows_text(lines)}) were left out."
+        )
+    return table.take(~unusable)

@@ -1,15 +1,14 @@
 """Opening a file or a DataFrame as a `Table`: archives, workbooks and other formats."""
 
-import csv
 import gzip
 import importlib
 import io
 import os
+import re
 import tempfile
 import zipfile
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,8 +16,8 @@ import pyarrow as pa
 
 from xhhh4.errors import DataError, listed, suggestion
 from xhhh4.readers.cells import as_cell, tidy
-from xhhh4.readers.header import with_header
-from xhhh4.readers.proposing.spellings import is_calendar_number, is_time
+from xhhh4.readers.header import Cells, as_columns, with_header
+from xhhh4.readers.layout import WESTERN, Layout, Opening
 from xhhh4.readers.table import (
     LINES_PER_FILE,
     NO_CELL,
@@ -26,12 +25,13 @@ from xhhh4.readers.table import (
     Table,
     one_after_another,
 )
-from xhhh4.readers.text import as_columns, from_text, is_text
+from xhhh4.readers.text import as_utf8, is_text, split
 from xhhh4.readers.workbooks import Sheets, old_workbook_sheets, workbook_sheets
 
 #: The most bytes that an archive may unpack to; a tenth of it if it grows over 200-fold.
 MOST_UNPACKED = 1_000_000_000
 
+_ONE_LAYOUT = "Files that are read together need one layout."
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta", ".sav")
 
 
@@ -55,46 +55,74 @@ _NO_TABLES = {
 }
 
 
-@dataclass(frozen=True)
-class Opening:
-    """The user's arguments that say how to open a file."""
-
-    encoding: str | None
-    sep: str | None
-    sheet: Any
-    member: str | None
+#: What a source holds: a table as it is, the bytes of a text, or sheets.
+Contents: TypeAlias = pd.DataFrame | bytes | Sheets
 
 
-def open_table(source: Any, how: Opening) -> Table:
+def open_table(source: Any, layout: Layout) -> Table:
+    sources = sources_in(source)
+    if layout.files and len(layout.files) != len(sources):
+        raise DataError(
+            f"The Layout is for {len(layout.files)} files that are opened in different ways, not "
+            f"for {len(sources)}. Give the same files, or guess it anew."
+        )
+    openings = layout.files or [layout] * len(sources)
+    return stacked([table_of(unpacked(s, how), how) for s, how in zip(sources, openings)])
+
+
+def sources_in(source: Any) -> list[Any]:
     if isinstance(source, list | tuple) and source:
-        return _stacked([open_table(each, how) for each in source])
+        return [each for part in source for each in sources_in(part)]
+    return [source]
+
+
+def unpacked(source: Any, how: Opening) -> Contents:
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "count")
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source)
+        return source
     if not isinstance(source, str | os.PathLike):
         given = "an empty list" if isinstance(source, list | tuple) else type(source).__name__
         raise DataError(f"read_counts takes a path, a DataFrame or a list of them, not {given}.")
     path = Path(source).expanduser()
     try:
         return _from_bytes(path.read_bytes(), path.name, how)
-    except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, pa.ArrowException, csv.Error) as error:
+    except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, pa.ArrowException) as error:
         raise DataError(f"{path} is damaged or not a table ({error}). Export it again.") from error
 
 
-def _stacked(tables: list[Table]) -> Table:
-    """Columns are matched by name. Only those that are named after times may be absent."""
+def table_of(contents: Contents, how: Opening) -> Table:
+    if isinstance(contents, pd.DataFrame):
+        return _from_frame(contents)
+    if isinstance(contents, bytes):
+        return with_header(split(as_utf8(contents, how.encoding), how.sep), how.header)
+    return with_header(sheet_cells(contents, how.sheet), how.header)
+
+
+def sheet_cells(pages: Sheets, sheet: str | int | None) -> Cells:
+    if sheet is None and len(pages) > 1:
+        raise DataError(f"The workbook has the sheets {listed(pages, 12)}. Choose with sheet=.")
+    if sheet is None or (isinstance(sheet, int) and 0 <= sheet < len(pages)):
+        sheet = list(pages)[sheet or 0]
+    if isinstance(sheet, int) or sheet not in pages:
+        raise DataError(f"The workbook has no sheet {sheet!r}. {suggestion(sheet, pages)}")
+    return Cells(as_columns(pages[sheet]()))
+
+
+def stacked(tables: list[Table]) -> Table:
+    """Columns are matched by name. Those that could be named after a time may be absent."""
     if len(tables) == 1:
         return tables[0]
     by_name = [{c.name.casefold(): c for c in table.columns} for table in tables]
     firsts = {name: c for columns in by_name for name, c in columns.items()}
+    lacking: dict[str, int] = {}
     for k, (table, columns) in enumerate(zip(tables, by_name), 1):
         absent = [c.name for name, c in firsts.items() if name not in columns]
-        if len(columns) < len(table.columns) or not all(
-            is_time(n) or is_calendar_number(n) for n in absent
-        ):
-            fault = f"lacks the columns {listed(absent)}" if absent else "has a column name twice"
-            raise DataError(f"File {k} {fault}. Files that are read together need one layout.")
+        if len(columns) < len(table.columns):
+            raise DataError(f"File {k} has a column name twice. {_ONE_LAYOUT}")
+        if not all(re.search(r"\d", name) for name in absent):
+            raise lacks_columns(k, absent)
+        lacking = dict.fromkeys(absent, k) | lacking
     merged = []
     for name, first in firsts.items():
         parts = [
@@ -107,12 +135,15 @@ def _stacked(tables: list[Table]) -> Table:
         merged,
         np.concatenate([t.lines + np.int64(k * LINES_PER_FILE) for k, t in enumerate(tables, 1)]),
         separators.pop() if len(separators) == 1 else None,
-        all(table.from_survstat for table in tables),
-        tuple(doubt for table in tables for doubt in table.doubts),
+        lacking,
     )
 
 
-def _from_bytes(data: bytes, name: str, how: Opening) -> Table:
+def lacks_columns(file: int, names: list[str]) -> DataError:
+    return DataError(f"File {file} lacks the columns {listed(names)}. {_ONE_LAYOUT}")
+
+
+def _from_bytes(data: bytes, name: str, how: Opening) -> Contents:
     if data.startswith(b"\x1f\x8b"):
         packed, name = len(data), name.removesuffix(".gz")
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(_limit(packed) + 1)
@@ -123,21 +154,19 @@ def _from_bytes(data: bytes, name: str, how: Opening) -> Table:
     elif how.member is not None:
         raise DataError(f"member= applies to zip archives, and {name} is not one.")
     if data.startswith(b"PK") and _is_workbook(data):
-        return _from_sheets(workbook_sheets(data), how.sheet)
+        return workbook_sheets(data)
     if data.startswith(_OLE):
-        return _from_sheets(
-            old_workbook_sheets(data, name, _optional("xlrd", "xls", name)), how.sheet
-        )
+        return old_workbook_sheets(data, name, _optional("xlrd", "xls", name))
     if how.sheet is not None:
         raise DataError("sheet= applies to Excel workbooks, and this file is not one.")
     if data.startswith(b"PAR1"):
-        return _from_frame(pd.read_parquet(io.BytesIO(data)))
+        return pd.read_parquet(io.BytesIO(data))
     if data.startswith((b"<stata_dta>", b"$FL2", b"$FL3")) or name.lower().endswith(".dta"):
-        return _from_frame(_statistical_table(data, name))
+        return _statistical_table(data, name)
     kind = next((kind for magic, kind in _NO_TABLES.items() if data.startswith(magic)), None)
-    if kind is not None or not (how.encoding or is_text(data)):
+    if kind is not None or (how.encoding in ("utf-8", WESTERN) and not is_text(data)):
         raise _no_table(name, kind or "a binary file")
-    return from_text(data, how.encoding, how.sep)
+    return data
 
 
 def _no_table(name: str, kind: str) -> DataError:
@@ -175,7 +204,7 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         unnamed = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=unnamed, allow_duplicates=True)
     columns = [Column.of_series(tidy(as_cell(name)), series) for name, series in frame.items()]
-    return Table(columns, np.arange(len(frame)))
+    return Table.of(columns, np.arange(len(frame)))
 
 
 def _limit(packed: int) -> int:
@@ -220,29 +249,3 @@ def _member(data: bytes, name: str, member: str | None) -> tuple[bytes, str]:
                 f"{listed(tables or files, 20) or 'nothing'}. Choose with member=."
             )
         return archive.read(tables[0]), tables[0]
-
-
-def _from_sheets(pages: Sheets, sheet: Any) -> Table:
-    if isinstance(sheet, int) and 0 <= sheet < len(pages):
-        sheet = list(pages)[sheet]
-    if sheet is not None and sheet not in pages:
-        raise DataError(f"The workbook has no sheet {sheet!r}. {suggestion(sheet, pages)}")
-    tables, problems = {}, []
-    for title in pages if sheet is None else [sheet]:
-        try:
-            tables[title] = with_header(as_columns(pages[title]()), None)
-        except DataError as error:
-            problems.append(error)
-    if not tables:
-        raise problems[0]
-    if len(tables) > 1:
-        tables = {title: table for title, table in tables.items() if _has_figures(table)} or tables
-    if len(tables) > 1:
-        raise DataError(f"The workbook has tables in {listed(tables, 12)}. Choose with sheet=.")
-    return next(iter(tables.values()))
-
-
-def _has_figures(table: Table) -> bool:
-    """Tells a table of data from a sheet of notes."""
-    samples = [column.sample for column in table.columns]
-    return any(sum(text[0].isdigit() for text in s) > max(1, 0.7 * len(s)) for s in samples)

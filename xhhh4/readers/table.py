@@ -1,7 +1,8 @@
 """A table of text cells, whatever file it came from. Work is done once per distinct value."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +48,13 @@ class Column:
     typed: bool = False
     #: The user's codes for a missing number.
     missing_codes: frozenset[str] = frozenset()
+    #: From 1, among several columns of one name.
+    number: int = 0
+
+    @property
+    def key(self) -> str:
+        """What arguments and layouts call the column."""
+        return f"{self.name}#{self.number}" if self.number else self.name
 
     @classmethod
     def of(cls, name: str, texts: Sequence[str]) -> "Column":
@@ -93,14 +101,20 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         """Cells from all over the column, without the empty ones."""
-        return [text for text in self.sampled_rows if text and text != NO_CELL]
+        return self._spread(self.cells) or self._spread(self.cells.filter(~self.blanks))
 
-    @cached_property
-    def sampled_rows(self) -> list[str]:
-        """The same rows of every column."""
-        size = len(self.cells)
-        rows = np.linspace(0, size - 1, min(size, _SAMPLE)).astype(int)
-        return list(map(tidy, self.cells.take(rows).to_pylist()))
+    @staticmethod
+    def _spread(cells: Any) -> list[str]:
+        rows = np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE)).astype(int)
+        texts = map(tidy, cells.take(rows).to_pylist())
+        return [text for text in texts if text not in ("", NO_CELL)]
+
+    @property
+    def blanks(self) -> np.ndarray:
+        """A mask of the empty cells."""
+        codes, values = self.distinct
+        blank = pc.is_in(values, pa.array(["", NO_CELL], values.type)).to_numpy(False)
+        return blank[codes] if blank.any() else np.zeros(codes.size, dtype=bool)
 
     @cached_property
     def varies(self) -> bool:
@@ -122,37 +136,61 @@ class Table:
     #: Each row's number as the user sees it.
     lines: np.ndarray
     separator: str | None = None
-    #: SurvStat leaves a cell empty where the count is 0.
-    from_survstat: bool = False
-    #: What the user should hear about how the file was opened.
-    doubts: tuple[str, ...] = ()
+    #: By the name of a column that some of several files lack, the first of these.
+    lacking: Mapping[str, int] = field(default_factory=dict)
+    #: Columns that were made from several, which both proposing and reading ask for.
+    _joined: dict[Any, Column] = field(default_factory=dict, init=False, repr=False)
 
-    def column(self, name: Any, argument: str) -> Column:
+    @classmethod
+    def of(cls, columns: list[Column], lines: np.ndarray, separator: str | None = None) -> "Table":
+        """With numbers for columns of one name, and without blank rows."""
+        totals, seen = Counter(column.name for column in columns), Counter[str]()
+        for k, column in enumerate(columns):
+            if totals[column.name] > 1:
+                seen[column.name] += 1
+                columns[k] = replace(column, number=seen[column.name])
+        table = cls(columns, lines, separator)
+        # Among dates alone, a blank row may be a case without one.
+        return table.take(~all_blank(columns)) if len(columns) > 1 else table
+
+    def column(self, key: str, argument: str) -> Column:
         """The column of this name, in any letter case."""
-        wanted = tidy(as_cell(name))
-        found = [c for c in self.columns if c.name == wanted] or [
-            c for c in self.columns if c.name.casefold() == wanted.casefold()
+        found = [c for c in self.columns if key in (c.key, c.name)] or [
+            c for c in self.columns if key.casefold() in (c.key.casefold(), c.name.casefold())
         ]
         if len(found) > 1:
-            raise DataError(f"{len(found)} columns are named {wanted!r}. Rename all but one.")
-        if not found:
-            names = [c.name for c in self.columns]
             raise DataError(
-                f"{argument}= names {wanted!r}, which is not a column. {suggestion(wanted, names)}"
+                f"{len(found)} columns are named {key!r}. Call them "
+                f"{listed(c.key for c in found)}, or name other rows with header=."
+            )
+        if not found:
+            keys = [c.key for c in self.columns]
+            raise DataError(
+                f"{argument}= names {key!r}, which is not a column. {suggestion(key, keys)}"
             )
         return found[0]
 
-    def named(self, wanted: Any, argument: str) -> list[Column]:
-        """The columns that an argument names, which may be none, one or a list."""
-        if wanted is None or wanted is False:
-            return []
-        several = wanted if isinstance(wanted, list | tuple) else [wanted]
-        return [self.column(name, argument) for name in several]
+    def named(self, keys: Iterable[str], argument: str) -> list[Column]:
+        return [self.column(key, argument) for key in keys]
 
-    def with_missing_codes(self, codes: Any) -> "Table":
-        texts = frozenset(
-            map(tidy, map(as_cell, codes if pd.api.types.is_list_like(codes) else [codes]))
-        )
+    def joined(self, columns: Sequence[Column], join: Callable[[list[str]], str]) -> Column:
+        """One column from the texts of several."""
+        if len(columns) == 1:
+            return columns[0]
+        if (key := (*columns, join)) not in self._joined:
+            codes, kinds = pd.factorize(combined(*(column.distinct[0] for column in columns)))
+            rows = np.empty(len(kinds), dtype=np.int64)
+            rows[codes] = np.arange(codes.size)
+            parts = (map(tidy, column.cells.take(rows).to_pylist()) for column in columns)
+            texts = pa.array([join(list(row)) for row in zip(*parts)], pa.large_string())
+            self._joined[key] = Column(
+                " and ".join(column.name for column in columns),
+                pa.DictionaryArray.from_arrays(codes.astype(np.int32), texts),
+            )
+        return self._joined[key]
+
+    def with_missing_codes(self, codes: Iterable[str]) -> "Table":
+        texts = frozenset(codes)
         return replace(self, columns=[replace(c, missing_codes=texts) for c in self.columns])
 
     def take(self, keep: np.ndarray) -> "Table":
@@ -164,14 +202,10 @@ class Table:
     def row(self, row: Any) -> list[str]:
         return [column.text(row) for column in self.columns]
 
-    def where(self, conditions: Any) -> "Table":
-        if not hasattr(conditions, "items"):
-            raise DataError("where must be a dict, as in where={'age': 'all'}.")
+    def where(self, conditions: Iterable[tuple[str, Sequence[str]]]) -> "Table":
         table = self
-        for name, wanted in conditions.items():
+        for name, texts in conditions:
             codes, labels = table.column(name, "where").factors
-            values = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-            texts = [tidy(as_cell(value)) for value in values]
             for text in texts:
                 if text not in labels:
                     raise DataError(
@@ -220,21 +254,22 @@ def repeats(codes: np.ndarray) -> bool:
     return pd.unique(codes).size < codes.size
 
 
-def joined(columns: Sequence[Column], join: Callable[[list[str]], str]) -> Column:
-    """One column from the texts of several."""
-    if len(columns) == 1:
-        return columns[0]
-    codes = pd.factorize(combined(*(column.distinct[0] for column in columns)))[0]
-    firsts = np.unique(codes, return_index=True)[1]
-    texts = [join([column.text(row) for column in columns]) for row in firsts]
-    return Column.of(" and ".join(column.name for column in columns), texts).take(codes)
+def all_blank(columns: Sequence[Column]) -> np.ndarray:
+    """A mask of the rows that are empty in all these columns."""
+    blank = columns[0].blanks
+    for column in columns[1:]:
+        if not blank.any():
+            break
+        blank = blank & column.blanks
+    return blank
 
 
-def are_twins(a: Column, b: Column) -> bool:
-    """Whether each value of one goes with one value of the other, as codes and names do."""
-    (first, labels), (second, others) = a.factors, b.factors
-    if len(labels) != len(others):
-        return False
-    partner = np.empty(len(labels), dtype=second.dtype)
-    partner[first] = second
-    return bool((partner[first] == second).all())
+def follows(codes: np.ndarray, by: np.ndarray) -> bool:
+    """Whether rows that agree in `by` agree in `codes`."""
+    partner = np.empty(int(by.max()) + 1, dtype=codes.dtype)
+    partner[by] = codes
+    return bool((partner[by] == codes).all())
+
+
+def keys_of(columns: Iterable[Column]) -> list[str]:
+    return [column.key for column in columns]

@@ -1,155 +1,77 @@
 """How strongly each column speaks for each role.
 
-Evidence is a range on a scale of about 0 to 100: how good a choice is at the least, and at the
-most. "Deaths", say, is the count if nothing else is, and might be the count beside "cases".
-`layout` compares these ranges; nothing here makes a choice.
+Evidence is a range of points: how good a choice is at the least, and at the most. "Deaths", say,
+is the count if nothing else is, and might be the count beside "cases". Only the order of points
+within a role matters. It decides what released calls give, so it does not change.
 """
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from xhhh4.readers.numbers import (
-    has_leading_zeros,
-    holds_bands,
-    holds_masked_counts,
-    holds_numbers,
-    holds_some_counts,
-    holds_whole_numbers,
-)
-from xhhh4.readers.proposing.spellings import (
-    is_calendar_number,
-    is_time,
-    month_number,
-    part_of_year,
-    spelling,
-)
-from xhhh4.readers.proposing.vocabulary import (
-    TIME_ROLES,
-    TOTAL,
-    names,
-    names_counts,
-    names_no_counts,
-    names_only,
-)
+from xhhh4.readers.formats import month_number
+from xhhh4.readers.proposing import figures, vocabulary
+from xhhh4.readers.proposing.figures import has_leading_zeros, holds_numbers, holds_whole_numbers
+from xhhh4.readers.proposing.spellings import is_calendar_number, is_time, part_of_year, spelling
+from xhhh4.readers.proposing.vocabulary import TIME_ROLES, names, names_counts, names_only
 from xhhh4.readers.table import Column, combined, repeats
 
+Columns = tuple[Column, ...]
+Evidence = tuple[float, float]
+Choice = tuple[Columns, Evidence]
 
-class Evidence(NamedTuple):
-    least: float
-    most: float
-
-    def plus(self, points: float) -> "Evidence":
-        return Evidence(self.least + points, self.most + points)
-
-
-def _sure(points: float) -> Evidence:
-    return Evidence(points, points)
-
-
-# For the times.
-_DATED_HEADERS = _sure(110)
-_DATES = _sure(80)
-_DATES_AS_DIGITS = _sure(70)
-_YEAR_AND_PART = _sure(65)
-_YEAR_AND_VAGUE_PART = Evidence(55, 65)
-_CALENDAR_NUMBERS = Evidence(45, 64)
-_STEP_NUMBERS = _sure(45)
-_STAMP = _sure(42)
-_YEARS = _sure(40)
-_NUMBERED_HEADERS = _sure(-20)
-_FIRST_COLUMN = _sure(-45)
-_IF_CONSTANT, _IF_START = -45, 5
-
-# For the counts.
-_CASES = _sure(80)
-_SOME_CASES = Evidence(55, 80)
-_DEATHS = Evidence(40, 80)
-_FRACTIONAL_CASES = _sure(54)
-_AMOUNT = _sure(50)
-_COUNTED = Evidence(40, 49)
-_WHOLE_NUMBERS = _sure(40)
-_FRACTIONS = _sure(39)
-_PERHAPS_DETAIL = Evidence(20, 35)
-_ONLY_NUMBERS = _sure(75)
-_UNIT_COLUMNS = _sure(75)
-_MIXED_COLUMNS = _sure(55)
-_COLUMNS_BESIDE_CASES = Evidence(0, 50)
-_COLUMNS_WITH_SOME_CASES = Evidence(0, 80)
+DATED_HEADERS, DATES = (110, 110), (80, 80)
+UNIT_COLUMNS, WHOLE_NUMBERS, FRACTIONS, DETAIL = (75, 75), (40, 40), (39, 39), (20, 35)
 #: For a list of cases: where some cell has several rows, and where none has.
-REPEATED_CASES, SINGLE_CASES = _sure(38), _sure(30)
-
-# For the units.
-_PLACE_NAME = _sure(45)
-_TEXT = _sure(20)
-_CODES = _sure(-5)
-#: For a single series.
-NO_UNIT = _sure(10)
-_IF_ONE_ROW_A_CELL, _IF_CONSTANT_UNIT = 100, -30
-
-Choice = tuple[tuple[Column, ...], Evidence]
+REPEATED_CASES, SINGLE_CASES = (38, 38), (30, 30)
+PLACE_NAME, TEXT, NO_UNIT, CODES = 45, 20, 10, -5
 
 
 def time_headers(columns: Sequence[Column], has_year: bool) -> Iterator[Choice]:
     """The columns that are named after times, if the table may be laid out that way."""
-
-    def is_part(name: str) -> bool:
-        found = part_of_year(name)
-        return found is not None and (has_year or bool(found[0]))
-
+    numbered = (-20, -20)
     for test, evidence in (
-        (is_time, _DATED_HEADERS),
-        (is_part, _DATED_HEADERS if has_year else _NUMBERED_HEADERS),
-        (lambda n: is_calendar_number(n) or re.fullmatch(r"[34]\d{4}", n), _NUMBERED_HEADERS),
+        (is_time, DATED_HEADERS),
+        (part_of_year, DATED_HEADERS) if has_year else (is_named_part, numbered),
+        (lambda name: is_calendar_number(name) or re.fullmatch(r"[34]\d{4}", name), numbered),
     ):
-        at = [k for k, column in enumerate(columns) if test(column.name)]
-        if len(at) > 1:
+        if len(at := [k for k, column in enumerate(columns) if test(column.name)]) > 1:
             # A mistyped date among the others must be reported, not passed over.
-            yield (
-                tuple(
-                    c
-                    for k, c in enumerate(columns)
-                    if at[0] <= k <= at[-1] or (re.match(r"\d", c.name) and holds_numbers(c))
-                ),
-                evidence,
-            )
+            outer = {c for c in columns if re.match(r"\d", c.name) and holds_numbers(c)}
+            dated = outer.union(columns[at[0] : at[-1]], [columns[at[-1]]])
+            yield tuple(column for column in columns if column in dated), evidence
             return
+
+
+def is_named_part(text: str) -> bool:
+    return (found := part_of_year(text)) is not None and found.kind == "sure"
 
 
 def time_columns(columns: Sequence[Column]) -> Iterator[Choice]:
     """Each choice is one column, or those of the year and its parts."""
     filled = [c for c in columns if c.sample]
-    found: list[Choice] = [
-        ((c,), evidence) for c in filled if (evidence := _as_times(c)) is not None
-    ]
+    found: list[Choice] = [((c,), evidence) for c in filled if (evidence := _as_times(c))]
     found += _years_with_parts([c for c in filled if names(c.name, *TIME_ROLES)])
     if not found and filled and filled[0] is columns[0] and filled[0].mostly(is_calendar_number):
-        found = [((filled[0],), _FIRST_COLUMN)]
-    for group, evidence in found:
-        constant = not any(column.varies for column in group)
-        yield (
-            group,
-            evidence.plus(_IF_CONSTANT * constant + _IF_START * names(group[-1].name, "start")),
-        )
+        found = [((filled[0],), (-45, -45))]
+    for group, (least, most) in found:
+        shift = 5 * names(group[-1].name, "start") - 45 * (not any(c.varies for c in group))
+        yield group, (least + shift, most + shift)
 
 
 def _as_times(column: Column) -> Evidence | None:
-    named = names(column.name, *TIME_ROLES)
-    if column.mostly(is_time) and (
-        named or not holds_numbers(column) or column.mostly(str.isdigit)
-    ):
-        if names(column.name, "stamp", "release"):
-            return _STAMP
-        return _DATES if named or not holds_numbers(column) else _DATES_AS_DIGITS
+    named, is_text = names(column.name, *TIME_ROLES), not holds_numbers(column)
+    if column.mostly(is_time) and (named or is_text or column.mostly(str.isdigit)):
+        is_stamp = names(column.name, "stamp", "release")
+        return (42, 42) if is_stamp else DATES if named or is_text else (70, 70)
     if not named or names_counts(column.name):
         return None
     if _holds_years(column):
-        return _YEARS
+        return 40, 40
     if column.mostly(is_calendar_number):
-        return _CALENDAR_NUMBERS
-    return _STEP_NUMBERS if column.mostly(lambda t: spelling(t) or part_of_year(t)) else None
+        return 45, 64
+    return (45, 45) if column.mostly(lambda text: spelling(text) or part_of_year(text)) else None
 
 
 def _holds_years(column: Column) -> bool:
@@ -157,140 +79,101 @@ def _holds_years(column: Column) -> bool:
 
 
 def _years_with_parts(named: list[Column]) -> Iterator[Choice]:
-    parts = [
-        c
-        for c in named
-        if c.mostly(lambda t: re.fullmatch(r"[A-Za-z]{0,6} ?\d\d?", t) or month_number(t))
-    ]
-    weeks, months, others = (
-        [c for c in parts if names(c.name, role)] for role in ("week", "month", "part of a year")
-    )
+    numbered = re.compile(r"[A-Za-z]{0,6} ?\d\d?")
+    parts = [c for c in named if c.mostly(lambda t: numbered.fullmatch(t) or month_number(t))]
+    weeks, months, others = ([c for c in parts if names(c.name, role)] for role in TIME_ROLES[1:4])
     days = [c for c in parts if c.name.lower() in ("day", "tag", "dia")][:1]
-    finer: list[tuple[Column, ...]] = [(c,) for c in weeks]
-    finer = finer or [(c, *days) for c in months] or [(c,) for c in others]
+    finer = [[c] for c in weeks] or [[c, *days] for c in months] or [[c] for c in others]
     for year in filter(_holds_years, named):
         for rest in finer:
-            vague = len(finer) > 1 and not names_only(rest[0].name, *TIME_ROLES)
-            yield (year, *rest), _YEAR_AND_VAGUE_PART if vague else _YEAR_AND_PART
-
-
-def _numeric(columns: Sequence[Column]) -> list[Column]:
-    return [
-        c
-        for c in columns
-        if c.name
-        and not re.fullmatch(r"Unnamed: \d+", c.name)
-        and (
-            holds_numbers(c)
-            or (holds_masked_counts(c) and not names(c.name, "detail"))
-            or (holds_bands(c) and (names_counts(c.name) or names_only(c.name, "amount")))
-        )
-    ]
+            is_vague = len(finer) > 1 and not names_only(rest[0].name, *TIME_ROLES)
+            yield (year, *rest), (55 if is_vague else 65, 65)
 
 
 def count_columns(columns: Sequence[Column], may_be_wide: bool) -> Iterator[Choice]:
     """One column for a long table, several for a wide one."""
-    numeric = _numeric(columns)
-    singles = {c: evidence for c in numeric if (evidence := _as_counts(c)) is not None}
-    if any(e.least >= _WHOLE_NUMBERS.least for e in singles.values()):
-        singles = {c: evidence for c, evidence in singles.items() if evidence != _FRACTIONS}
+    numeric = [c for c in columns if not re.fullmatch(r"|Unnamed: \d+", c.name) and _is_numeric(c)]
+    singles = {c: evidence for c in numeric if (evidence := as_counts(c))}
+    if any(evidence >= WHOLE_NUMBERS for evidence in singles.values()):
+        singles = {c: evidence for c, evidence in singles.items() if evidence != FRACTIONS}
     # Among other two-letter codes, SE is Sweden and not the Spanish for week.
     codes = [c for c in numeric if re.fullmatch("[A-Z][A-Z]", c.name)]
     codes = codes if len(codes) > 1 else []
     units = [c for c in numeric if c in codes or not names_only(c.name, *TIME_ROLES[1:])]
-    if may_be_wide and (codes or not all(names_no_counts(c.name) for c in units)):
+    if may_be_wide and (codes or not all(vocabulary.names_no_counts(c.name) for c in units)):
         if len(units) == 1:
-            singles[units[0]] = _ONLY_NUMBERS
+            singles[units[0]] = UNIT_COLUMNS
         else:
-            yield tuple(units), _as_wide([c for c in units if c not in codes], len(units))
+            yield tuple(units), as_wide([c.name for c in units if c not in codes], len(units))
     yield from (((column,), evidence) for column, evidence in singles.items())
 
 
-def _as_counts(column: Column) -> Evidence | None:
+def _is_numeric(column: Column) -> bool:
+    is_masked = figures.holds_masked_counts(column) and not names(column.name, "detail")
+    is_counted = names_counts(column.name) or names_only(column.name, "amount")
+    return holds_numbers(column) or is_masked or (is_counted and figures.holds_bands(column))
+
+
+def as_counts(column: Column) -> Evidence | None:
     name = column.name
     whole = holds_whole_numbers(column) or not holds_numbers(column) or not column.sample
     if names_counts(name):
-        if not whole:
-            return _FRACTIONAL_CASES
-        return (
-            _DEATHS
-            if names(name, "deaths")
-            else _SOME_CASES
-            if names(name, "qualifier")
-            else _CASES
-        )
+        least = 40 if names(name, "deaths") else 55 if names(name, "qualifier") else 80
+        return (least, 80) if whole else (54, 54)
     if not column.sample or has_leading_zeros(column):
         return None
-    if names_no_counts(name):
+    if vocabulary.names_no_counts(name):
         # "No." numbers the rows, unless its values repeat or skip about.
-        if name.lower().strip(".") not in ("no", "nr") or not whole:
-            return None
-        values = [float(text) for text in column.sample if text.isdigit()]
-        return None if (np.diff(values) > 0).all() else _PERHAPS_DETAIL
+        rises = (np.diff([float(text) for text in column.sample if text.isdigit()]) > 0).all()
+        return DETAIL if name.lower().strip(".") in ("no", "nr") and whole and not rises else None
     if names(name, "detail", "population", "unit", *TIME_ROLES[1:]) and not re.search(r"\d", name):
-        if not whole:
-            return _PERHAPS_DETAIL if holds_some_counts(column) else None
-        counted = names(name, "amount", "counted") and not names(name, "population")
-        return Evidence(_FRACTIONS.least, _FRACTIONS.most + 0.5) if counted else _PERHAPS_DETAIL
-    if not whole:
-        return _FRACTIONS
-    return (
-        _AMOUNT if names(name, "amount") else _COUNTED if names(name, "counted") else _WHOLE_NUMBERS
-    )
+        if whole and names(name, "amount", "counted") and not names(name, "population"):
+            return 39, 39.5
+        return DETAIL if whole or figures.holds_some_counts(column) else None
+    named = (50, 50) if names(name, "amount") else (40, 49) if names(name, "counted") else None
+    return (named or WHOLE_NUMBERS) if whole else FRACTIONS
 
 
-def _as_wide(columns: list[Column], count: int) -> Evidence:
-    cases = [c for c in columns if names_counts(c.name)]
-    if cases:
-        # "Imported cases" may be one column of a wide table.
-        some = len(cases) > 1 or (count > 2 and " " in cases[0].name)
-        return _COLUMNS_WITH_SOME_CASES if some else _COLUMNS_BESIDE_CASES
-    if any(names(c.name, "population") for c in columns):
-        return _COLUMNS_BESIDE_CASES
-    telling = [c.name for c in columns if not TOTAL.fullmatch(c.name)]
+def as_wide(titles: list[str], count: int) -> Evidence:
+    """That columns of these names are units."""
+    cases = list(filter(names_counts, titles))
+    # "Imported cases" may be one column of a wide table.
+    if len(cases) > 1 or (cases and count > 2 and " " in cases[0]):
+        return 0, 80
+    if cases or any(names(name, "population") for name in titles):
+        return 0, 50
+    telling = [name for name in titles if not vocabulary.TOTAL.fullmatch(name)]
     roles = ("amount", "counted", "covariate", "rate")
-    mixed = any(names_no_counts(n) or (len(n) > 1 and names(n, *roles)) for n in telling)
-    return _MIXED_COLUMNS if mixed else _UNIT_COLUMNS
+    mixed = any(vocabulary.names_no_counts(n) or (len(n) > 1 and names(n, *roles)) for n in telling)
+    return (55, 55) if mixed else UNIT_COLUMNS
 
 
 def names_places(column: Column) -> bool:
-    return (
-        bool(column.sample)
-        and names(column.name, "unit")
-        and not names(column.name, "count", "population")
-        and (not holds_numbers(column) or holds_whole_numbers(column))
-    )
+    is_named = names(column.name, "unit") and not names(column.name, "count", "population")
+    is_label = not holds_numbers(column) or holds_whole_numbers(column)
+    return bool(column.sample) and is_named and is_label
 
 
-def unit_columns(
-    columns: Sequence[Column], rest_of_key: np.ndarray, of_cases: bool, times_across: bool
-) -> Iterator[Choice]:
-    """`rest_of_key` codes what else places a row: its time, and any strata or release."""
-    needed = of_cases or repeats(rest_of_key) or times_across
-    found: dict[Column, Evidence] = {}
+def unit_columns(columns: Sequence[Column], key: np.ndarray, shape: str) -> Iterator[Choice]:
+    """`key` codes what else places a row: its time, and any strata or release."""
+    of_cases, across, found = shape == "cases", shape == "across", {}
+    needed = of_cases or across or repeats(key)
     for c in columns:
-        is_text = bool(c.sample) and (not holds_numbers(c) or has_leading_zeros(c))
+        is_text = figures.holds_text(c)
+        is_trait = of_cases and (not c.varies or names(c.name, "detail", *TIME_ROLES))
         if names_places(c) and (needed or is_text or not c.varies):
-            found[c] = _PLACE_NAME
-        elif (
-            not needed
-            or (of_cases and (not c.varies or names(c.name, "detail", *TIME_ROLES)))
-            or c.mostly(is_time)
-        ):
-            continue
-        elif is_text:
-            found[c] = _TEXT
-        elif holds_whole_numbers(c) and not of_cases and (c.name or times_across):
-            found[c] = _CODES
-    for c, evidence in found.items():
+            found[c] = PLACE_NAME
+        elif needed and not is_trait and not c.mostly(is_time):
+            is_code = holds_whole_numbers(c) and not of_cases and (c.name or across)
+            found |= {c: TEXT} if is_text else {c: CODES} if is_code else {}
+    has_names = any(points != CODES and c.varies for c, points in found.items())
+    for c, points in found.items():
         if not c.varies:
-            yield (c,), evidence.plus(_IF_CONSTANT_UNIT if evidence == _PLACE_NAME else -10)
+            points -= 30 if points == PLACE_NAME else 10
+        elif not (of_cases or across or points == PLACE_NAME or repeats(c.distinct[0])):
+            points = CODES - 5  # a note or a row number tells rows apart too, but a unit returns
+        elif points == CODES and has_names:
             continue
-        # A note or a row number tells rows apart too, but a unit comes back at other times.
-        returns = times_across or evidence == _PLACE_NAME or repeats(c.distinct[0])
-        if not returns and not of_cases:
-            yield (c,), _CODES.plus(-5)
-        elif evidence != _CODES or not any(e != _CODES and o.varies for o, e in found.items()):
-            only = len(found) == 1 or of_cases
-            separates = not of_cases and (only or not repeats(combined(rest_of_key, c.distinct[0])))
-            yield (c,), evidence.plus(_IF_ONE_ROW_A_CELL * separates)
+        elif not of_cases and (len(found) == 1 or not repeats(combined(key, c.distinct[0]))):
+            points += 100
+        yield (c,), (points, points)

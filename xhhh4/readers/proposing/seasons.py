@@ -1,11 +1,17 @@
 """What the order of rows says of the year in which a week or month lies."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from xhhh4.readers.periods import TimeReader
+from xhhh4.readers.proposing.draft import Draft
+
 _ENOUGH_ROWS = 100_000
+_IF_SEASONS = "If the years name seasons, give their first week or month in season_start=; else 1."
+_SEASON = re.compile(r"season|saison|temporada|stagione|seizoen|fiscal|financial|\bfy\b", re.I)
 
 
 class Order(NamedTuple):
@@ -26,34 +32,52 @@ class Order(NamedTuple):
         own = values[self.codes]
         return np.stack([own[:-1], own[1:]])[:, np.diff(self.series) == 0]
 
-    def progress(self) -> np.ndarray:
-        """How far each row is through its series, from 0 to 1."""
-        first, stop = (np.searchsorted(self.series, self.series, s) for s in ("left", "right"))
-        return (np.arange(self.series.size) - first + 0.5) / (stop - first)
+
+def propose_season(reader: TimeReader, draft: Draft, order: Callable[[], Order]) -> None:
+    """Weeks or months that start anew may run into the next year."""
+    layout, fields = draft.layout, [stamp.fields for stamp in reader.stamps]
+    kinds = {" ".join(own.keys() - {"year"}) for own in fields}
+    if "season_start" in draft.said:
+        return
+    if len(layout.time) > 1 and _SEASON.search(layout.time[0]):
+        draft.doubts.append(f"{layout.time[0]} was read as the calendar year. {_IF_SEASONS}")
+    if kinds not in ({"week"}, {"month"}, {"step"}):
+        return
+    kind, year = kinds.pop(), layout.year
+    numbers = np.array([own[kind] for own in fields])
+    length = 52 if kind == "week" or (kind == "step" and numbers.max() > 12) else 12
+    if year is None and kind != "step":
+        years = np.array([own["year"] for own in fields])
+        draft.doubts += _doubts_of_years(years, numbers, order(), kind, length)
+        return
+    start, shown_by = _turn_of_year(numbers, order, length)
+    season = f"a season that begins with {kind} {start}"
+    if year and shown_by == "order":
+        draft.set(season_start=start)
+        first = reader.written.texts[int(numbers.argmin())]
+        reason = f"The {kind}s from {first!r} on were put in {year + 1}, as those of {season}"
+        draft.doubt("season_start", reason, [start, 1])
+    elif year and shown_by:
+        draft.doubt("season_start", f"All {kind}s were put in {year}, not in {season}", [1, start])
+    elif shown_by and (shown_by != "disorder" or length == 52):
+        draft.doubts.append(
+            f"{reader.written.name} was sorted as numbers. If it begins at {start} and starts "
+            "anew, as the weeks or months of a season do, give the first year with year=."
+        )
 
 
-class Turn(NamedTuple):
-    #: The week or month with which a season begins; smaller ones are then in the next year.
-    start: int
-    #: "order" of the rows, their "rough order", or a "gap" in the numbers. Only the first is sure.
-    shown_by: str
-
-
-def turn_of_year(numbers: np.ndarray, order: Order, length: int) -> Turn | None:
-    """None if these weeks or months look like those of a calendar year."""
+def _turn_of_year(numbers: np.ndarray, rows: Callable[[], Order], length: int) -> tuple[int, str]:
+    """The week or month with which a season may begin, and what shows it; nothing, for a year."""
     distinct, ranks = np.unique(numbers, return_inverse=True)
     if distinct.size < 2 or distinct[0] < 1 or distinct[-1] > length + (length == 52):
-        return None
-    gaps = np.diff(distinct, prepend=distinct[-1] - length)
-    starts = _starts_by_moves(order.moves(ranks), distinct.size)
+        return 0, ""
+    gaps, order = np.diff(distinct, prepend=distinct[-1] - length), rows()
+    starts, is_round = _starts_by_moves(order.moves(ranks), distinct.size), gaps[0] < length / 5
     if starts.size and starts[0] != 0:
-        shown_by = "order" if gaps[0] < length / 5 else "rough order"
-        return Turn(int(distinct[starts[gaps[starts].argmax()]]), shown_by)
-    if not starts.size and (start := _start_by_trend(ranks[order.codes], order, distinct.size)):
-        return Turn(int(distinct[start]), "rough order")
+        return int(distinct[starts[gaps[starts].argmax()]]), "order" if is_round else "turn"
     if gaps.max() > max(gaps[0], length / 6):
-        return Turn(int(distinct[gaps.argmax()]), "gap")
-    return None
+        return int(distinct[gaps.argmax()]), "gap"
+    return length // 2 + 1, "disorder" if is_round and not starts.size else ""
 
 
 def _starts_by_moves(moves: np.ndarray, size: int) -> np.ndarray:
@@ -66,27 +90,16 @@ def _starts_by_moves(moves: np.ndarray, size: int) -> np.ndarray:
     return np.flatnonzero((against == against.min()) & is_ordered)
 
 
-def _start_by_trend(ranks: np.ndarray, order: Order, size: int) -> int:
-    """For cases in the order of their reports, which follows time only roughly."""
-    if ranks.size < 30 or np.ptp(progress := order.progress()) == 0 or np.ptp(ranks) == 0:
-        return 0
-    fits = [abs(np.corrcoef((ranks - k) % size, progress)[0, 1]) for k in range(size)]
-    return int(np.argmax(fits)) if max(fits) > max(0.75, fits[0] + 0.1) else 0
-
-
-def doubts_of_years(parts: np.ndarray, order: Order, kind: str) -> list[str]:
-    """Of weeks or months that come with a year. `parts` is on (time, year and number)."""
-    years, numbers = parts.T
+def _doubts_of_years(
+    years: np.ndarray, numbers: np.ndarray, order: Order, kind: str, length: int
+) -> list[str]:
+    """Of weeks or months that come with a year."""
     by_year = Order.of(
         order.series * (np.ptp(years) + 1) + (years - years.min())[order.codes], order.codes
     )
-    length = 52 if kind == "week" else 12
-    turn = turn_of_year(numbers, by_year, length)
-    if turn and turn.shown_by != "gap" and _runs_through_year(numbers, by_year, length):
-        return [
-            f"Within a year, the rows begin with {kind} {turn.start} and start anew. The years "
-            "were read as calendar years. If they name seasons, give each row its own year."
-        ]
+    start, shown_by = _turn_of_year(numbers, lambda: by_year, length)
+    if shown_by in ("order", "turn") and _runs_through_year(numbers, by_year, length):
+        return [f"Within a year, the rows begin with {kind} {start} and start anew. {_IF_SEASONS}"]
     (before, after), later = order.moves(numbers), np.diff(order.moves(years), axis=0)[0]
     wraps = (np.abs(after - before) > 50) & (later == 0)
     leaps = (np.abs(after - before) < 2) & (np.abs(later) == 1) & ((after < 3) | (after > 50))
@@ -109,15 +122,3 @@ def _runs_through_year(numbers: np.ndarray, order: Order, length: int) -> bool:
     )
     is_text_order = (before.astype(str) <= after.astype(str)).all()
     return bool(np.ptp(numbers) > 0.8 * length and in_small_steps and not is_text_order)
-
-
-def seasons_as_years(columns: list[str]) -> list[str]:
-    """Of the names of columns that make a time together."""
-    return [
-        f"{name} was read as the calendar year. If it runs into the next year, add a column "
-        "with each row's year, and name that in time=."
-        for name in columns
-        if re.search(
-            r"season|saison|temporada|stagione|seizoen|fiscal|financial|\bfy\b", name, re.IGNORECASE
-        )
-    ]
