@@ -122,3 +122,31 @@ def test_other_binary_files_are_refused_by_name(read, start, kind):
     with pytest.raises(xh.DataError, match=f"table.csv is a {kind}") as refusal:
         read(start * 9)
     assert "encoding" not in str(refusal.value)
+
+
+REPEATS = "year,age,cases | 2020,y,1 | 2020,y,{} | 2020,o,4 | 2021,y,0 | 2021,o,3 | 2021,o,0"
+
+
+@pytest.mark.parametrize(
+    ("cell", "options", "wanted"),
+    [
+        ("2", {}, 7),
+        ("-", {"absent": "zero"}, 5),
+        ("-", {"absent": "missing"}, np.nan),
+        ("", {"empty": "zero"}, 5),
+        ("", {}, np.nan),
+        ("NA", {"absent": "zero", "empty": "zero"}, np.nan),
+    ],
+)
+@pytest.mark.parametrize("sum_over", [None, "age"])
+def test_repeats_are_summed(read, cell, options, wanted, sum_over):
+    options = options | {"unit": False, "sum_over": sum_over, "time": "year"}
+    with pytest.raises(xh.DataError, match="repeats='sum'"):
+        read(REPEATS.format(cell), **options)
+    ds = read(REPEATS.format(cell), repeats="sum", **options)
+    assert_array_equal(ds.observed[:, 0], [wanted, 3])
+
+
+def test_one_true_repeat_does_not_hide_the_column_that_differs(read):
+    with pytest.raises(xh.DataError, match="differ in 'age'.*leaves 2 repeats"):
+        read(REPEATS.format(2), unit=False, time="year")

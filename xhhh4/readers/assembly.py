@@ -13,7 +13,7 @@ from xhhh4.errors import DataError, counted, listed
 from xhhh4.readers import releases
 from xhhh4.readers.layout import Layout
 from xhhh4.readers.numbers import DASH, EMPTY
-from xhhh4.readers.parts import Parts
+from xhhh4.readers.parts import Parts, added_up
 from xhhh4.readers.records import Records
 from xhhh4.readers.table import combined, repeats, rows_text
 from xhhh4.runtime import require_memory
@@ -77,6 +77,8 @@ class Grid:
             self._given = self._without_padding(records.counts)
         #: Sums that were released, but are missing for want of a part.
         self._voided: np.ndarray | bool = False
+        #: The records that stand for all repeats of their row.
+        self._firsts: np.ndarray | slice = slice(None)
         counts = self._settled(*self._counts())
         self._latest_counts, self._reported = counts, None
         if "as_of" in self._coords:
@@ -139,7 +141,10 @@ class Grid:
             return np.bincount(cell, minlength=given.size).reshape(self._shape) * 1.0, ~given
         key = combined(cell, *(levels.codes for levels in records.summed.values()))
         if repeats(key) if records.summed else np.count_nonzero(self._has_row) < cell.size:
-            raise RepeatedRows(records, key)
+            if self.layout.repeats != "sum":
+                raise RepeatedRows(records, key)
+            self._firsts, values = added_up(key, values, self.layout)
+            cell = cell[self._firsts]
         dashes = np.zeros(self._shape, dtype=bool)
         # NaN fails this test too, so only complete tables skip what follows.
         if not values.min() > EMPTY:
@@ -157,7 +162,8 @@ class Grid:
     def _with_empty_cells(self, values: np.ndarray) -> np.ndarray:
         empty, meaning = values == EMPTY, self.layout.empty
         if meaning is None and self._absent == "zero" and empty.any():
-            lines = self.records.table.lines[self.records.rows_of(np.flatnonzero(empty))]
+            at = np.arange(self.cell.size)[self._firsts][empty]
+            lines = self.records.table.lines[self.records.rows_of(at)]
             self.doubts.append(
                 f"{counted(int(empty.sum()), 'empty cell')} ({rows_text(lines)}) stay missing, "
                 "since absent= speaks of rows and dashes. Say what they mean with empty='zero' "
@@ -169,7 +175,8 @@ class Grid:
 
     def _summed(self, values: np.ndarray) -> np.ndarray:
         names, has_releases = self.records.summed, "as_of" in self._coords
-        parts = Parts(self.cell, [s.codes for s in names.values()], self._shape, has_releases)
+        labels = [levels.codes[self._firsts] for levels in names.values()]
+        parts = Parts(self.cell[self._firsts], labels, self._shape, has_releases)
         sums = parts.summed(values, self._absent == "zero", bool(self.layout.cumulative))
         short = sums.lacking & self._given
         if self._absent == "zero":

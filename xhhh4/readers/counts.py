@@ -48,6 +48,7 @@ def read_counts(
     time_format: str | Sequence[str] | None = None,
     as_of_format: str | Sequence[str] | None = None,
     season_start: int | None = None,
+    repeats: str | None = None,
 ) -> xr.Dataset:
     """Read a long table, a wide table or a list of cases as `observed` on (time, unit).
 
@@ -127,6 +128,8 @@ def read_counts(
     season_start
         The week or month with which each year of the table begins. Lower ones are in the next
         calendar year.
+    repeats
+        "sum" adds up the rows of one cell. By default, "raise", they are refused.
     """
     arguments = {name: value for name, value in locals().items() if name in _DEFAULTS}
     if layout is not None and not isinstance(layout, Layout):

@@ -1,4 +1,4 @@
-"""Adding up the rows of a cell, as `sum_over=` asks, where some may be absent."""
+"""Adding up the rows of a cell, as `sum_over=` and `repeats=` ask, where some may be absent."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,9 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from xhhh4.readers import releases
-from xhhh4.readers.numbers import DASH
+from xhhh4.readers.layout import Layout
+from xhhh4.readers.numbers import DASH, EMPTY
 from xhhh4.readers.table import combined
 from xhhh4.runtime import require_memory
+
+
+def added_up(key: np.ndarray, values: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The first record of each key, and the sum of its records.
+
+    A dash or an empty cell stands for the whole sum, unless it means 0 and has figures beside it.
+    """
+    _, firsts, group = np.unique(key, return_index=True, return_inverse=True)
+    is_code = (values == DASH) | (values == EMPTY)
+    sums = np.bincount(group, np.where(is_code, 0, values))
+    has_figures = np.bincount(group, ~is_code) > 0
+    meanings = {DASH: layout.absent, EMPTY: layout.empty}
+    for code in sorted(meanings, key=lambda code: meanings[code] != "zero"):
+        has_code = np.bincount(group, values == code) > 0
+        sums[has_code & ~(has_figures & (meanings[code] == "zero"))] = code
+    return firsts, sums
 
 
 class Sums(NamedTuple):

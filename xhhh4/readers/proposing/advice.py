@@ -17,6 +17,7 @@ from xhhh4.readers.proposing.vocabulary import TOTAL, WHOLE, names, names_rates
 from xhhh4.readers.records import Levels, Records
 from xhhh4.readers.table import Column, Table, combined
 
+_AS_PARTS = "Drop the repeats, or add them up with repeats='sum'."
 _AS_CASES = " If each row is one case, set count=False."
 
 
@@ -39,7 +40,7 @@ def on_repeated_rows(records: Records, key: np.ndarray, draft: Draft) -> str:
         return f"{differ} Settle the times first.".strip()
     as_cases = "" if any(map(vocabulary.names_counts, records.count_names)) else _AS_CASES
     if not telling:
-        return f"Nothing in the table tells them apart: drop or sum the repeats.{as_cases}"
+        return f"Nothing in the table tells them apart. {_AS_PARTS}{as_cases}"
     if as_cases and any(len(c.factors[1]) > max(4, 0.9 * len(c.cells)) for c in telling):
         return f"{differ}{as_cases}"
     advice = f"{differ} Set {', '.join(f'{name}={x!r}' for name, x in arguments.items())}."
@@ -51,7 +52,7 @@ def on_repeated_rows(records: Records, key: np.ndarray, draft: Draft) -> str:
         )
     if dated := [column.key for column in summed if column.mostly(is_time)]:
         advice = f"If they are of several releases, set as_of={dated[0]!r}. {advice}"
-    return advice + f" That leaves {counted(left, 'repeat')}.{as_cases}" * bool(left)
+    return advice + f" That leaves {counted(left, 'repeat')}. {_AS_PARTS}{as_cases}" * bool(left)
 
 
 def _telling_columns(
