@@ -150,3 +150,35 @@ def test_repeats_are_summed(read, cell, options, wanted, sum_over):
 def test_one_true_repeat_does_not_hide_the_column_that_differs(read):
     with pytest.raises(xh.DataError, match="differ in 'age'.*leaves 2 repeats"):
         read(REPEATS.format(2), unit=False, time="year")
+
+
+@pytest.mark.parametrize(
+    ("text", "fault", "said"),
+    [
+        (
+            "year,fips,cases | 2020,01,3 | 2020,,1200 | 2021,01,1 | 2021,,5",
+            "fips is empty",
+            r"2 rows with 1,205 cases and without fips \(rows 3, 5\)",
+        ),
+        (
+            "year,fips,cases | 2020,01,3 | unknown,01,? | 2021,01,1",
+            "'unknown'",
+            "1 row with an unknown number of cases and without year",
+        ),
+        ("fips,2020,2021 | 01,3,1 | ,2,5", "fips is empty", "1 row with 7 cases"),
+    ],
+)
+def test_unusable_rows_are_dropped_and_counted(read, text, fault, said):
+    with pytest.raises(xh.DataError, match=f"{fault}.*unusable='drop'"):
+        read(text, unit="fips")
+    with pytest.warns(xh.DataWarning, match=said):
+        assert_array_equal(read(text, unit="fips", unusable="drop").observed, [[3], [1]])
+
+
+def test_an_undated_case_is_refused_by_a_layout_that_had_none(read):
+    text = "onset,region | 2024-01-01,a | {},a | 2024-01-02,a"
+    layout = read(text.format("2024-01-01")).attrs["layout"]
+    with pytest.raises(xh.DataError, match=r"'' \(row 3\).*unusable="):
+        read(text.format(""), layout=layout)
+    with pytest.warns(xh.DataWarning, match="1 case without onset"):
+        assert read(text.format("")).observed.sum() == 2

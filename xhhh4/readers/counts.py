@@ -49,6 +49,7 @@ def read_counts(
     as_of_format: str | Sequence[str] | None = None,
     season_start: int | None = None,
     repeats: str | None = None,
+    unusable: str | None = None,
 ) -> xr.Dataset:
     """Read a long table, a wide table or a list of cases as `observed` on (time, unit).
 
@@ -130,6 +131,10 @@ def read_counts(
         calendar year.
     repeats
         "sum" adds up the rows of one cell. By default, "raise", they are refused.
+    unusable
+        "drop" leaves out the rows without a time or unit, with a warning that counts them and
+        their cases. "undated" does so only for an empty time, which is the default for a list of
+        cases. Otherwise the default is "raise".
     """
     arguments = {name: value for name, value in locals().items() if name in _DEFAULTS}
     if layout is not None and not isinstance(layout, Layout):

@@ -1,14 +1,16 @@
 """Which rows of a table hold data, and which are totals, notes or unusable."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from xhhh4.errors import DataError, counted
+from xhhh4.readers.columns import count_columns
 from xhhh4.readers.formats import joined_parts, stamp_of
 from xhhh4.readers.layout import Layout
-from xhhh4.readers.numbers import is_number
+from xhhh4.readers.numbers import is_number, read_numbers, together
 from xhhh4.readers.table import NO_CELL, Column, Table, all_blank, rows_text
 
 #: As in "Source: registry", after a footnote's mark, or a sentence.
@@ -101,16 +103,36 @@ def is_empty_time(text: str) -> bool:
 
 
 def without_unusable(table: Table, layout: Layout, doubts: list[str]) -> Table:
-    if layout.unusable == "raise" or layout.shape == "across":
+    """Drop the rows that `unusable` allows: those without a time, and perhaps without a label."""
+    if layout.unusable == "raise":
         return table
-    time = time_column(table, layout)
-    codes, texts = time.factors
-    unusable = np.array([is_empty_time(text) for text in texts])[codes]
+    lacks = {}
+    if layout.shape != "across":
+        time = time_column(table, layout)
+        codes, texts = time.factors
+        empty = np.array([is_empty_time(text) for text in texts])
+        lacks[time.name] = (undated(time, layout) if layout.unusable == "drop" else empty)[codes]
+    if layout.unusable == "drop":
+        for keys in filter(None, [layout.unit, *([name] for _, name in layout.strata)]):
+            lacks[" and ".join(keys)] = all_blank(table.named(keys, "unit"))
+    unusable = np.any([np.zeros(table.lines.size, bool), *lacks.values()], axis=0)
+    names = " or ".join(name or "unit" for name, mask in lacks.items() if mask.any())
     if unusable.all():
-        raise DataError(f"{time.name} holds no times. Choose another column with time=.")
+        raise DataError(f"No row has a usable {names}. Check time=, time_format= and unit=.")
     if unusable.any():
-        lines = table.lines[unusable]
+        dropped = table.take(unusable)
         doubts.append(
-            f"{counted(lines.size, 'case')} without {time.name} ({rows_text(lines)}) were left out."
+            f"{_amount(dropped, layout)} without {names} ({rows_text(dropped.lines)}) were left out."
         )
     return table.take(~unusable)
+
+
+def _amount(table: Table, layout: Layout) -> str:
+    """How many rows and cases there are."""
+    if layout.shape == "cases":
+        return counted(table.lines.size, "case")
+    cells, cases = together(count_columns(table, layout)), "an unknown number of cases"
+    with contextlib.suppress(DataError):
+        counts = read_numbers(cells, table, layout.decimal, False)
+        cases = counted(int(np.nansum(counts)), "case")
+    return f"{counted(table.lines.size, 'row')} with {cases} and"

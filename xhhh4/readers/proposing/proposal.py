@@ -9,6 +9,7 @@ import numpy as np
 
 from xhhh4.errors import DataError
 from xhhh4.readers import rows
+from xhhh4.readers.columns import count_columns, layers, unclaimed, unused
 from xhhh4.readers.formats import joined_parts
 from xhhh4.readers.numbers import read_numbers, together
 from xhhh4.readers.periods import TimeReader, Written
@@ -21,7 +22,7 @@ from xhhh4.readers.proposing.opening import propose_opening
 from xhhh4.readers.proposing.patterns import propose_patterns
 from xhhh4.readers.proposing.seasons import Order
 from xhhh4.readers.proposing.vocabulary import TOTAL
-from xhhh4.readers.records import count_columns, joined_labels, layers, unclaimed, unused
+from xhhh4.readers.records import joined_labels
 from xhhh4.readers.table import Column, Table, combined, keys_of
 
 
@@ -59,6 +60,8 @@ def _times_down(table: Table, dated: Columns, draft: Draft) -> Table:
     plain = rows.without_decoration(table, draft.layout, [])
     kept = rows.without_decoration(table, replace(draft.layout, notes=True), [])
     draft.set(notes=kept.lines.size < plain.lines.size)
+    if draft.layout.unusable == "drop":  # such rows must not sway the other guesses
+        kept = kept.take(~rows.undated(time := _time(kept, draft), draft.layout)[time.factors[0]])
     return kept
 
 

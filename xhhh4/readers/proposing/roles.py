@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xhhh4.errors import DataError, listed
+from xhhh4.readers.columns import unclaimed
 from xhhh4.readers.formats import stamp_of
 from xhhh4.readers.proposing import evidence
 from xhhh4.readers.proposing.draft import Draft
@@ -15,7 +16,6 @@ from xhhh4.readers.proposing.evidence import Choice, Columns
 from xhhh4.readers.proposing.figures import holds_numbers
 from xhhh4.readers.proposing.spellings import is_time
 from xhhh4.readers.proposing.vocabulary import names
-from xhhh4.readers.records import unclaimed
 from xhhh4.readers.table import Column, Table, combined, follows, keys_of, repeats
 
 _MOST_TWINS = 60
