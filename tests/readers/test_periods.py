@@ -82,3 +82,14 @@ def test_cases_in_weeks_that_end_on_monday():
 def test_a_phrase_says_which_end_of_the_week_a_date_is(read, name, label):
     ds = read(f"{name},cases | 2024-01-10,3 | 2024-01-17,1 | 2024-01-24,4")
     assert (ds.time.attrs["label"], ds.time.dt.day[0]) == (label, 10)
+
+
+def test_sunday_weeks_of_dhis2_and_chap(read):
+    wanted = pd.to_datetime(["2020-12-20", "2020-12-27", "2021-01-03"])
+    assert (read(series("2020SunW52|2020SunW53|2021SunW1")).time == wanted).all()
+    with pytest.warns(xh.DataWarning, match="semaine.*week_start='monday'"):
+        assert (read(series("2020-S52|2020-S53|2021-S01")).time == wanted).all()
+    french = read(series("2020-S52|2020-S53|2021-S01"), week_start="monday")
+    assert list(french.time.dt.strftime("%Y-%m-%d")) == WEEKS
+    others = read(series("2024WedW1|2024WedW2"), time_format="%GWedW%V", week_start="wednesday")
+    assert others.time[0] == pd.Timestamp("2024-01-03")

@@ -82,7 +82,8 @@ def read_counts(
         "day", "week", "month" or "year": keeps only rows of that resolution, or sums finer rows
         or cases into such calendar periods.
     week_start
-        "monday" for ISO weeks, the default, or "sunday" for MMWR weeks.
+        "monday" for ISO weeks, the default, or "sunday" for MMWR weeks. With any weekday, week 1
+        is the one that holds 4 January, as in DHIS2.
     absent
         "zero" or "missing": what a row that is not there, or a dash, means. By default such cells
         are missing, with a warning; in a list of cases they are zero.

@@ -13,8 +13,12 @@ from xhhh4.readers.proposing.vocabulary import end_of_week, names
 
 def propose_axis(written: Written, draft: Draft, order: Callable[[], Order]) -> None:
     """The patterns are known. `order` gives the rows in which the texts stand."""
-    weekday = "sunday" if "mmwr" in written.name.lower() else None
-    draft.guess(week_start=weekday)
+    marks = " ".join(draft.layout.time_format).lower()
+    is_sunday = "mmwr" in written.name.lower() or "sunw%v" in marks or "-s%v" in marks
+    draft.guess(week_start="sunday" if is_sunday else None)
+    if "-s%v" in marks and "week_start" not in draft.said:
+        reason = "The S in a week is taken for Sunday, as by CHAP, and not for an ISO 'semaine'"
+        draft.doubt("week_start", reason, ["sunday", "monday"])
     propose_season(TimeReader(written, draft.layout), draft, order)
     reader = TimeReader(written, draft.layout)
     if draft.layout.shape == "cases" and _name_weeks(reader, draft):

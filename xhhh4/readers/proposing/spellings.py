@@ -19,7 +19,7 @@ _GAP, _YEAR, _NUMBER = r"[-_/., ]*", r"\d{4}", r"\d\d?"
 _SHAPES = [
     ("sure", rf"{_YEAR}([-/.]){_NUMBER}([-/.]){_NUMBER}", r"%Y\1%m\2%d"),
     ("sure", r"(?:19|20)\d\d[01]\d[0-3]\d", "%Y%m%d"),
-    ("sure", rf"{_YEAR}({_GAP}{_WEEK}){_NUMBER}", r"%G\1%V"),
+    ("sure", rf"{_YEAR}({_GAP}{_WEEK}|sunw|-s){_NUMBER}", r"%G\1%V"),
     ("sure", rf"{_YEAR}({_GAP}m){_NUMBER}", r"%Y\1%m"),
     ("sure", rf"{_YEAR}({_GAP}q)[1-4]", r"%Y\1%q"),
     ("numbered", rf"{_YEAR}([-/_ ]){_NUMBER}", r"%Y\1%m", r"%G\1%V"),
