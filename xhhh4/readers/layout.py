@@ -207,7 +207,8 @@ class Layout(Opening):
 
 def with_arguments(layout: Layout, arguments: Mapping[str, Any]) -> Layout:
     """The layout with the arguments of `read_counts` in the place of its own fields."""
-    values = dict(arguments) | {role: () for role in _ROLES if arguments.get(role) is False}
+    values = dict(arguments)
+    values.update((role, ()) for role in _ROLES if arguments.get(role) is False)
     if arguments.get("count") is False:
         values["shape"] = "cases"
     elif "count" in arguments and layout.shape != "across":

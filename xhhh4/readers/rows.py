@@ -121,9 +121,8 @@ def without_unusable(table: Table, layout: Layout, doubts: list[str]) -> Table:
         raise DataError(f"No row has a usable {names}. Check time=, time_format= and unit=.")
     if unusable.any():
         dropped = table.take(unusable)
-        doubts.append(
-            f"{_amount(dropped, layout)} without {names} ({rows_text(dropped.lines)}) were left out."
-        )
+        place = rows_text(dropped.lines)
+        doubts.append(f"{_amount(dropped, layout)} without {names} ({place}) were left out.")
     return table.take(~unusable)
 
 

@@ -38,7 +38,8 @@ def choose_times(table: Table, draft: Draft) -> tuple[Columns, bool]:
     if has_pattern:
         named = () if "count" in draft.said else tuple(c for c in free if fits(c.name))
         across = [(named, evidence.DATED_HEADERS)] if named else []
-        down = [((c,), evidence.DATES) for c in free if c.mostly(fits)] or down
+        fitting = {(c,): evidence.DATES for c in free if c.mostly(fits)}
+        down = [choice for choice in down if choice[0] in fitting] or list(fitting.items()) or down
     if counts and all(fits(column.name) for column in counts) and (has_pattern or not down):
         return counts, True
     if not across and not down:
