@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,3 +76,18 @@ def test_rivals_are_named(read):
         read("year,week,notified,cases | 2024,1,2024-03-04,3 | 2024,2,2024-03-11,1")
     with pytest.raises(xh.DataError, match="'1 to 4'"):
         read("week,region,Count | 2024-W01,a,1 to 4 | 2024-W01,b,1 to 4 | 2024-W02,a,7")
+
+
+@pytest.mark.parametrize("weeks", [6, 30])
+def test_all_subtotals_are_named_at_once(weeks):
+    a, b, c, d, e, f = (NEW[name][:weeks] for name in NEW)
+    regions = {"a": a, "b": b, "R1": a + b, "c": c, "R2": c, "West": a + b + c}
+    regions |= {"d": d, "e": e, "f": f, "R3": d + e + f, "All": a + b + c + d + e + f}
+    with pytest.warns(xh.DataWarning, match="'R2' equals 'c'") as caught:
+        ds = xh.read_counts(pd.DataFrame(regions))
+    advice = re.search(r"ds\.drop_sel\(.*?\)", str(caught[0].message))[0]
+    assert list(eval(advice, {"ds": ds}).unit) == list(NEW)
+
+
+def test_equal_units_alone_are_no_subtotal():
+    assert xh.read_counts(NEW.assign(g=NEW.a)).sizes["unit"] == 7

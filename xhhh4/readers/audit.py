@@ -74,22 +74,25 @@ def totals(
     counts: np.ndarray, labels: Sequence[str], order: np.ndarray, what: str, wholes: Collection[str]
 ) -> Iterator[str]:
     """`counts` are on (cell, label), without NaN; `order` is that of the labels in the file."""
-    found = dict(subtotals(counts, order))
+    found = subtotals(counts, order)
     if len(labels) > 1:
         named = [k for k, text in enumerate(labels) if text in wholes]
         sizes = counts.sum(0) if named else np.empty(0)
         found = {k: [] for k in named if sizes[k] >= np.median(sizes) and sizes[k] > 0} | found
     if not found:
         return
-    total, parts = next(iter(found.items()))
-    whole = "the others" if len(parts) in (0, len(labels) - 1) else listed(labels[k] for k in parts)
-    dropped = [labels[k] for k in found]
-    more = f" So, of others, are {listed(dropped[1:])}." if dropped[1:] else ""
-    fix = f"Drop such totals with ds.drop_sel(unit={dropped[:20]})."
-    fix = fix if what == "unit" else "Leave out such rows with where=."
-    yield (
-        f"The {what} {labels[total]!r} is the sum of {whole}, so its cases count twice.{more} {fix}"
-    )
+
+    def of(parts: list[int]) -> str:
+        is_all = len(parts) in (0, len(labels) - 1)
+        return "the others" if is_all else listed((labels[k] for k in parts), 3)
+
+    sums = [f"{labels[k]!r} is the sum of {of(p)}" for k, p in found.items() if len(p) != 1]
+    sums += [f"{labels[k]!r} equals {of(p)}" for k, p in found.items() if len(p) == 1]
+    fix = f"Drop such totals with ds.drop_sel(unit={[labels[k] for k in found]})."
+    fix = fix if what == "unit" else f"Leave out {[labels[k] for k in found]} with where=."
+    more = f"; and so for {len(sums) - 20} more" * (len(sums) > 20)
+    either = " Of two that are equal, drop the group." * any(len(p) == 1 for p in found.values())
+    yield f"The {what} {'; '.join(sums[:20])}{more}. Their cases count twice. {fix}{either}"
 
 
 def spelt_twice(labels: Sequence[str], what: str) -> Iterator[str]:

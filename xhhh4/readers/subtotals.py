@@ -9,7 +9,32 @@ import scipy
 _MOST_FOR_SUBSETS, _MOST_FOR_RUNS = 300, 1500
 
 
-def subtotals(counts: np.ndarray, order: np.ndarray) -> Iterator[tuple[int, list[int]]]:
+def subtotals(counts: np.ndarray, order: np.ndarray) -> dict[int, list[int]]:
+    """The parts of each column that is the sum of others. `order` is the columns' in the file.
+
+    A column that equals another is a group of one, but only where there are larger groups too.
+    """
+    found: dict[int, list[int]] = {}
+    left, rest = np.arange(counts.shape[1]), counts
+    # The parts of a total stand side by side only once the subtotals between them are gone.
+    while new := dict(_sums(rest, np.searchsorted(left, order[np.isin(order, left)]))):
+        found |= {int(left[total]): left[parts].tolist() for total, parts in new.items()}
+        left = np.delete(left, list(new))
+        rest = counts[:, left]
+    firsts: dict[bytes, int] = {}
+    for k in order[np.isin(order, left)].tolist() if found else ():
+        first = firsts.setdefault(counts[:, k].tobytes(), k)
+        if first != k and _is_no_chance(counts[:, k], counts.shape[1]):
+            found[k] = [first]
+    return found
+
+
+def _is_no_chance(total: np.ndarray, width: int) -> bool:
+    """A count y agrees by chance about once in 1 + 2 sqrt(y) tries, and many sums were tried."""
+    return bool(np.log2(1 + 2 * np.sqrt(total)).sum() > 3 * np.log2(width) + 10)
+
+
+def _sums(counts: np.ndarray, order: np.ndarray) -> Iterator[tuple[int, list[int]]]:
     """Columns that are the sum of at least two others, with those others."""
     width, sums = counts.shape[1], counts.sum(0)
     if width < 3:
@@ -22,14 +47,9 @@ def subtotals(counts: np.ndarray, order: np.ndarray) -> Iterator[tuple[int, list
     if width <= min(_MOST_FOR_SUBSETS, len(counts)):
         found |= dict(_subsets(counts, sums))
     for total, parts in found.items():
-        # A count y agrees by chance about once in 1 + 2 sqrt(y) tries, and many sums were tried.
-        surprise = np.log2(1 + 2 * np.sqrt(counts[:, total])).sum()
         parts = [k for k in parts if sums[k] > 0]
-        if (
-            len(parts) > 1
-            and surprise > 3 * np.log2(width) + 10
-            and np.array_equal(counts[:, parts].sum(1), counts[:, total])
-        ):
+        is_exact = len(parts) > 1 and np.array_equal(counts[:, parts].sum(1), counts[:, total])
+        if is_exact and _is_no_chance(counts[:, total], width):
             yield total, parts
 
 
