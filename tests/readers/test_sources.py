@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -158,19 +159,22 @@ def test_the_mark_of_a_footnote_does_not_become_a_digit(read):
     for content in (text, *books):
         with pytest.raises(xh.DataError, match="'12¹'.*not a number"):
             read(content, count="cases")
-    assert read("week,cases | 2024-W1¹,12 | 2024-W2,9").time[0] == np.datetime64("2024-01-01")
+    with pytest.warns(xh.DataWarning, match="remark"):
+        assert read("week,cases | 2024-W1¹,12 | 2024-W2,9").time[0] == np.datetime64("2024-01-01")
 
 
 @pytest.mark.parametrize("note", ["*", "¹", "¹⁾", " (provisional)"])
-def test_a_note_on_a_period_changes_nothing(read, note):
+def test_a_note_on_a_period_is_passed_on(read, note):
     for text, options in (
         ("place,Jan,Feb,Mar{} | a,3,1,4 | b,2,7,1", {"year": 2024}),
         ("place,Week 1,Week 2,Week 3{} | a,3,1,4 | b,2,7,1", {"year": 2024}),
         ("year,month,cases | 2024,Mar,5 | 2024,Apr,2 | 2024,May{},4", {}),
     ):
-        xr.testing.assert_equal(
-            read(text.format(note), **options), read(text.format(""), **options)
-        )
+        with pytest.warns(xh.DataWarning, match=f"{re.escape(note)}' have a remark"):
+            noted = read(text.format(note), **options)
+        xr.testing.assert_equal(noted, read(text.format(""), **options))
+    with pytest.warns(xh.DataWarning, match=f"'2021{re.escape(note)}' have a remark"):
+        read(f"Year,code,cases | 2019,2019,1 | 2020,2020,3 | 2021{note},2021,0", time="code")
 
 
 def test_a_note_on_a_unit_is_pointed_out(read):
@@ -182,8 +186,9 @@ def test_a_numbered_footnote_is_passed_over(read):
     assert read("year,week,cases | 2024,1,3 | 2024,2,1 | 1 provisional").observed.sum() == 4
 
 
-def test_a_note_in_wide_brackets_is_passed_over(read):
-    ds = read("week,cases | 2024-W01,3 | 2024-W02\uff08provisional\uff09,1")
+def test_a_note_in_wide_brackets_is_passed_on(read):
+    with pytest.warns(xh.DataWarning, match="provisional"):
+        ds = read("week,cases | 2024-W01,3 | 2024-W02\uff08provisional\uff09,1")
     assert_array_equal(ds.observed[:, 0], [3, 1])
 
 

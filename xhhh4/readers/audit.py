@@ -1,6 +1,7 @@
 """What looks wrong in counts that could be read: each function yields sentences for the user."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
@@ -10,9 +11,11 @@ from xhhh4.data.schema import folded
 from xhhh4.errors import listed
 from xhhh4.readers.assembly import Grid
 from xhhh4.readers.formats import without_note
+from xhhh4.readers.records import Records
 from xhhh4.readers.subtotals import subtotals
 from xhhh4.readers.table import combined
 
+_PERIOD = re.compile(r"(19|20)\d\d\b.*")
 #: Of a column whose rows are added up, for which subtotals are looked for.
 _MOST_LEVELS = 200
 
@@ -26,6 +29,7 @@ _SHARE_OF_CORRECTIONS = 0.04
 def audit(grid: Grid, wholes: Collection[str] = (), named_running: bool = False) -> Iterator[str]:
     """A proposal may know of labels that name `wholes`, and of counts that are `named_running`."""
     records, counts = grid.records, grid.counts
+    yield from remarks(records)
     known = np.nan_to_num(counts) if np.isnan(counts).any() else counts
     dims = [dim for dim in records.dims if dim != "as_of"]
     for axis, dim in list(enumerate(dims))[1:]:
@@ -46,6 +50,18 @@ def audit(grid: Grid, wholes: Collection[str] = (), named_running: bool = False)
         units = np.broadcast_to(records.dims["unit"].labels, counts.shape[1:]).ravel().tolist()
         series = counts.reshape(len(counts), -1)
         yield from running_totals(series, records.times.axis, units, named_running)
+
+
+def remarks(records: Records) -> Iterator[str]:
+    """Notes and marks beside periods, also in a column of them that was not used."""
+    spare = (c for c in records.others if c.sample and c.mostly(_PERIOD.fullmatch))
+    texts = [*records.periods, *(text for column in spare for text in column.factors[1])]
+    if noted := [text for text in dict.fromkeys(texts) if _has_note(text)]:
+        yield f"The periods {listed(noted, 10)} have a remark. Their counts may be incomplete."
+
+
+def _has_note(text: str) -> bool:
+    return without_note(text) != unicodedata.normalize("NFKC", text)
 
 
 def running_totals(

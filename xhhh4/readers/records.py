@@ -41,6 +41,8 @@ class Records:
     counts: np.ndarray | None
     count_names: list[str]
     covariates: dict[str, np.ndarray]
+    #: The texts of the times, or of their parts.
+    periods: list[str]
     #: The columns that are none of these, among which a stratum may hide.
     others: list[Column]
     read_as: str
@@ -109,6 +111,7 @@ def read_records(table: Table, layout: Layout) -> Records:
         covariates={
             name: tiled(_covariate(table, name, kind, layout)) for name, kind in layout.covariates
         },
+        periods=[x for c in dated for x in ([c.name] if across else c.factors[1])],
         others=unused(table, layout),
         read_as=_described(layout, dated, counts, units, _kind_of_times(reader, times, blocks)),
         doubts=doubts,
