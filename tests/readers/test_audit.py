@@ -91,3 +91,13 @@ def test_all_subtotals_are_named_at_once(weeks):
 
 def test_equal_units_alone_are_no_subtotal():
     assert xh.read_counts(NEW.assign(g=NEW.a)).sizes["unit"] == 7
+
+
+@pytest.mark.parametrize("options", [{"unit": "county"}, {"unit": False, "sum_over": "county"}])
+@pytest.mark.parametrize("last", ["", " | 2022,Unknown,"])
+def test_a_row_of_running_totals_that_vanishes(read, options, last):
+    text = "year,county,cases | 2020,a,5 | 2020,Unknown,3 | 2021,a,6 | 2021,Unknown,4 | 2022,a,11"
+    options = options | {"cumulative": True, "absent": "zero", "empty": "zero"}
+    with pytest.warns(xh.DataWarning, match="Unknown' vanish, first after 2021-01-01.*4 cases"):
+        read(text + last, **options)
+    assert read(text + " | 2022,Unknown,4", **options).observed.sum() == 15

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from xhhh4.data.schema import folded
-from xhhh4.errors import listed
+from xhhh4.data.timeaxis import label
+from xhhh4.errors import counted, listed
 from xhhh4.readers.assembly import Grid
 from xhhh4.readers.formats import without_note
 from xhhh4.readers.records import Records
@@ -46,6 +47,8 @@ def audit(grid: Grid, wholes: Collection[str] = (), named_running: bool = False)
             cells = np.zeros((int(cell.max()) + 1, len(labels)))
             cells[cell, levels.codes] = np.where(records.counts > 0, records.counts, 0)
             yield from totals(cells, labels, pd.unique(levels.codes), name, wholes)
+    if grid.layout.cumulative and records.counts is not None:
+        yield from vanished_totals(records, records.counts)
     if grid.layout.cumulative is None and records.counts is not None:
         units = np.broadcast_to(records.dims["unit"].labels, counts.shape[1:]).ravel().tolist()
         series = counts.reshape(len(counts), -1)
@@ -84,6 +87,24 @@ def running_totals(
         yield f"The counts {'hardly ever' if down.any() else 'never'} fall. {advice}"
     elif (steady := np.flatnonzero((up >= _RISES_IN_ONE) & (down == 0))).size:
         yield f"The counts of {listed(units[k] for k in steady.tolist())} never fall. {advice}"
+
+
+def vanished_totals(records: Records, counts: np.ndarray) -> Iterator[str]:
+    """When an agency merges a row into others, its cases so far count a second time."""
+    layers = [x for d, x in records.dims.items() if d not in ("time", "as_of")][::-1]
+    layers += records.summed.values()
+    series, kinds = pd.factorize(combined(*(levels.codes for levels in layers)))
+    times, filled = records.dims["time"].codes, np.flatnonzero(counts >= 0)
+    last = np.full(len(kinds), -1)
+    np.maximum.at(last, series[filled], times[filled])
+    is_last = (times == last[series]) & (times < last.max()) & (counts > 0)
+    if ends := list({series[k]: k for k in np.flatnonzero(is_last)}.values()):
+        rows = listed(", ".join(x.labels[x.codes[k]] for x in layers) for k in ends)
+        yield (
+            f"The running totals of {rows} vanish, first after "
+            f"{label(records.times.axis[times[ends].min()])}. If their "
+            f"{counted(int(counts[ends].sum()), 'case')} moved to other rows, they count twice."
+        )
 
 
 def totals(
