@@ -155,3 +155,9 @@ def test_each_covariate_has_its_own_kind(read):
     text = "year;cases;rain;zone | 2020;3.0;1,5;1 | 2021;1.0;2,5;2"
     assert read(text, covariates=["rain", "zone"]).rain.values.tolist() == [1.5, 2.5]
     assert read(text, covariates={"zone": "text"}).zone.values.tolist() == ["1", "2"]
+
+
+def test_rows_that_have_become_rarer_are_pointed_out():
+    layout = xh.guess_layout(WIDE, absent="zero")
+    with pytest.warns(xh.DataWarning, match="Only one in 2 periods has rows"):
+        xh.read_counts(WIDE[::2], layout=layout)

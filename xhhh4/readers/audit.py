@@ -31,6 +31,9 @@ def audit(grid: Grid, wholes: Collection[str] = (), named_running: bool = False)
     """A proposal may know of labels that name `wholes`, and of counts that are `named_running`."""
     records, counts = grid.records, grid.counts
     yield from remarks(records)
+    gaps = np.diff(np.unique(records.times.places[records.times.places >= 0]))
+    if gaps.size > 2 and (stride := np.gcd.reduce(gaps)) > 1 and not grid.layout.step:
+        yield f"Only one in {stride} periods has rows. Check the times, or the Layout's spacing."
     known = np.nan_to_num(counts) if np.isnan(counts).any() else counts
     dims = [dim for dim in records.dims if dim != "as_of"]
     for axis, dim in list(enumerate(dims))[1:]:
