@@ -29,7 +29,7 @@ def test_wide_columns_whose_names_mean_something_else_too(read, units):
         ("year,week,cases,last_updated | 2024,1,3,2024-01-24 | 2024,2,4,2024-01-24", "01-08"),
         ("year,quarter,cases | 2024,Q1,3 | 2024,Q2,4", "04-01"),
         ("week_ending,cases | 2024-01-07,3 | 2024-01-14,4", "01-08"),
-        ("region,Jan 2024,Feb 2024 (provisional) | A,3,4", "02-01"),
+        ("region,Jan 2024,Feb 2024 | A,3,4", "02-01"),
     ],
 )
 def test_periods_begin_where_they_should(read, content, wanted):

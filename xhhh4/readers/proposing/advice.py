@@ -39,10 +39,9 @@ def on_repeated_rows(records: Records, key: np.ndarray, draft: Draft) -> str:
     if draft.time_is_open and (left or "sum_over" in arguments):
         return f"{differ} Settle the times first.".strip()
     as_cases = "" if any(map(vocabulary.names_counts, records.count_names)) else _AS_CASES
-    if not telling:
-        return f"Nothing in the table tells them apart. {_AS_PARTS}{as_cases}"
-    if as_cases and any(len(c.factors[1]) > max(4, 0.9 * len(c.cells)) for c in telling):
-        return f"{differ}{as_cases}"
+    is_numbered = any(len(c.factors[1]) > max(4, 0.9 * len(c.cells)) for c in telling)
+    if not telling or (as_cases and (left or is_numbered)):
+        return f"{differ or 'Nothing in the table tells them apart.'}{as_cases} {_AS_PARTS}"
     advice = f"{differ} Set {', '.join(f'{name}={x!r}' for name, x in arguments.items())}."
     if summed := [c for c in telling if c.key in arguments.get("sum_over", ())]:
         name, last = summed[-1].key, summed[-1].factors[1][-1]
@@ -52,7 +51,7 @@ def on_repeated_rows(records: Records, key: np.ndarray, draft: Draft) -> str:
         )
     if dated := [column.key for column in summed if column.mostly(is_time)]:
         advice = f"If they are of several releases, set as_of={dated[0]!r}. {advice}"
-    return advice + f" That leaves {counted(left, 'repeat')}. {_AS_PARTS}{as_cases}" * bool(left)
+    return advice + f" That leaves {counted(left, 'repeat')}. {_AS_PARTS}" * bool(left)
 
 
 def _telling_columns(

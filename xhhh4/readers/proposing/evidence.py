@@ -124,7 +124,7 @@ def as_counts(column: Column) -> Evidence | None:
         return None
     if vocabulary.names_no_counts(name):
         # "No." numbers the rows, unless its values repeat or skip about.
-        rises = (np.diff([float(text) for text in column.sample if text.isdigit()]) > 0).all()
+        rises = (np.diff([float(text) for text in column.sample if text.isdecimal()]) > 0).all()
         return DETAIL if name.lower().strip(".") in ("no", "nr") and whole and not rises else None
     if names(name, "detail", "population", "unit", *TIME_ROLES[1:]) and not re.search(r"\d", name):
         if whole and names(name, "amount", "counted") and not names(name, "population"):

@@ -108,7 +108,7 @@ class _Guess:
             kind = [*_said_by(parts[1].name), self._step][0]
             if kind in ("week", "month") or _are_quarters(parts[1]):
                 return int(kind == "week")
-            if all(text.isdigit() and int(text) <= 12 for text in parts[1].factors[1]):
+            if all(text.isdecimal() and int(text) <= 12 for text in parts[1].factors[1]):
                 raise DataError(f"{parts[1].name} {_WEEKS_OR_MONTHS}")
         return self._numbered("numbered", self._of_kind("numbered"))
 
