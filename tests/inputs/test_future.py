@@ -197,3 +197,14 @@ def test_a_pair_of_levels_without_an_estimate_is_named():
     ds = ds.assign(cover=xr.where((ds.Sprop < 0.07) | (ds.kind == "city"), "high", "low"))
     with pytest.raises(xh.ModelError, match="no estimate of 'end.kind"):
         draws(ds.hhh4.model("kind:cover").fit(), {"cover": "high"})
+
+
+def test_rows_are_read_in_order_only_if_no_column_is_left_unread(fit):
+    wanted = draws(fit, {"x": SERIES.tolist()})
+    table = pd.DataFrame({"horizon": [3, 2, 1], "year": 2003, "x": SERIES.values})
+    ds = xr.Dataset({name: ("time", column) for name, column in table.items()})
+    for future in (table, ds, {"x": ds.set_coords(["horizon", "year"]).x}):
+        with pytest.warns(xh.DataWarning, match="consecutive times, and 'horizon', 'year' passed"):
+            assert_array_equal(draws(fit, future), wanted)
+    assert_array_equal(draws(fit, table[["x"]]), wanted)
+    assert_array_equal(draws(fit, table.assign(date=DATES)), wanted)

@@ -136,7 +136,7 @@ def test_columns_that_may_label_the_rows_are_pointed_out():
     ds, fit = stratified([0, 15, 65], "tier + exposure(cover)")
     with pytest.warns(xh.DataWarning, match="tier in future becomes the new value of all units"):
         means(fit, pd.DataFrame({"time": ds.time[-3:], "tier": "open", "cover": 0.5}))
-    with pytest.warns(xh.DataWarning, match="scenario was passed over"):
+    with pytest.warns(xh.DataWarning, match="'scenario' passed over"):
         means(fit, pd.DataFrame({"scenario": ["none", "mild", "strict"], "cover": [1, 0.5, 0.2]}))
 
 
@@ -150,12 +150,12 @@ def test_fractions_and_constants_can_be_labels():
         assert_allclose(means(fit, future), wanted)
     with pytest.warns(xh.DataWarning, match="Each age of pop in future becomes a scenario"):
         draws(fit, table[1:].set_index("age"))
-    with pytest.warns(xh.DataWarning, match="age in future was passed over"):
+    with pytest.warns(xh.DataWarning, match="'age' passed over"):
         draws(fit, table.assign(age=10))
     with pytest.warns(xh.DataWarning, match="only state=6 was used"):
         found = means(fit, pd.DataFrame({"state": [36, 6], "pop": [9, 2]}).set_index("state"))
     assert_allclose(found, means(fit, {"pop": 2}))
-    with pytest.warns(xh.DataWarning, match="state in future was passed over"):
+    with pytest.warns(xh.DataWarning, match="'state' passed over"):
         means(fit, pd.DataFrame({"state": [36, 6, 48], "pop": [9, 2, 1]}))
     assert_allclose(means(fit, pd.DataFrame({"state": 6, "pop": [2, 2, 2]})), found)
 
@@ -201,14 +201,6 @@ def test_numbers_that_may_label_groups_are_not_passed_over_in_silence(labels):
     )
     with pytest.warns(xh.DataWarning, match="read as consecutive times"):
         means(ds.hhh4.model("exposure(pop)").fit(), pd.DataFrame(labels | {"pop": [1, 2, 3]}))
-
-
-def test_a_column_that_counts_the_weeks_labels_no_group():
-    _, fit = stratified([0, 15, 65], "exposure(cover)")
-    table = pd.DataFrame({"week": [1, 2, 3], "cover": [0.1, 0.2, 0.3]})
-    assert_allclose(means(fit, table), means(fit, table[["cover"]]))
-    with pytest.warns(xh.DataWarning, match="years was passed over"):
-        means(fit, table[["cover"]].assign(years=[0, 15, 65]))
 
 
 def test_a_column_of_a_table_of_two_groups_is_pointed_out():

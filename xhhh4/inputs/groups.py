@@ -1,7 +1,6 @@
 """Values that are given by stratum or region, for the units in each."""
 
 from collections.abc import Collection, Hashable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,11 +34,6 @@ class Groups:
 
     def labels(self, name: Hashable) -> set[str]:
         return set(_texts(self._variables[str(name)].values))
-
-    @cached_property
-    def sizes(self) -> set[int]:
-        """How many groups there are, by each variable."""
-        return {len(self.labels(name)) for name in self._own}
 
     def with_any(self, labels: Collection[Hashable]) -> list[str]:
         """The variables by which one of these labels is a group."""
@@ -79,6 +73,13 @@ class Groups:
         if self.is_code(column.name) and (given <= own or column.dtype.kind not in "biuf"):
             return True
         return given >= own and len(own) > 1
+
+    def are_some_in(self, column: pd.Series) -> bool:
+        """Whether a column has only labels of units, or of the groups whose name it has."""
+        name = column.name if self.has(column.name) else str(column.name).lower()
+        if self.has(name):
+            return len(self.labels(name)) > 1 and texts_of(column) <= self.labels(name)
+        return column.dtype.kind == "O" and texts_of(column) < set(_texts(self._units))
 
     def dims_of(self, value: xr.DataArray) -> list[str]:
         return [

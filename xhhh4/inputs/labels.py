@@ -13,7 +13,15 @@ from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, listed, warn
 from xhhh4.inputs.calendars import MIDDLE, places_by_period, with_middles
 from xhhh4.inputs.groups import Groups
-from xhhh4.inputs.rows import OWN_DIMS, as_dates, dim_of, doubt_the_columns, indexed
+from xhhh4.inputs.rows import (
+    OWN_DIMS,
+    as_dates,
+    dim_of,
+    doubt_the_columns,
+    doubt_the_order,
+    indexed,
+    is_in_order,
+)
 
 _PARTS_OF_YEAR = ("dayofyear", "week", "weekofyear", "month", "quarter", "season")
 PARTS_OF_DATES = (*_PARTS_OF_YEAR, "year")
@@ -27,9 +35,12 @@ def by_name(future: Any, units: pd.Index, groups: Groups, read: Set[str]) -> Map
     """`read` has the names under which the model takes new values."""
     if isinstance(future, pd.DataFrame):
         table = indexed(future, units, groups, read)
-        doubt_the_columns(table, units, groups, read)
+        doubt_the_columns(table, units, groups, read, "future")
         return dict(table.items())
     if isinstance(future, xr.Dataset):
+        if "time" not in future.coords:
+            timed = [name for name, x in future.data_vars.items() if "time" in x.dims]
+            doubt_the_order([name for name in timed if name not in read], "future")
         future = with_middles(future)
         return {
             n: future[n]
@@ -95,21 +106,11 @@ class Labels:
 
     def _from_pandas(self, value: pd.Series | pd.DataFrame, what: str) -> xr.DataArray:
         series: Any = value.stack() if isinstance(value, pd.DataFrame) else value
-        index = series.index
-        if isinstance(index, pd.RangeIndex) and index.name is None and index.start == 0:
+        if is_in_order(series.index):
             if "i" in (self.times.dtype.kind, self.units.dtype.kind):
                 raise DataError(f"{what} has an unnamed index. Name it 'time' or 'unit'.")
             return xr.DataArray(series.to_numpy(), dims="time")
-        _refuse_duplicates(index, what, "labels")
-        levels = [index.get_level_values(k) for k in range(index.nlevels)]
-        dims = [dim_of(level, self.units) or level.name for level in levels]
-        if None in dims or len(set(dims)) < len(dims):
-            raise DataError(
-                f"{what} is labelled {listed(index, 2)}, which are neither dates nor units, or "
-                "those twice. Name its index or columns 'time' and 'unit', a group as the "
-                "Dataset does, and scenarios otherwise."
-            )
-        return xr.DataArray.from_series(series.rename_axis(dims))
+        return on_dims(series, self.units, what)
 
     def _picked_at(self, label: Hashable, value: xr.DataArray) -> xr.DataArray:
         """A column of a table is named after its unit or group, which it keeps."""
@@ -144,6 +145,7 @@ class Labels:
             size = value.sizes["time"]
             if size not in (len(self.ahead), len(self.ahead) - lag):
                 raise DataError(f"{what} needs time labels, or {len(self.ahead)} values.")
+            doubt_the_order([n for n, x in value.coords.items() if "time" in x.dims], what)
             return value.assign_coords(time=self.ahead[:size])
         times = value.get_index("time")
         dates, encoding = as_dates(times), value["time"].encoding
@@ -170,6 +172,21 @@ class Labels:
                 DataWarning,
             )
         return value
+
+
+def on_dims(series: pd.Series, units: pd.Index, what: str) -> xr.DataArray:
+    """With a dim for each level of the index, named as the Dataset names it."""
+    index = series.index
+    _refuse_duplicates(index, what, "labels")
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    dims = [dim_of(level, units) or level.name for level in levels]
+    if None in dims or len(set(dims)) < len(dims):
+        raise DataError(
+            f"{what} is labelled {listed(index, 2)}, which are neither dates nor units, or "
+            "those twice. Name its index or columns 'time' and 'unit', a group as the "
+            "Dataset does, and scenarios otherwise."
+        )
+    return xr.DataArray.from_series(series.rename_axis(dims))
 
 
 def doubt_picked_labels(

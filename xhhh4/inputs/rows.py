@@ -1,4 +1,9 @@
-"""Which times and units the rows of a table are for."""
+"""Which times and units the rows of a table are for.
+
+One rule holds for `future=` and `start=`. Rows are matched by the index, and by the columns that
+name the Dataset's times, units or groups. If nothing does, they are read in order, and a warning
+names any column that was left unread.
+"""
 
 import re
 from collections.abc import Hashable, Sequence, Set
@@ -13,13 +18,10 @@ from xhhh4.errors import DataWarning, listed, warn
 from xhhh4.inputs.groups import Groups, texts_of
 
 OWN_DIMS = ("time", "unit", "source")
-_COUNTS_TIME = re.compile(
-    r"t|(day|(epi|iso)?_?week|month|quarter|year|step|horizon|lead)s?(_?ahead)?", re.I
-)
 
 
 def indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]) -> pd.DataFrame:
-    """Columns of labels must not be passed over, or the rows would be read by position."""
+    """Index the table by its columns of labels. `read` has the names of its columns of values."""
 
     def has_labels() -> bool:
         index = table.index
@@ -62,53 +64,39 @@ def indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]
     return table
 
 
-def doubt_the_columns(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]) -> None:
-    """Those that may label the rows, and were not taken so."""
+def is_in_order(index: pd.Index) -> bool:
+    """Whether an index only counts the rows."""
+    return isinstance(index, pd.RangeIndex) and index.name is None and index.start == 0
+
+
+def doubt_the_columns(
+    table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str], argument: str
+) -> None:
+    """Warn of the columns of an indexed table that may say what its rows are for."""
     levels = [table.index.get_level_values(k) for k in range(table.index.nlevels)]
-    for_all = not any(groups.has(x.name) or dim_of(x, units) == "unit" for x in levels)
-    by_position = isinstance(table.index, pd.RangeIndex) and table.index.name is None
-    for name, column in table.items():
-        own = groups.labels(name) if for_all and groups.has(name) else set()
-        if len(own) > 1:
-            parts_units = groups.is_code(name) or texts_of(column) <= own
-        elif own:
-            parts_units = name not in read and own < texts_of(column)
-        else:
-            parts_units = for_all and name not in read and _picks_units(column, units, groups)
-        if parts_units and table.shape[1] > 1:
+    unread = [name for name in table if name not in read and not groups.is_shared(table[name])]
+    if is_in_order(table.index) and 0 < len(unread) < table.shape[1]:
+        doubt_the_order(unread, argument)
+    elif table.shape[1] > 1 and not any(
+        groups.has(level.name) or dim_of(level, units) == "unit" for level in levels
+    ):
+        for name in (name for name in table if groups.are_some_in(table[name])):
             fate = "becomes the new value of all units" if name in read else "was passed over"
             warn(
-                f"{name} in future {fate}. If it says which units a row is for, use set_index(). "
-                "If not, give the values as a dict.",
-                DataWarning,
-            )
-        elif name not in read and by_position and _may_name_rows(column, units, groups):
-            warn(
-                f"The rows of future were read as consecutive times, and {name} was passed over. "
-                "If it names units or groups, spell it and its labels as the Dataset does. If it "
-                f"names scenarios, use set_index({name!r}). Else drop it.",
+                f"{name} in {argument} {fate}. If it says which units a row is for, use "
+                "set_index(). If not, give the values as a dict.",
                 DataWarning,
             )
 
 
-def _picks_units(column: pd.Series, units: pd.Index, groups: Groups) -> bool:
-    """Whether a column that the Dataset lacks has labels of units, or a group's name respelt."""
-    name = str(column.name).lower()
-    if groups.has(name):
-        return len(groups.labels(name)) > 1 and texts_of(column) <= groups.labels(name)
-    return column.dtype.kind == "O" and texts_of(column) < set(schema.as_text(units))
-
-
-def _may_name_rows(column: pd.Series, units: pd.Index, groups: Groups) -> bool:
-    """Numbers are measurements, unless the table could have one row for each unit or group."""
-    if len(column) < 2 or not column.is_unique:
-        return False
-    if column.dtype.kind == "O":
-        return True
-    rises_by_one = column.dtype.kind in "iuf" and (column.diff().iloc[1:] == 1).all()
-    if len(units) == 1 or (rises_by_one and _COUNTS_TIME.fullmatch(str(column.name))):
-        return False
-    return groups.has(column.name) or len(column) == len(units) or len(column) in groups.sizes
+def doubt_the_order(unread: Sequence[Hashable], argument: str) -> None:
+    if unread:
+        warn(
+            f"The rows of {argument} were read as consecutive times, and {listed(unread, 20)} "
+            "passed over. Give dates, units and groups as the Dataset does, put scenarios into "
+            "the index, and drop the rest.",
+            DataWarning,
+        )
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:
