@@ -10,20 +10,30 @@ import xarray as xr
 from xhhh4.data import schema, timeaxis
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, DataWarning, listed, warn
-from xhhh4.inputs.labels import doubt_picked_labels
-from xhhh4.inputs.rows import dim_of
+from xhhh4.inputs.groups import Groups
+from xhhh4.inputs.labels import doubt_picked_labels, on_dims
+from xhhh4.inputs.rows import (
+    as_dates,
+    dim_of,
+    doubt_the_columns,
+    doubt_the_order,
+    indexed,
+    is_in_order,
+)
 
 
-def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
+def start_counts(ds: xr.Dataset, design: Design, start: Any, first: int) -> np.ndarray | None:
     """On (sample or 1, time, unit) up to the time before `first`; NaN where the data are to serve.
 
     Counts without a time stand for every lag.
     """
+    if start is None:
+        return None
     units = design.frame.units
     if isinstance(start, xr.Dataset):
         start = start["simulated" if "simulated" in start else design.frame.response]
     if isinstance(start, pd.DataFrame):
-        start = xr.DataArray(start.rename_axis(index="time", columns="unit"))
+        start = _from_table(start, ds, design)
     elif isinstance(start, pd.Series):
         start = _row_or_column(start, units)
     elif isinstance(start, Mapping):
@@ -49,6 +59,43 @@ def start_counts(design: Design, start: Any, first: int) -> np.ndarray:
     )
     schema.check_counts(counts.reshape(-1, len(units)).T, "start", (), units)
     return counts
+
+
+def _from_table(table: pd.DataFrame, ds: xr.Dataset, design: Design) -> xr.DataArray:
+    """One with a column for each unit, or with one column of counts."""
+    frame, groups = design.frame, Groups(ds)
+    is_unit = np.isin(schema.as_text(table.columns), schema.as_text(frame.units))
+    numbers = table.select_dtypes("number").columns.difference(["time"], sort=False)
+    read = set(numbers) if is_unit.any() else {frame.response}
+    table = indexed(table, frame.units, groups, read)
+    if not is_unit.any() and table.shape[1] == 1:
+        read = set(table.columns)
+    # Where the times are numbers, so are the labels of an unnamed index.
+    in_order = is_in_order(table.index) and frame.times.dtype.kind != "i"
+    if is_unit.any():
+        known = set(schema.as_text(frame.units))
+        spare = [name for name, text in zip(table, schema.as_text(table)) if text not in known]
+        doubt_the_order(spare * in_order, "start")
+        table = table.drop(columns=[name for name in spare if name not in read])
+        array = xr.DataArray(table.rename_axis(index="time", columns="unit"))
+        return array.drop_vars("time") if in_order else array
+    if not read <= set(table.columns):
+        raise DataError(
+            f"start has the columns {listed(table.columns)}. Name them after the units, or name "
+            f"the one with the counts {frame.response!r}."
+        )
+    doubt_the_columns(table, frame.units, groups, read, "start")
+    counts = table[read.pop()]
+    if is_in_order(counts.index):
+        array = xr.DataArray(counts.rename_axis("time"))
+        return array.drop_vars("time") if in_order else array
+    array = on_dims(counts, frame.units, "start")
+    by_group = groups.dims_of(array)
+    if by_group and np.prod([array.sizes[dim] for dim in by_group]) < len(frame.units):
+        raise DataError(
+            f"start has counts by {listed(by_group)}, which several units share. Give each its own."
+        )
+    return groups.spread(array, "start")
 
 
 def _row_or_column(series: pd.Series, units: pd.Index) -> xr.DataArray:
@@ -83,6 +130,8 @@ def _unit_places(labels: pd.Index, units: pd.Index) -> np.ndarray:
 
 def _time_places(labels: pd.Index, design: Design, first: int) -> np.ndarray:
     times = design.frame.times
+    if isinstance(times, pd.DatetimeIndex) and (dates := as_dates(labels)) is not None:
+        labels = dates
     if not labels.is_unique:
         raise DataError(
             "start has duplicate times: "

@@ -22,7 +22,6 @@ from xhhh4.errors import (
     listed,
     warn,
 )
-from xhhh4.inputs.start import start_counts
 from xhhh4.predict.dynamics import refuse_same_time_counts
 from xhhh4.predict.ensemble import path_outputs, status_outputs
 from xhhh4.predict.paths import PathSource, Request
@@ -44,13 +43,12 @@ _TELLING, _MOVED = 50, 1.25
 
 def request(
     design: Design,
-    first: int,
     steps: int,
     seed: Any,
     uncertainty: bool,
     keep_means: bool,
     components: Any = None,
-    start: Any = None,
+    start: np.ndarray | None = None,
 ) -> Request:
     refuse_same_time_counts(design)
     present = [name for name in design.formulas if name in COMPONENTS]
@@ -58,10 +56,9 @@ def request(
     names = (components,) if isinstance(components, str) else tuple(components)
     for name in names or (None,):
         check_choice("components", name, present)
-    counts = None if start is None else start_counts(design, start, first)
     seed = check_seed(seed)
     kept = design.family(np.zeros(design.parameters.size)).distribution.VARIABLES * bool(keep_means)
-    return Request(steps, len(design.frame.units), seed, names, bool(uncertainty), counts, kept)
+    return Request(steps, len(design.frame.units), seed, names, bool(uncertainty), start, kept)
 
 
 def ensemble(

@@ -13,6 +13,7 @@ from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
 from xhhh4.inputs.future import Future
+from xhhh4.inputs.start import start_counts
 from xhhh4.predict import dynamics
 from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.fitted import Fitted
@@ -149,15 +150,9 @@ class PredictionMethods:
             if time is None
             else timeaxis.run_of(design.frame.times, time)
         )
+        counts = start_counts(self._record.data, design, start, int(targets[0]))
         request = ensembles.request(
-            design,
-            int(targets[0]),
-            targets.size,
-            seed,
-            parameter_uncertainty,
-            keep_means,
-            components,
-            start,
+            design, targets.size, seed, parameter_uncertainty, keep_means, components, counts
         )
         return self._paths(future, targets, n, request, chunks)
 
@@ -198,15 +193,9 @@ class PredictionMethods:
             self._steps_to(until, first) if horizon is None else horizon
         )
         targets = np.arange(first, first + horizon)
+        counts = start_counts(self._record.data, design := self._record.design, start, first)
         request = ensembles.request(
-            self._record.design,
-            first,
-            horizon,
-            seed,
-            parameter_uncertainty,
-            keep_means,
-            components,
-            start,
+            design, horizon, seed, parameter_uncertainty, keep_means, components, counts
         )
         return self._paths({} if future is None else future, targets, n, request, chunks)
 
@@ -257,7 +246,7 @@ class PredictionMethods:
             check_integer("window", window)
             if not refit:
                 raise ModelError("window has no effect with refit=False.")
-        request = ensembles.request(design, 0, horizon, seed, parameter_uncertainty, keep_means)
+        request = ensembles.request(design, horizon, seed, parameter_uncertainty, keep_means)
         if starts[-1] + horizon > len(times):
             ahead = Future(
                 self._record.spec,
