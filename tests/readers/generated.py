@@ -23,6 +23,8 @@ class Known:
     counts: np.ndarray
     #: What a user who knows the table would answer when asked.
     answers: dict
+    shape: str
+    days: pd.DatetimeIndex
 
 
 def known_table(seed):
@@ -32,7 +34,9 @@ def known_table(seed):
         return options[generator.integers(len(options))]
 
     days = pd.date_range("2023-02-06", periods=generator.integers(4, 12), freq="7D")
-    places = ["Arvon", "Belm", "Corvale", "Dunmere"][: generator.integers(2, 5)]
+    names = ["Arvon", "Belm", "Corvale", "Dunmere"]
+    places = pick([names, names, ["01", "02", "03", "04"], ["11", "12", "13", "14"]])
+    places = places[: generator.integers(1, 5)]
     time, unit, count = pick(TIMES), pick(UNITS), pick(COUNTS)
     layout = pick(["long", "long", "long", "strata", "strata", "wide", "across", "cases"])
     stratum = pick(STRATA)
@@ -44,7 +48,8 @@ def known_table(seed):
     if layout in ("wide", "across"):
         frame = pd.DataFrame(counts, pd.Index(spelt, name=time), pd.Index(places, name=unit))
         frame = (frame if layout == "wide" else frame.T).reset_index()
-        return Known(frame, counts, answers | {"count": places} if layout == "wide" else answers)
+        answers |= {"count": places} if layout == "wide" else {}
+        return Known(frame, counts, answers, layout, days)
     rows, with_total = [], generator.random() < 0.5
     for (t, day), (i, place) in itertools.product(enumerate(spelt), enumerate(places)):
         cell = {time: day, unit: place}
@@ -75,4 +80,9 @@ def known_table(seed):
     for name in generator.choice(EXTRAS, generator.integers(4), replace=False):
         frame[str(name)] = extras[name]
     frame = frame[generator.permutation(frame.columns)]
-    return Known(frame, counts, answers | {"count": False} if layout == "cases" else answers)
+    if layout == "long" and generator.random() < 0.3:
+        weeks = days.isocalendar().set_axis(spelt).loc[frame.pop(time)]
+        frame = frame.assign(year=weeks.year.to_numpy(int), week=weeks.week.to_numpy(int))
+        answers["time"] = ["year", "week"]
+    answers |= {"count": False} if layout == "cases" else {}
+    return Known(frame, counts, answers, layout, days)

@@ -48,6 +48,9 @@ def other_counts(chosen: Columns, others: Sequence[Column]) -> Iterator[Columns]
     """`others` have no role but perhaps a guessed one. A row number may mean a list of cases."""
     titles = [column.name for column in chosen if len(column.name) > 2]
     is_mixed = len(chosen) > 1 and evidence.as_wide(titles, 0) < evidence.UNIT_COLUMNS
+    # A number that never changes may be the code of the only unit.
+    fixed = [c for c in chosen if not c.varies and set(c.sample) - {"0"}]
+    is_mixed |= 0 < len(fixed) < len(chosen)
     for column in [*others, *chosen * is_mixed]:
         is_masked = not figures.holds_numbers(column) and figures.holds_masked_counts(column)
         is_excused = names_no_counts(column.name) and not evidence.as_counts(column)
@@ -62,6 +65,7 @@ def other_units(
 ) -> Iterator[Columns]:
     """`key` codes what else places a row. Rows of one cell are `summed`, or else refused."""
     levels = len(chosen[0].factors[1]) if chosen else 1
+    is_named = levels > 1 and names_places(chosen[0])
     for column in unused:
         is_text, name = figures.holds_text(column), column.name
         is_other = column.mostly(is_time) or (summed and names(name, "detail", *TIME_ROLES))
@@ -72,8 +76,11 @@ def other_units(
         codes, size = column.factors[0], len(column.factors[1])
         # Numbers with more values than there are units tell rows apart by chance.
         is_few = size == levels or (repeats(codes) and (is_text or summed or names_places(column)))
-        fits = (size > 1 or (levels == 1 and is_text)) and column.blanks.mean() <= 0.5
-        if is_few and fits and (summed or not repeats(combined(key, codes))):
+        if size == 1:  # it labels the only unit, and the chosen ones may be strata
+            could = not is_named and (is_text or names_places(column) or levels > 1)
+        else:
+            could = is_few and (summed or not repeats(combined(key, codes)))
+        if could and column.blanks.mean() <= 0.5:
             yield (column,)
-    if summed and levels > 1 and not names_places(chosen[0]):
+    if summed and levels > 1 and not is_named:
         yield ()
