@@ -61,7 +61,7 @@ def test_nothing_is_dropped_or_doubled_without_a_word(read):
     with pytest.warns(xh.DataWarning, match="less precisely.*row 3"):
         read("id,onset | 1,2024-01-03 | 2,2024-02 | 3,2024-02-14", step="week")
     with pytest.warns(xh.DataWarning, match="'Total' is the sum"):
-        read("week,A,B,Total | 2024-W01,1,,9 | 2024-W02,4,5,9")
+        read("week,A,B,Total | 2024-W01,1,,8 | 2024-W02,4,5,9")
     assert read("case_number,onset | 101,2024-01-03 | 102,2024-01-04").observed.sum() == 2
 
 

@@ -57,10 +57,10 @@ def read(source: Any, layout: Layout | None, arguments: dict[str, Any]) -> Readi
 
 def _explained(error: DataError, draft: Draft) -> str:
     """The refusal with advice, and with the rivals of the guesses that led to it."""
-    sentences, read_as = [str(error)], ""
+    fix = read_as = ""
     if isinstance(error, RepeatedRows):
+        fix = advice.on_repeated_rows(error.records, error.key, draft)
         read_as = error.records.read_as
-        sentences.append(advice.on_repeated_rows(error.records, error.key, draft))
     elif isinstance(error, Fractions):
-        sentences.append(advice.on_fractions(error.table, error.rows))
-    return " ".join(filter(None, [*sentences, *draft.rivals.values(), draft.hint, read_as]))
+        fix = advice.on_fractions(error.table, error.rows)
+    return " ".join(filter(None, [str(error), *draft.rivals.values(), fix, draft.hint, read_as]))

@@ -11,7 +11,7 @@ from xhhh4.readers.layout import Layout
 from xhhh4.readers.proposing import vocabulary
 from xhhh4.readers.proposing.draft import Draft
 from xhhh4.readers.proposing.evidence import names_places
-from xhhh4.readers.proposing.figures import holds_numbers, holds_text
+from xhhh4.readers.proposing.figures import holds_numbers, holds_text, holds_whole_numbers
 from xhhh4.readers.proposing.spellings import is_time
 from xhhh4.readers.proposing.vocabulary import TOTAL, WHOLE, names, names_rates
 from xhhh4.readers.records import Levels, Records
@@ -64,6 +64,9 @@ def _telling_columns(
     def distinct(columns: list[Column]) -> int:
         return pd.unique(combined(key, *(column.factors[0][rows] for column in columns))).size
 
+    if distinct(labels) < key.size:  # a code may pass for a count
+        codes = [c for c in others if holds_whole_numbers(c) and 2 * len(c.factors[1]) < key.size]
+        labels += [c for c in codes if distinct([*labels, c]) == key.size][:1]
     most = distinct(labels)
     # A column with many values, such as a row number, is kept only if no stratum does its work.
     for column in sorted(labels, key=lambda c: len(c.factors[1]))[::-1]:

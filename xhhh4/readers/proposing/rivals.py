@@ -66,6 +66,7 @@ def other_units(
     """`key` codes what else places a row. Rows of one cell are `summed`, or else refused."""
     levels = len(chosen[0].factors[1]) if chosen else 1
     is_named = levels > 1 and names_places(chosen[0])
+    summed = summed or repeats(combined(key, *(column.factors[0] for column in chosen)))
     for column in unused:
         is_text, name = figures.holds_text(column), column.name
         is_other = column.mostly(is_time) or (summed and names(name, "detail", *TIME_ROLES))
