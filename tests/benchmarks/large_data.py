@@ -82,15 +82,22 @@ def long_table():
     table = pd.DataFrame({"cases": np.random.default_rng(1).poisson(5, index.size)}, index)
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         table.sample(frac=1, random_state=1).to_csv(file.name)
-        theirs = seconds(lambda: pd.read_csv(file.name), 3)[0]
-        ours, ds = seconds(lambda: xh.read_counts(file.name), 3)
-    assert (ds.observed.values.ravel() == table["cases"]).all()
-    row(
-        "reading 5 million rows",
-        f"{ours / theirs:.1f} x pandas.read_csv ({ours:.1f} s)",
-        "3 x",
-        ours <= 3 * theirs,
-    )
+        layout = xh.guess_layout(file.name)
+        calls = {
+            "pandas": lambda: pd.read_csv(file.name),
+            "with a Layout": lambda: xh.read_counts(file.name, layout=layout),
+            "by guessing": lambda: xh.read_counts(file.name),
+        }
+        # They take turns, so that all meet the same load.
+        taken = np.median([[seconds(call)[0] for call in calls.values()] for _ in range(9)], 0)
+        assert (calls["with a Layout"]().observed.values.ravel() == table["cases"]).all()
+    for way, ours, limit in zip(list(calls)[1:], taken[1:], (2, 3)):
+        row(
+            f"reading 5 million rows {way}",
+            f"{ours / taken[0]:.1f} x pandas.read_csv ({ours:.2f} s)",
+            f"{limit} x",
+            ours <= limit * taken[0],
+        )
 
 
 def polygons():

@@ -1,3 +1,4 @@
+import csv
 import gzip
 import io
 import re
@@ -17,6 +18,8 @@ from openpyxl.cell.text import InlineFont
 
 import xhhh4 as xh
 from xhhh4.readers import sources
+from xhhh4.readers import text as long_texts
+from xhhh4.readers.header import Cells, as_columns
 
 # Long enough for the rows past the head to go through Arrow's reader.
 DATES = pd.date_range("2016-01-04", periods=330, freq="7D")
@@ -233,3 +236,32 @@ def test_an_undated_case_is_neither_a_blank_nor_a_total(others):
     cases = pd.DataFrame(others | {"onset": pd.to_datetime(["2024-03-02", "2024-03-03", None])})
     with pytest.warns(xh.DataWarning, match="not counted"):
         assert xh.read_counts(cases, time="onset", count=False, unit=False).observed.sum() == 2
+
+
+CELLS = st.sampled_from(["", "a", " b ", "0", "Köln", "x" * 16, "x" * 17, "y" + "x" * 16, "\x00"])
+
+
+@given(
+    rows=st.lists(st.lists(CELLS, max_size=3), min_size=1, max_size=30),
+    odd=st.sampled_from([[], [], [], ['"a,\nb",c'], ["a,b,c,d"], ["a\rb"]]),
+    newline=st.sampled_from(["\n", "\r\n"]),
+    ends=st.booleans(),
+    room=st.sampled_from([4, 64]),
+)
+def test_a_long_text_is_split_as_pythons_reader_splits_it(rows, odd, newline, ends, room):
+    lines = ["p,q,r"] * 600 + [*map(",".join, rows), *odd, "z"]
+    content = newline.join(lines) + newline * ends
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(long_texts, "LONG_TEXT", 40)
+        patch.setattr(long_texts, "_MOST_TEXTS", room)
+        found = long_texts.split(content.encode(), ",")
+    wanted = Cells(as_columns(csv.reader(io.StringIO(content, newline=""))))
+    every = range(len(wanted.columns[0]))
+    assert len(found.columns[0]) == len(every)
+    assert found.rows(every) == wanted.rows(every)
+
+
+def test_a_long_text_without_quotes_does_not_need_arrow(read, monkeypatch):
+    monkeypatch.setattr(long_texts, "LONG_TEXT", 500)
+    monkeypatch.delattr(long_texts, "_by_arrow")
+    xr.testing.assert_equal(read(LONG.to_csv(index=False) + "\nSource: our office"), CLEAN)

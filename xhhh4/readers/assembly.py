@@ -16,7 +16,7 @@ from xhhh4.readers.numbers import DASH, EMPTY
 from xhhh4.readers.parts import Parts, added_up
 from xhhh4.readers.records import Records
 from xhhh4.readers.table import combined, repeats, rows_text
-from xhhh4.runtime import require_memory
+from xhhh4.runtime import map_blocks, require_memory, unit_blocks
 
 
 class RepeatedRows(DataError):
@@ -39,10 +39,23 @@ class RepeatedRows(DataError):
 def _as_integers(values: np.ndarray) -> np.ndarray:
     """In place: fresh memory of that size would take a tenth of the time of reading."""
     flat = values.reshape(-1)
-    for start in range(0, flat.size, 2**16):
-        part = flat[start : start + 2**16]
-        part.view(np.int64)[:] = part.astype(np.int64)
+
+    def convert(first: int, stop: int) -> None:
+        for start in range(first, stop, 2**16):
+            part = flat[start : min(start + 2**16, stop)]
+            part.view(np.int64)[:] = part.astype(np.int64)
+
+    map_blocks(convert, unit_blocks(flat.size, 1))
     return flat.view(np.int64).reshape(values.shape)
+
+
+def _scatter(grid: np.ndarray, cell: np.ndarray, values: np.ndarray) -> None:
+    """On all cores, since rows in no order make it wait for memory. No cell repeats."""
+
+    def put(first: int, stop: int) -> None:
+        grid.reshape(-1)[cell[first:stop].astype(np.intp)] = values[first:stop]
+
+    map_blocks(put, unit_blocks(cell.size, 1))
 
 
 class Grid:
@@ -155,7 +168,7 @@ class Grid:
         if records.summed:
             return self._summed(values), ~given | (dashes & (self._absent is None))
         counts = np.zeros(self._shape)
-        counts.ravel()[cell] = values
+        _scatter(counts, cell, values)
         counts[dashes] = 0
         return counts, ~given | dashes
 

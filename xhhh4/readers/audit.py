@@ -140,7 +140,8 @@ def spelt_twice(labels: Sequence[str], what: str) -> Iterator[str]:
     for text in labels:
         # What stands in brackets tells places apart, as in Frankfurt (Oder).
         bare = text if text.endswith((")", "\uff09")) else without_note(text)
-        groups.setdefault(re.sub(r"^0+(?=\d+$)", "", folded(bare)), []).append(text)
+        form = bare if bare.isdecimal() else folded(bare)
+        groups.setdefault(form.lstrip("0") or "0" if form.isdecimal() else form, []).append(text)
     twins = [group for group in groups.values() if len(group) > 1]
     if twins:
         shown = "; ".join(" and ".join(map(repr, group)) for group in twins[:5])

@@ -5,15 +5,23 @@ import csv
 import io
 import itertools
 import re
+import threading
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from xhhh4.errors import DataError
+from xhhh4.kernels.cells import code_cells, count_rows, recode
 from xhhh4.readers.header import HEAD_ROWS, Cells, as_columns
 from xhhh4.readers.layout import WESTERN
+from xhhh4.runtime import map_blocks
 
+#: The bytes from which on a text is worth compiling kernels for.
+LONG_TEXT = 1 << 24
+
+_MOST_TEXTS = 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -94,13 +102,20 @@ def split(data: bytes, sep: str) -> Cells:
 
 
 def _with_fast_tail(head: list[list[str]], data: bytes, start: int, sep: str) -> list[Any] | None:
-    """Arrow reads the rest many times faster, but only if all its rows are equally long."""
-    from pyarrow import csv as arrow_csv
-
+    """The head's columns and those of the rest; None if only Python's slow reader can read that."""
     columns = as_columns(head)
     if start >= len(data) or not columns:
         return columns
-    names = [str(k) for k in range(len(columns))]
+    is_long = len(data) - start > LONG_TEXT and sep.isascii()
+    coded = _by_kernel(columns, data, start, sep) if is_long else None
+    return coded or _by_arrow(columns, data, start, sep)
+
+
+def _by_arrow(head: list[Any], data: bytes, start: int, sep: str) -> list[Any] | None:
+    """None unless all rows are equally long."""
+    from pyarrow import csv as arrow_csv
+
+    names = [str(k) for k in range(len(head))]
     try:
         tail = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(start)),
@@ -116,5 +131,46 @@ def _with_fast_tail(head: list[list[str]], data: bytes, start: int, sep: str) ->
         pa.chunked_array([top.dictionary_encode(), *rest.chunks])
         .unify_dictionaries()
         .combine_chunks()
-        for top, rest in zip(columns, tail.columns)
+        for top, rest in zip(head, tail.columns)
     ]
+
+
+def _by_kernel(head: list[Any], data: bytes, start: int, sep: str) -> list[Any] | None:
+    """Three times as fast as Arrow. None if there are quotes, or too many distinct texts."""
+    # Few blocks, since each hands over its distinct texts; and an even number, to share them out.
+    count = 2 * (1 + len(data) // (8 * LONG_TEXT))
+    marks = np.linspace(start, len(data), count + 1)[1:-1].astype(int).tolist()
+    cuts = {data.find(b"\n", mark) + 1 or len(data) for mark in marks}
+    # A last row without a newline has to be copied, so it is a block of its own.
+    bounds = sorted({start, *cuts, max(data.rfind(b"\n") + 1, start), len(data)})
+    blocks = list(itertools.pairwise(bounds))
+    bytes_ = np.frombuffer(data, np.uint8)
+    sizes = map_blocks(lambda first, stop: count_rows(bytes_[first:stop]), blocks)
+    ends = np.cumsum([len(head[0]), *sizes])
+    codes, rows = np.empty((len(head), ends[-1]), np.int32), dict(zip(bounds, ends))
+    known: list[dict[bytes, int]] = [{} for _ in head]
+    lock, failed = threading.Lock(), threading.Event()
+
+    def shared_codes(cells: Iterable[tuple[int, bytes]]) -> np.ndarray:
+        with lock:
+            return np.array([known[j].setdefault(x, len(known[j])) for j, x in cells], np.int32)
+
+    def code(first: int, stop: int) -> None:
+        own, row, end = data, rows[first], rows[stop]
+        if data[stop - 1] != ord("\n"):
+            own, first, stop = data[first:stop] + b"\n", 0, stop - first + 1
+        slots, texts = np.full(2 * _MOST_TEXTS, -1, np.int32), np.empty((_MOST_TEXTS, 5), np.int64)
+        block = np.frombuffer(own, np.uint8, stop - first, first)
+        found = -1 if failed.is_set() else code_cells(block, ord(sep), slots, texts, codes, row)
+        if found < 0:
+            return failed.set()
+        cells = ((j, own[first + a : first + a + n]) for a, n, j in texts[:found, :3].tolist())
+        recode(codes, row, end, shared_codes(cells))
+
+    for j, column in enumerate(head):
+        codes[j, : ends[0]] = shared_codes((j, text.encode()) for text in column.to_pylist())
+    map_blocks(code, blocks)
+    if failed.is_set():
+        return None
+    texts = (pa.array(list(own), pa.large_string()) for own in known)
+    return [pa.DictionaryArray.from_arrays(*pair, safe=False) for pair in zip(codes, texts)]
