@@ -254,7 +254,7 @@ def test_a_long_text_is_split_as_pythons_reader_splits_it(rows, odd, newline, en
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(long_texts, "LONG_TEXT", 40)
         patch.setattr(long_texts, "_MOST_TEXTS", room)
-        found = long_texts.split(content.encode(), ",")
+        found = long_texts.split(memoryview(content.encode()), ",")
     wanted = Cells(as_columns(csv.reader(io.StringIO(content, newline=""))))
     every = range(len(wanted.columns[0]))
     assert len(found.columns[0]) == len(every)
@@ -263,5 +263,6 @@ def test_a_long_text_is_split_as_pythons_reader_splits_it(rows, odd, newline, en
 
 def test_a_long_text_without_quotes_does_not_need_arrow(read, monkeypatch):
     monkeypatch.setattr(long_texts, "LONG_TEXT", 500)
+    monkeypatch.setattr(sources, "LONG_TEXT", 500)
     monkeypatch.delattr(long_texts, "_by_arrow")
     xr.testing.assert_equal(read(LONG.to_csv(index=False) + "\nSource: our office"), CLEAN)

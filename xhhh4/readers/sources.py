@@ -25,14 +25,15 @@ from xhhh4.readers.table import (
     Table,
     one_after_another,
 )
-from xhhh4.readers.text import as_utf8, is_text, split
+from xhhh4.readers.text import LONG_TEXT, as_utf8, is_text, split
 from xhhh4.readers.workbooks import Sheets, old_workbook_sheets, workbook_sheets
 
 #: The most bytes that an archive may unpack to; a tenth of it if it grows over 200-fold.
 MOST_UNPACKED = 1_000_000_000
 
 _ONE_LAYOUT = "Files that are read together need one layout."
-_TABLE_FILES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".dta", ".sav")
+_TEXT_FILES = (".csv", ".tsv", ".txt")
+_TABLE_FILES = (*_TEXT_FILES, ".xlsx", ".xls", ".parquet", ".dta", ".sav")
 
 
 _OLE = b"\xd0\xcf\x11\xe0"
@@ -56,7 +57,7 @@ _NO_TABLES = {
 
 
 #: What a source holds: a table as it is, the bytes of a text, or sheets.
-Contents: TypeAlias = pd.DataFrame | bytes | Sheets
+Contents: TypeAlias = pd.DataFrame | memoryview | Sheets
 
 
 def open_table(source: Any, layout: Layout) -> Table:
@@ -86,15 +87,24 @@ def unpacked(source: Any, how: Opening) -> Contents:
         raise DataError(f"read_counts takes a path, a DataFrame or a list of them, not {given}.")
     path = Path(source).expanduser()
     try:
-        return _from_bytes(path.read_bytes(), path.name, how)
+        return _long_text(path, how) or _from_bytes(path.read_bytes(), path.name, how)
     except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, pa.ArrowException) as error:
         raise DataError(f"{path} is damaged or not a table ({error}). Export it again.") from error
+
+
+def _long_text(path: Path, how: Opening) -> memoryview | None:
+    """NumPy asks for large pages, and so reads faster than Python."""
+    if path.suffix not in _TEXT_FILES or path.stat().st_size <= LONG_TEXT:
+        return None
+    data = np.fromfile(path, np.uint8).data
+    is_plain = is_text(bytes(data[:4000])) and not bytes(data[:4]).startswith((b"PK", b"PAR1"))
+    return data if is_plain and how.sheet is None and how.member is None else None
 
 
 def table_of(contents: Contents, how: Opening) -> Table:
     if isinstance(contents, pd.DataFrame):
         return _from_frame(contents)
-    if isinstance(contents, bytes):
+    if isinstance(contents, memoryview):
         return with_header(split(as_utf8(contents, how.encoding), how.sep), how.header)
     return with_header(sheet_cells(contents, how.sheet), how.header)
 
@@ -166,7 +176,7 @@ def _from_bytes(data: bytes, name: str, how: Opening) -> Contents:
     kind = next((kind for magic, kind in _NO_TABLES.items() if data.startswith(magic)), None)
     if kind is not None or (how.encoding in ("utf-8", WESTERN) and not is_text(data)):
         raise _no_table(name, kind or "a binary file")
-    return data
+    return memoryview(data)
 
 
 def _no_table(name: str, kind: str) -> DataError:

@@ -21,6 +21,7 @@ from xhhh4.runtime import map_blocks
 #: The bytes from which on a text is worth compiling kernels for.
 LONG_TEXT = 1 << 24
 
+_NEWLINE = re.compile(b"\n")
 _MOST_TEXTS = 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,14 +32,23 @@ _MARKS = (
 _DICTIONARY = pa.dictionary(pa.int32(), pa.large_string())
 
 
-def as_utf8(data: bytes, encoding: str) -> bytes:
-    if encoding in ("utf-8", WESTERN) and data.isascii():
+def is_ascii(data: memoryview) -> bool:
+    return bool(np.frombuffer(data, np.uint8).max(initial=0) < 128)
+
+
+def lines_of(data: memoryview) -> io.TextIOWrapper:
+    """A stream of UTF-8 text that copies only what is read."""
+    return io.TextIOWrapper(pa.BufferReader(pa.py_buffer(data)), "utf-8", newline="")
+
+
+def as_utf8(data: memoryview, encoding: str) -> memoryview:
+    if encoding in ("utf-8", WESTERN) and is_ascii(data):
         return data
     try:
-        text = _as_western(data) if encoding == WESTERN else data.decode(encoding)
+        text = _as_western(data) if encoding == WESTERN else str(data, encoding)
     except (UnicodeError, LookupError) as error:
         raise DataError(f"The file cannot be read as {encoding}: {error}. Set encoding=.") from None
-    return text.removeprefix("\ufeff").encode()
+    return memoryview(text.removeprefix("\ufeff").encode())
 
 
 def is_text(data: bytes) -> bool:
@@ -57,9 +67,9 @@ def marked_encoding(data: bytes) -> str | None:
     return marked
 
 
-def _as_western(data: bytes) -> str:
+def _as_western(data: memoryview) -> str:
     """What is not UTF-8 is taken as Windows-1252, unless the result is unlike any such language."""
-    text = data.decode("utf-8", "surrogateescape")
+    text = str(data, "utf-8", "surrogateescape")
     foreign = re.search(
         r"[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]|[A-Za-z][\udcb3\udcb9\udcbf\udc9f][a-z]",
         text,
@@ -76,9 +86,9 @@ def _as_western(data: bytes) -> str:
     )
 
 
-def split(data: bytes, sep: str) -> Cells:
+def split(data: memoryview, sep: str) -> Cells:
     """`data` are in UTF-8."""
-    with io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="") as stream:
+    with lines_of(data) as stream:
         first_lines = list(itertools.islice(stream, HEAD_ROWS))
         consumed = 0
 
@@ -92,7 +102,7 @@ def split(data: bytes, sep: str) -> Cells:
         try:
             head = list(itertools.islice(reader, 10 * HEAD_ROWS))
             spaced_quotes = any(f'{sep} "' in line for line in first_lines)
-            columns = None if spaced_quotes else _with_fast_tail(head, data, consumed, sep)
+            columns = None if spaced_quotes else _with_tail(head, data, consumed, sep)
             columns = columns or as_columns(itertools.chain(head, reader))
         except csv.Error as error:
             raise DataError(
@@ -101,7 +111,7 @@ def split(data: bytes, sep: str) -> Cells:
     return Cells(columns, sep, [len(row) for row in head])
 
 
-def _with_fast_tail(head: list[list[str]], data: bytes, start: int, sep: str) -> list[Any] | None:
+def _with_tail(head: list[list[str]], data: memoryview, start: int, sep: str) -> list[Any] | None:
     """The head's columns and those of the rest; None if only Python's slow reader can read that."""
     columns = as_columns(head)
     if start >= len(data) or not columns:
@@ -111,17 +121,18 @@ def _with_fast_tail(head: list[list[str]], data: bytes, start: int, sep: str) ->
     return coded or _by_arrow(columns, data, start, sep)
 
 
-def _by_arrow(head: list[Any], data: bytes, start: int, sep: str) -> list[Any] | None:
+def _by_arrow(head: list[Any], data: memoryview, start: int, sep: str) -> list[Any] | None:
     """None unless all rows are equally long."""
     from pyarrow import csv as arrow_csv
 
     names = [str(k) for k in range(len(head))]
+    has_quotes = bool(re.search(b'"', data))
     try:
         tail = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(start)),
             arrow_csv.ReadOptions(column_names=names, block_size=1 << 23),
             arrow_csv.ParseOptions(
-                delimiter=sep, newlines_in_values=b'"' in data, ignore_empty_lines=False
+                delimiter=sep, newlines_in_values=has_quotes, ignore_empty_lines=False
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, _DICTIONARY)),
         )
@@ -135,14 +146,14 @@ def _by_arrow(head: list[Any], data: bytes, start: int, sep: str) -> list[Any] |
     ]
 
 
-def _by_kernel(head: list[Any], data: bytes, start: int, sep: str) -> list[Any] | None:
+def _by_kernel(head: list[Any], data: memoryview, start: int, sep: str) -> list[Any] | None:
     """Three times as fast as Arrow. None if there are quotes, or too many distinct texts."""
     # Few blocks, since each hands over its distinct texts; and an even number, to share them out.
     count = 2 * (1 + len(data) // (8 * LONG_TEXT))
     marks = np.linspace(start, len(data), count + 1)[1:-1].astype(int).tolist()
-    cuts = {data.find(b"\n", mark) + 1 or len(data) for mark in marks}
-    # A last row without a newline has to be copied, so it is a block of its own.
-    bounds = sorted({start, *cuts, max(data.rfind(b"\n") + 1, start), len(data)})
+    # A last row without a newline has to be copied, so it is in a small block.
+    newlines = (_NEWLINE.search(data, mark) for mark in [*marks, max(start, len(data) - 2**16)])
+    bounds = sorted({start, *(found.end() for found in newlines if found), len(data)})
     blocks = list(itertools.pairwise(bounds))
     bytes_ = np.frombuffer(data, np.uint8)
     sizes = map_blocks(lambda first, stop: count_rows(bytes_[first:stop]), blocks)
@@ -158,13 +169,13 @@ def _by_kernel(head: list[Any], data: bytes, start: int, sep: str) -> list[Any] 
     def code(first: int, stop: int) -> None:
         own, row, end = data, rows[first], rows[stop]
         if data[stop - 1] != ord("\n"):
-            own, first, stop = data[first:stop] + b"\n", 0, stop - first + 1
+            own, first, stop = memoryview(bytes(data[first:stop]) + b"\n"), 0, stop - first + 1
         slots, texts = np.full(2 * _MOST_TEXTS, -1, np.int32), np.empty((_MOST_TEXTS, 5), np.int64)
         block = np.frombuffer(own, np.uint8, stop - first, first)
         found = -1 if failed.is_set() else code_cells(block, ord(sep), slots, texts, codes, row)
         if found < 0:
             return failed.set()
-        cells = ((j, own[first + a : first + a + n]) for a, n, j in texts[:found, :3].tolist())
+        cells = ((j, block[a : a + n].tobytes()) for a, n, j in texts[:found, :3].tolist())
         recode(codes, row, end, shared_codes(cells))
 
     for j, column in enumerate(head):

@@ -1,7 +1,7 @@
 """Guessing how to open a file: its encoding, separator, sheet and header."""
 
+import contextlib
 import csv
-import io
 import itertools
 import re
 from collections import Counter
@@ -66,7 +66,7 @@ def _opened(source: Any, draft: Draft) -> _Opened:
         if "header" in draft.said:
             raise DataError("header= applies to text files and workbooks. Leave it out.")
         return _Opened(how, sources.table_of(contents, how))
-    if isinstance(contents, bytes):
+    if isinstance(contents, memoryview):
         encoding = how.encoding if "encoding" in draft.said else _encoding(contents, draft)
         data = text.as_utf8(contents, encoding)
         sep = how.sep if "sep" in draft.said else _separator(data)
@@ -93,12 +93,14 @@ def _has_figures(table: Table) -> bool:
     return any(sum(cell[0].isdigit() for cell in s) > max(1, 0.7 * len(s)) for s in samples)
 
 
-def _encoding(data: bytes, draft: Draft) -> str:
-    if (marked := text.marked_encoding(data)) or data.isascii():
+def _encoding(data: memoryview, draft: Draft) -> str:
+    if (marked := text.marked_encoding(bytes(data[:400]))) or text.is_ascii(data):
         return marked or "utf-8"
-    if (western := text.as_utf8(data, WESTERN)) == data.removeprefix(b"\xef\xbb\xbf"):
+    with contextlib.suppress(UnicodeError):
+        str(data, "utf-8")
         return "utf-8"
-    words = dict.fromkeys(re.findall(r"[^\s,;\"]*[^\x00-\x7f][^\s,;\"]*", western.decode()))
+    western = str(text.as_utf8(data, WESTERN), "utf-8")
+    words = dict.fromkeys(re.findall(r"[^\s,;\"]*[^\x00-\x7f][^\s,;\"]*", western))
     if odd := [word for word in words if _GARBLED.search(word + " ")]:
         draft.doubts.append(
             "The file is not UTF-8, and as Western European text it looks garbled: "
@@ -108,10 +110,10 @@ def _encoding(data: bytes, draft: Draft) -> str:
     return WESTERN
 
 
-def _separator(data: bytes) -> str:
+def _separator(data: memoryview) -> str:
     """The one that gives the most rows of equal length. The comma loses ties: it may be decimal."""
-    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
-    lines = [line[:100_000] for line in itertools.islice(filter(str.strip, stream), HEAD_ROWS)]
+    filled = filter(str.strip, text.lines_of(data))
+    lines = [line[:100_000] for line in itertools.islice(filled, HEAD_ROWS)]
 
     def even_rows(sep: str) -> int:
         widths = Counter(map(len, csv.reader(lines, delimiter=sep, skipinitialspace=True)))
