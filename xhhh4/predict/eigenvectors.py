@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 import scipy
 
+from xhhh4.coupling.spread import Spread
 from xhhh4.design.design import Design
 from xhhh4.kernels.rates import AR, NE, ZI
 from xhhh4.kernels.simulation import Dynamics
-from xhhh4.predict.dynamics import Spread, dynamics, epidemic_matrices, in_expectation
+from xhhh4.predict.dynamics import dynamics, epidemic_matrices, in_expectation
 from xhhh4.predict.eigenvalue import lag_shares
 
 # Inverse iteration: how far above the root it is centred, and how often it is applied.

@@ -3,9 +3,10 @@
 import numpy as np
 
 from xhhh4.coupling.drivers import Transmission
+from xhhh4.coupling.spread import Spread
 from xhhh4.design.design import Design
 from xhhh4.kernels.rates import AR, END, NE, ZI
-from xhhh4.predict.dynamics import Spread, dynamics, in_expectation, offspring
+from xhhh4.predict.dynamics import dynamics, in_expectation, offspring
 
 
 class ExpectedCounts:
