@@ -161,3 +161,20 @@ def test_rows_that_have_become_rarer_are_pointed_out():
     layout = xh.guess_layout(WIDE, absent="zero")
     with pytest.warns(xh.DataWarning, match="Only one in 2 periods has rows"):
         xh.read_counts(WIDE[::2], layout=layout)
+
+
+def test_a_column_beyond_those_listed_in_count_is_pointed_out():
+    layout = xh.guess_layout(WIDE.iloc[:, :2], count=["Arvon", "Belm"])
+    with pytest.warns(xh.DataWarning, match="new columns 'Corvale'"):
+        xh.read_counts(WIDE, layout=layout)
+    layout = xh.guess_layout(WIDE[:-1].T, count=list(WIDE.index[:-1]))
+    with pytest.warns(xh.DataWarning, match="new columns '22/07/2024'"):
+        xh.read_counts(WIDE.T, layout=layout)
+
+
+def test_a_renamed_or_nameless_column_is_not_silently_a_unit():
+    layout = xh.guess_layout(WIDE.assign(week=range(1, 31)))
+    with pytest.warns(xh.DataWarning, match="no longer has the columns 'week'"):
+        xh.read_counts(WIDE.assign(wk=np.arange(30) % 9), layout=layout)
+    with pytest.raises(xh.DataError, match="Column 6 has no name"):
+        xh.read_counts(WIDE.assign(week=1, **{"": 1}), layout=layout)

@@ -1,7 +1,7 @@
 """The columns of a table, by the roles that a layout gives them."""
 
 from xhhh4.errors import DataError, listed
-from xhhh4.readers.layout import Layout
+from xhhh4.readers.layout import Layout, Names
 from xhhh4.readers.sources import lacks_columns
 from xhhh4.readers.table import Column, Table
 
@@ -51,8 +51,25 @@ def check_columns(table: Table, layout: Layout, doubts: list[str]) -> None:
         raise lacks_columns(table.lacking[name], [name])
     known = {key.casefold() for key in (*(layout.ignored or ()), *dict(layout.where))}
     new = [c.key for c in others if c.key.casefold() not in known]
-    if new and layout.ignored is not None and shape in ("long", "cases"):
+    if new and layout.ignored is not None:
         doubts.append(
             f"The table has the new columns {listed(new)}, which were not read. If they change "
             "nothing, add them to the Layout's `ignored`."
+        )
+    if shape == "wide" and not layout.count:
+        _check_units(table, counts, layout.ignored or (), doubts)
+
+
+def _check_units(table: Table, units: list[Column], ignored: Names, doubts: list[str]) -> None:
+    """Any column that a wide layout does not name is a unit, also one that was only renamed."""
+    if nameless := [column for column in units if not column.name]:
+        raise DataError(
+            f"Column {table.columns.index(nameless[0]) + 1} has no name, so it is no unit. Name "
+            f"it, or add {nameless[0].key!r} to the Layout's `ignored`."
+        )
+    present = {column.key.casefold() for column in table.columns}
+    if gone := [key for key in ignored if key.casefold() not in present]:
+        doubts.append(
+            f"The table no longer has the columns {listed(gone)}. If they were renamed, they now "
+            "count as units. Correct the Layout's `ignored`."
         )

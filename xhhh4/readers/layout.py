@@ -78,7 +78,7 @@ class Layout(Opening):
         per time, or "cases" for a row per case.
     ignored
         The columns that are not read. Unless `count` lists them, all others are the units of a
-        wide table, or the times across it. In the other shapes a new column gives a warning.
+        wide table, or the times across it. Otherwise a new column gives a warning.
     totals
         The first words, in lower case, of rows that hold totals and are skipped.
     notes
