@@ -178,3 +178,18 @@ def test_a_renamed_or_nameless_column_is_not_silently_a_unit():
         xh.read_counts(WIDE.assign(wk=np.arange(30) % 9), layout=layout)
     with pytest.raises(xh.DataError, match="Column 6 has no name"):
         xh.read_counts(WIDE.assign(week=1, **{"": 1}), layout=layout)
+
+
+def test_row_numbers_are_part_of_the_layout(read):
+    plain = "t,region,cases | 1,a,5 | 2,a,6 | 3,a,4"
+    noted = "t,region,cases, | 1,a,5,7 | 2,a,6,8 | 3,a,4,9"
+    with pytest.warns(xh.DataWarning, match="new columns ''"):
+        assert read(noted, layout=read(plain).attrs["layout"]).observed.sum() == 15
+    assert read(noted, count="cases", header=0).observed.sum() == 15
+    from_r = "t,region,cases | 1,4,a,7 | 2,5,a,3 | 3,6,a,9"
+    with pytest.warns(xh.DataWarning, match="row numbers.*header=0"):
+        assert read(from_r.replace("cases", "cases,")).observed.sum() == 19
+    layout = read(from_r).attrs["layout"]
+    assert read("t,region,cases | 4,1,a,5 | 7,2,a,6", layout=layout).observed.sum() == 11
+    with pytest.raises(xh.DataError, match="row_numbers"):
+        read(plain, layout=layout)

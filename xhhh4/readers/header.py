@@ -8,6 +8,7 @@ import numpy as np
 
 from xhhh4.errors import DataError
 from xhhh4.readers.cells import tidy
+from xhhh4.readers.layout import Opening
 from xhhh4.readers.table import Column, Table, rows_text
 
 HEAD_ROWS = 60
@@ -32,18 +33,21 @@ def as_columns(rows: Iterable[list[str]]) -> list[Any]:
     return [Column.of("", cells).cells for cells in itertools.zip_longest(*rows, fillvalue="")]
 
 
-def with_header(cells: Cells, header: Sequence[int], is_sure: bool = True) -> Table:
-    """`header` has the rows of the names. If it `is_sure`, its last cells may be empty."""
+def with_header(cells: Cells, how: Opening, is_sure: bool = True) -> Table:
+    """If the header `is_sure`, its last cells may be empty."""
     if not cells.columns:
         raise DataError("The file is empty. Export it again.")
-    top, size = max(header, default=-1), len(cells.columns[0])
-    if top >= size or not any(names := _names(cells, header)):
+    top, size = max(how.header, default=-1), len(cells.columns[0])
+    if top >= size or not any(names := _names(cells, how.header)):
         raise DataError(f"Row {top + 1} has no column names. Name their row with header=, from 0.")
     lines = np.arange(top + 2, size + 1, dtype=np.int32)
     columns = [Column(name, column[top + 1 :]) for name, column in zip(names, cells.columns)]
     named = 1 + max(k for k, name in enumerate(names) if name)
-    if named == len(names) - 1 and _counts_rows(columns[0]) and columns[-1].sample:
-        # R's write.table gives its row numbers no name.
+    if how.row_numbers:
+        if named != len(names) - 1 or not columns[-1].sample:
+            raise DataError(
+                "The rows begin with no unnamed number. Unset the Layout's row_numbers."
+            )
         columns = [Column(name, column.cells) for name, column in zip(names, columns[1:])]
     width = cells.widths[top] if is_sure and 0 <= top < len(cells.widths) else named
     # A separator within a value shifts the rest of its row, but not in a sheet.
@@ -68,8 +72,3 @@ def _names(cells: Cells, header: Sequence[int]) -> list[str]:
         for k in range(1, len(row)):
             row[k] = row[k] or row[k - 1]
     return [" ".join(filter(None, parts)) for parts in zip(*groups, own)]
-
-
-def _counts_rows(column: Column) -> bool:
-    first = column.cells[:HEAD_ROWS].to_pylist()
-    return first == [str(k + 1) for k in range(len(first))]

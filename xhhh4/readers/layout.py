@@ -25,6 +25,7 @@ _ROLES = ("time", "unit", "count")
 _SPACING = re.compile(r"(?:([1-9]\d*) )?(day|week|month|quarter|year)s?")
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "shape": ("long", "wide", "across", "cases"),
+    "row_numbers": (True, False),
     "notes": (True, False),
     "unusable": ("raise", "drop", "undated"),
     "step": (*STEPS, None),
@@ -50,6 +51,7 @@ class Opening:
     encoding: str = "utf-8"
     sep: str = ","
     header: tuple[int, ...] = (0,)
+    row_numbers: bool = False
 
     def __post_init__(self) -> None:
         header: Any = self.header
@@ -87,8 +89,11 @@ class Layout(Opening):
         The time from one row to the next, such as "week" or "3 months".
     relabel
         Whether weeks that the table dates by their last day are labelled by their first.
+    row_numbers
+        Whether each row begins with a number that the header leaves out, as R's `write.table` does.
     files
-        For a list of files that differ in member, sheet, encoding, sep or header: these for each.
+        For a list of files that differ in member, sheet, encoding, sep, header or row_numbers:
+        these for each.
 
     Examples
     --------

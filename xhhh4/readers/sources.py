@@ -105,8 +105,8 @@ def table_of(contents: Contents, how: Opening) -> Table:
     if isinstance(contents, pd.DataFrame):
         return _from_frame(contents)
     if isinstance(contents, memoryview):
-        return with_header(split(as_utf8(contents, how.encoding), how.sep), how.header)
-    return with_header(sheet_cells(contents, how.sheet), how.header)
+        return with_header(split(as_utf8(contents, how.encoding), how.sep), how)
+    return with_header(sheet_cells(contents, how.sheet), how)
 
 
 def sheet_cells(pages: Sheets, sheet: str | int | None) -> Cells:

@@ -131,7 +131,8 @@ def _under_header(cells: Cells, how: Opening, draft: Draft) -> _Opened:
     shown = np.flatnonzero(~np.logical_and(blank, np.append(True, blank[:-1])))[:HEAD_ROWS]
     if "header" not in draft.said:
         how = replace(how, header=(int(shown[_header_row(cells.rows(shown))]),))
-    table = with_header(cells, how.header, "header" in draft.said)
+    how = replace(how, row_numbers=_has_row_numbers(cells, max(how.header, default=-1), draft))
+    table = with_header(cells, how, "header" in draft.said)
     top = min(how.header, default=0)
     above, names = cells.rows([max(top - 1, 0), top])
     if "header" not in draft.said and (top or any(column.number for column in table.columns)):
@@ -142,6 +143,24 @@ def _under_header(cells: Cells, how: Opening, draft: Draft) -> _Opened:
         and bool(_SURVSTAT_TIME.search(" ".join(above)))
     )
     return _Opened(how, table, is_survstat)
+
+
+def _has_row_numbers(cells: Cells, top: int, draft: Draft) -> bool:
+    """R's write.table gives them no name, so that its header is one cell short."""
+    first = cells.columns[0][top + 1 :][:HEAD_ROWS].to_pylist()
+    if top < 0 or not first or first != [str(k + 1) for k in range(len(first))]:
+        return False
+    names, last = cells.rows([top])[0], Column("", cells.columns[-1][top + 1 :])
+    if list(map(bool, names[-2:])) != [True, False] or not last.sample:
+        return False
+    if top < len(cells.widths) and cells.widths[top] < len(names):
+        return True
+    if "header" not in draft.said:
+        draft.doubts.append(
+            "The first column was taken for row numbers, and the names moved one to the right. If "
+            f"it is the last column that has no name, set header={top}."
+        )
+    return "header" not in draft.said
 
 
 def _header_row(head: list[list[str]]) -> int:
