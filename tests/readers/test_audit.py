@@ -101,3 +101,14 @@ def test_a_row_of_running_totals_that_vanishes(read, options, last):
     with pytest.warns(xh.DataWarning, match="Unknown' vanish, first after 2021-01-01.*4 cases"):
         read(text + last, **options)
     assert read(text + " | 2022,Unknown,4", **options).observed.sum() == 15
+
+
+@pytest.mark.parametrize("options", [{}, {"sum_over": "sex"}])
+def test_a_total_among_repeats_that_are_added_up(options):
+    by_sex = pd.DataFrame({"f": NEW.a, "m": NEW.b, "either": NEW.a + NEW.b})
+    table = by_sex.rename_axis(columns="sex").stack().rename("cases").reset_index()
+    table = pd.concat([table, table[table.sex == "f"].assign(cases=0)])
+    with pytest.warns(xh.DataWarning, match="sex 'either' is the sum of the others"):
+        xh.read_counts(table, unit=False, repeats="sum", **options)
+    ds = xh.read_counts(table, unit=False, repeats="sum", where={"sex": ["f", "m"]}, **options)
+    assert ds.observed.sum() == by_sex.either.sum()

@@ -12,9 +12,9 @@ from xhhh4.data.timeaxis import label
 from xhhh4.errors import counted, listed
 from xhhh4.readers.assembly import Grid
 from xhhh4.readers.formats import without_note
-from xhhh4.readers.records import Records
+from xhhh4.readers.records import Levels, Records
 from xhhh4.readers.subtotals import subtotals
-from xhhh4.readers.table import combined
+from xhhh4.readers.table import combined, follows
 
 _PERIOD = re.compile(r"(19|20)\d\d\b.*")
 #: Of a column whose rows are added up, for which subtotals are looked for.
@@ -43,12 +43,12 @@ def audit(grid: Grid, wholes: Collection[str] = (), named_running: bool = False)
         order = order if order.size == len(labels) else np.arange(len(labels))
         yield from totals(cells.reshape(-1, len(labels)), labels, order, what, wholes)
         yield from spelt_twice(labels, what)
-    for name, levels in records.summed.items():
+    for name, levels in (records.summed | _among_repeats(grid)).items():
         if records.counts is not None and len(labels := list(levels.labels)) <= _MOST_LEVELS:
             others = (s.codes for other, s in records.summed.items() if other != name)
             cell = pd.factorize(combined(grid.cell, *others))[0]
             cells = np.zeros((int(cell.max()) + 1, len(labels)))
-            cells[cell, levels.codes] = np.where(records.counts > 0, records.counts, 0)
+            np.add.at(cells, (cell, levels.codes), np.where(records.counts > 0, records.counts, 0))
             yield from totals(cells, labels, pd.unique(levels.codes), name, wholes)
     if grid.layout.cumulative and records.counts is not None:
         yield from vanished_totals(records, records.counts)
@@ -56,6 +56,19 @@ def audit(grid: Grid, wholes: Collection[str] = (), named_running: bool = False)
         units = np.broadcast_to(records.dims["unit"].labels, counts.shape[1:]).ravel().tolist()
         series = counts.reshape(len(counts), -1)
         yield from running_totals(series, records.times.axis, units, named_running)
+
+
+def _among_repeats(grid: Grid) -> dict[str, Levels]:
+    """The unread columns over which `repeats` adds up, if their labels recur from cell to cell."""
+    records, found = grid.records, dict[str, Levels]()
+    if grid.layout.repeats != "sum":
+        return found
+    rows, cells = records.rows_of(np.arange(grid.cell.size)), pd.unique(grid.cell).size
+    for column in records.others:
+        codes, labels = column.factors
+        if len(labels) * cells <= 10 * rows.size and not follows(codes[rows], grid.cell):
+            found[column.key] = Levels(codes[rows], labels)
+    return found
 
 
 def remarks(records: Records) -> Iterator[str]:
