@@ -91,3 +91,9 @@ def test_blank_rows_change_nothing_however_many(read):
     text = (",,\n" * 12_000).join(["", *(",".join(map(str, row)) + "\n" for row in rows), ""])
     for content in (packed.getvalue(), text, text.replace(",,", "")):
         assert_array_equal(read(content).observed, np.c_[[3, 1]])
+
+
+@pytest.mark.parametrize(("pattern", "first"), [("%U", "2022-12-25"), ("%W", "2022-12-26")])
+def test_a_season_in_the_weeks_of_strptime(read, pattern, first):
+    ds = read("week,cases | 52,3 | 01,1", time_format=pattern, year=2022, season_start=40)
+    assert (days(ds)[0], ds.observed.values.ravel().tolist()) == (first, [3, 1])

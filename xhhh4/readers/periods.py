@@ -18,6 +18,7 @@ DAYS = {"day": 1, "week": 7, "month": 28, "quarter": 90, "year": 365}
 NO_SUCH_WEEK = -2
 
 _MOST_TIMES = 200_000
+_PARTS_OF_YEARS = ("week", "week from sunday", "week from monday", "month", "quarter")
 
 
 class Times(NamedTuple):
@@ -121,7 +122,7 @@ class TimeReader:
             raise error(placed, "that are no bare weeks or months. Leave out year=.")
         for own, _ in stamps:
             if layout.year or layout.season_start:
-                part = own.get("week") or own.get("month") or own.get("quarter") or np.inf
+                part = next((own[name] for name in _PARTS_OF_YEARS if name in own), np.inf)
                 is_next = int(part < (layout.season_start or 1))
                 own["year"] = own.get("year", layout.year or 0) + is_next
         return stamps
