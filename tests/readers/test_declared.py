@@ -97,3 +97,27 @@ def test_blank_rows_change_nothing_however_many(read):
 def test_a_season_in_the_weeks_of_strptime(read, pattern, first):
     ds = read("week,cases | 52,3 | 01,1", time_format=pattern, year=2022, season_start=40)
     assert (days(ds)[0], ds.observed.values.ravel().tolist()) == (first, [3, 1])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,week,cases | 2024,1,1 | 2024,2,3 | 2024,99,2",
+        "date,cases | 2024-01-01,1 | 2024-01-02,3 | 0000-00-00,2",
+    ],
+)
+def test_a_code_for_an_unknown_time_is_unusable(read, text):
+    with pytest.raises(xh.DataError, match="calendar does not have.*unusable='drop'"):
+        read(text)
+    with pytest.warns(xh.DataWarning, match="1 row with 2 cases"):
+        assert read(text, unusable="drop").observed.sum() == 4
+
+
+def test_dropping_rows_is_advised_only_where_it_helps(read):
+    across = "region,2024-W01,unknown,2024-W02 | a,1,2,3"
+    with pytest.raises(xh.DataError, match="list the columns of times in count="):
+        read(across)
+    assert read(across, unit="region", count=["2024-W01", "2024-W02"]).observed.sum() == 4
+    released = "date,as_of,cases | 2024-01-01,2024-01-08,1 | 2024-01-01,,3"
+    with pytest.raises(xh.DataError, match="as_of=, or select other rows with where="):
+        read(released, as_of="as_of")

@@ -39,6 +39,8 @@ class Written(NamedTuple):
     texts: Sequence[str]
     #: Words where the texts of a mask stand in the file.
     place: Callable[[np.ndarray], str]
+    #: How to do without the texts that are no times.
+    remedy: str = "leave such rows out with unusable='drop'"
 
     @classmethod
     def down(cls, column: Column, table: Table) -> "Written":
@@ -51,7 +53,8 @@ class Written(NamedTuple):
         def place(bad: np.ndarray) -> str:
             return f"column {table.columns.index(columns[int(bad.argmax())]) + 1}"
 
-        return cls("The header", [column.name for column in columns], place)
+        remedy = "list the columns of times in count="
+        return cls("The header", [column.name for column in columns], place, remedy)
 
     def error(self, bad: np.ndarray, fault: str) -> DataError:
         texts = listed((text for text, flag in zip(self.texts, bad) if flag), 3)
@@ -77,6 +80,7 @@ def as_dates(days: np.ndarray) -> np.ndarray:
 def release_dates(written: Written, layout: Layout) -> np.ndarray:
     """The first day of each release, on no grid."""
     plain = Layout(time_format=layout.as_of_format, week_start=layout.week_start)
+    written = written._replace(remedy="select other rows with where=")
     reader = TimeReader(written, plain, "as_of_format")
     days, kinds = reader.periods
     if (bad := np.isin(kinds, ("no week", "integer"))).any():
@@ -111,8 +115,8 @@ class TimeReader:
             raise error(
                 np.array([stamp is None for stamp in found]),
                 f"that cannot be read as times like {listed(patterns)}. Correct them, give their "
-                f"pattern in {self.argument}=, choose another column with time=, or leave such "
-                "rows out with unusable='drop'.",
+                f"pattern in {self.argument}=, choose another column with "
+                f"{self.argument.removesuffix('_format')}=, or {self.written.remedy}.",
             )
         stamps = [stamp for stamp in found if stamp]
         placed = np.array([bool({"year", "days", "step"} & set(s.fields)) for s in stamps])
@@ -133,9 +137,8 @@ class TimeReader:
         days, kinds = map(np.array, zip(*(period_of(s, self.first_weekday) for s in self.stamps)))
         is_step = kinds == "integer"
         if (bad := (kinds == "") | (is_step & ~is_step.all())).any():
-            raise self.written.error(
-                bad, f"that the calendar does not have. Correct them, or set {self.argument}=."
-            )
+            fix = f"Correct them, set {self.argument}=, or {self.written.remedy}."
+            raise self.written.error(bad, f"that the calendar does not have. {fix}")
         if (outside := (np.abs(days) > 100_000) & ~is_step).any():
             raise self.written.error(outside, "that lie centuries away. Is the year mistyped?")
         return days, kinds.astype(object)

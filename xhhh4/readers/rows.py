@@ -8,7 +8,7 @@ import numpy as np
 
 from xhhh4.errors import DataError, counted
 from xhhh4.readers.columns import count_columns
-from xhhh4.readers.formats import joined_parts, stamp_of
+from xhhh4.readers.formats import Stamp, joined_parts, period_of, stamp_of
 from xhhh4.readers.layout import Layout
 from xhhh4.readers.numbers import is_number, read_numbers, together
 from xhhh4.readers.table import NO_CELL, Column, Table, all_blank, rows_text
@@ -39,6 +39,14 @@ def undated(time: Column, layout: Layout) -> np.ndarray:
     """A mask of the column's distinct texts that fit no pattern of the layout."""
     patterns, is_joined = layout.time_format, len(layout.time) > 1
     return np.array([stamp_of(text, patterns, is_joined) is None for text in time.factors[1]])
+
+
+def names_no_time(time: Column, layout: Layout) -> np.ndarray:
+    """A mask of the texts that are `undated`, or that no calendar has, such as week 99."""
+    stamps = (stamp_of(text, layout.time_format, len(layout.time) > 1) for text in time.factors[1])
+    # A leap year stands in for one that is given apart.
+    dated = (stamp and Stamp({"year": 2000} | stamp.fields, {}) for stamp in stamps)
+    return np.array([stamp is None or not period_of(stamp, 0)[1] for stamp in dated])
 
 
 def outer_rows(is_data: np.ndarray) -> np.ndarray:
@@ -111,7 +119,9 @@ def without_unusable(table: Table, layout: Layout, doubts: list[str]) -> Table:
         time = time_column(table, layout)
         codes, texts = time.factors
         empty = np.array([is_empty_time(text) for text in texts])
-        lacks[time.name] = (undated(time, layout) if layout.unusable == "drop" else empty)[codes]
+        lacks[time.name] = (names_no_time(time, layout) if layout.unusable == "drop" else empty)[
+            codes
+        ]
     if layout.unusable == "drop":
         for keys in filter(None, [layout.unit, *([name] for _, name in layout.strata)]):
             lacks[" and ".join(keys)] = all_blank(table.named(keys, "unit"))
