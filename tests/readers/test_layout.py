@@ -121,6 +121,8 @@ def test_a_layout_is_a_value():
         ('{"tme": "date"}', "Did you mean 'time'"),
         ('{"version": 2}', "later release"),
         ('{"absent": "nil"}', "absent='nil' is not an option"),
+        ('{"files": [{"sepp": ";"}]}', "wrong form.*'sepp'"),
+        ('{"encoding": null}', "encoding must be a name"),
         ('{"time": "date"}', "do not fit a Layout of shape='long'"),
     ],
 )

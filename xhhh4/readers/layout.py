@@ -57,6 +57,8 @@ class Opening:
         header: Any = self.header
         rows = () if header is False else _as_tuple(header)
         self._set(header=tuple(sorted({check_integer("header", k, 0, DataError) for k in rows})))
+        if not isinstance(self.encoding, str):
+            raise DataError(f"encoding must be a name, such as 'cp1250', not {self.encoding!r}.")
         if not isinstance(self.sep, str) or len(self.sep) != 1:
             raise DataError(f"sep must be one character, such as ';', not {self.sep!r}.")
 
@@ -193,7 +195,10 @@ class Layout(Opening):
             raise DataError(
                 f"A Layout has no field {listed(unknown)}. {suggestion(unknown[0], known)}"
             )
-        return cls(**stated)
+        try:
+            return cls(**stated)
+        except TypeError as error:
+            raise DataError(f"A field of the Layout has the wrong form ({error}).") from error
 
     def _stated(self) -> dict[str, Any]:
         stated: dict[str, Any] = {}
