@@ -109,3 +109,13 @@ def test_a_start_in_every_form_of_table(fit):
 def test_an_unclear_start_is_refused(fit, columns, message):
     with pytest.raises(xh.DataError, match=message):
         draws(fit, start=pd.DataFrame(columns))
+
+
+def test_a_table_that_says_something_twice_is_refused(fit):
+    wide = fit.model.data.observed.to_pandas()[-2:]
+    with pytest.raises(xh.DataError, match="labelled by 'time', 'week_ending'"):
+        draws(fit, start=wide.assign(week_ending=wide.index + pd.Timedelta(days=6)))
+    with pytest.raises(xh.DataError, match="several columns named"):
+        draws(fit, start=pd.concat([wide, wide], axis=1))
+    with pytest.raises(xh.DataError, match="several columns named 'x'"):
+        draws(fit, future=pd.DataFrame([[0, 1]] * 3, columns=["x", "x"]))

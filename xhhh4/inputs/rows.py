@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from xhhh4.data import schema
-from xhhh4.errors import DataWarning, listed, warn
+from xhhh4.errors import DataError, DataWarning, listed, warn
 from xhhh4.inputs.groups import Groups, texts_of
 
 OWN_DIMS = ("time", "unit", "source")
@@ -30,6 +30,9 @@ def indexed(table: pd.DataFrame, units: pd.Index, groups: Groups, read: Set[str]
     def with_keys(keys: Sequence[Any]) -> pd.DataFrame:
         return table.set_index(list(keys), append=has_labels()) if keys else table
 
+    if not table.columns.is_unique:
+        twice = listed(table.columns[table.columns.duplicated()].unique())
+        raise DataError(f"The table has several columns named {twice}. Keep one of each.")
     unread = [name for name in table if name not in read]
     table = with_keys(
         [n for n in table if n in OWN_DIMS or (n in unread and dim_of(pd.Index(table[n]), units))]

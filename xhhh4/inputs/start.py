@@ -73,6 +73,12 @@ def _from_table(table: pd.DataFrame, ds: xr.Dataset, design: Design) -> xr.DataA
     # Where the times are numbers, so are the labels of an unnamed index.
     in_order = is_in_order(table.index) and frame.times.dtype.kind != "i"
     if is_unit.any():
+        if table.index.nlevels > 1:
+            raise DataError(
+                f"start has a column for each unit, and its rows are labelled by "
+                f"{listed(name or 'the index' for name in table.index.names)}. Keep only the "
+                "one that has the Dataset's times."
+            )
         known = set(schema.as_text(frame.units))
         spare = [name for name, text in zip(table, schema.as_text(table)) if text not in known]
         doubt_the_order(spare * in_order, "start")
