@@ -119,3 +119,13 @@ def test_a_table_that_says_something_twice_is_refused(fit):
         draws(fit, start=pd.concat([wide, wide], axis=1))
     with pytest.raises(xh.DataError, match="several columns named 'x'"):
         draws(fit, future=pd.DataFrame([[0, 1]] * 3, columns=["x", "x"]))
+
+
+@pytest.mark.parametrize("steps", [[1, 2, 3], [1, 3, 2]])
+def test_numbers_of_rows_are_not_silently_those_of_units(fit, steps):
+    data = fit.model.data[["observed", "x"]].isel(unit=[0, 1, 2]).reset_coords(drop=True)
+    numbered = data.assign_coords(unit=[1, 2, 3]).hhh4.model("x", None).fit()
+    future = pd.DataFrame({"step": steps, "x": [0.5, 1, 2]})
+    with pytest.warns(xh.DataWarning, match="step in future has the numbers of the units"):
+        draws(numbered, future=future)
+    assert outcome(numbered, future=future.rename(columns={"step": "unit"})) is not None

@@ -78,7 +78,13 @@ def doubt_the_columns(
     """Warn of the columns of an indexed table that may say what its rows are for."""
     levels = [table.index.get_level_values(k) for k in range(table.index.nlevels)]
     unread = [name for name in table if name not in read and not groups.is_shared(table[name])]
-    if is_in_order(table.index) and 0 < len(unread) < table.shape[1]:
+    if table.index.name not in (*OWN_DIMS, None) and _may_count_rows(table.index, units):
+        warn(
+            f"{table.index.name} in {argument} has the numbers of the units, but may only count "
+            "the rows. If it holds units, name it 'unit'. If not, give dates or texts.",
+            DataWarning,
+        )
+    elif is_in_order(table.index) and 0 < len(unread) < table.shape[1]:
         doubt_the_order(unread, argument)
     elif table.shape[1] > 1 and not any(
         groups.has(level.name) or dim_of(level, units) == "unit" for level in levels
@@ -90,6 +96,15 @@ def doubt_the_columns(
                 "set_index(). If not, give the values as a dict.",
                 DataWarning,
             )
+
+
+def _may_count_rows(labels: pd.Index, units: pd.Index) -> bool:
+    """Whether the labels are 1, 2, 3 or 0, 1, 2 in any order, and the units are among them."""
+    if labels.dtype.kind not in "iu" or len(units) < 2:
+        return False
+    numbers = sorted(labels.dropna())
+    is_run = any(numbers == list(range(first, first + len(labels))) for first in (0, 1))
+    return is_run and dim_of(pd.Index(numbers), units) == "unit"
 
 
 def doubt_the_order(unread: Sequence[Hashable], argument: str) -> None:
