@@ -121,3 +121,8 @@ def test_dropping_rows_is_advised_only_where_it_helps(read):
     released = "date,as_of,cases | 2024-01-01,2024-01-08,1 | 2024-01-01,,3"
     with pytest.raises(xh.DataError, match="as_of=, or select other rows with where="):
         read(released, as_of="as_of")
+
+
+def test_a_short_second_row_of_names_means_no_row_numbers(read):
+    ds = read("t,North,South | ,coast | 1,5,7 | 2,6,3", header=[0, 1])
+    assert ds.observed.to_pandas().sum().to_dict() == {"North coast": 11, "South": 10}

@@ -49,7 +49,8 @@ def with_header(cells: Cells, how: Opening, is_sure: bool = True) -> Table:
                 "The rows begin with no unnamed number. Unset the Layout's row_numbers."
             )
         columns = [Column(name, column.cells) for name, column in zip(names, columns[1:])]
-    width = cells.widths[top] if is_sure and 0 <= top < len(cells.widths) else named
+    is_measured = is_sure and 0 <= top < len(cells.widths)
+    width = max(cells.widths[k] for k in how.header) if is_measured else named
     # A separator within a value shifts the rest of its row, but not in a sheet.
     for column in columns[width:] if cells.separator else ():
         if column.sample:

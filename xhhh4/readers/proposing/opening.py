@@ -131,7 +131,9 @@ def _under_header(cells: Cells, how: Opening, draft: Draft) -> _Opened:
     shown = np.flatnonzero(~np.logical_and(blank, np.append(True, blank[:-1])))[:HEAD_ROWS]
     if "header" not in draft.said:
         how = replace(how, header=(int(shown[_header_row(cells.rows(shown))]),))
-    how = replace(how, row_numbers=_has_row_numbers(cells, max(how.header, default=-1), draft))
+    how = replace(
+        how, row_numbers=len(how.header) == 1 and _has_row_numbers(cells, how.header[0], draft)
+    )
     table = with_header(cells, how, "header" in draft.said)
     top = min(how.header, default=0)
     above, names = cells.rows([max(top - 1, 0), top])
@@ -148,7 +150,7 @@ def _under_header(cells: Cells, how: Opening, draft: Draft) -> _Opened:
 def _has_row_numbers(cells: Cells, top: int, draft: Draft) -> bool:
     """R's write.table gives them no name, so that its header is one cell short."""
     first = cells.columns[0][top + 1 :][:HEAD_ROWS].to_pylist()
-    if top < 0 or not first or first != [str(k + 1) for k in range(len(first))]:
+    if not first or first != [str(k + 1) for k in range(len(first))]:
         return False
     names, last = cells.rows([top])[0], Column("", cells.columns[-1][top + 1 :])
     if list(map(bool, names[-2:])) != [True, False] or not last.sample:
