@@ -19,6 +19,10 @@ class Jet(NamedTuple):
     def scaled(self, factor: np.ndarray | float) -> "Jet":
         return Jet(*(part * factor for part in self))
 
+    def squared(self) -> "Jet":
+        value, first, second = self
+        return Jet(value**2, 2 * value * first, 2 * (first[:, None] * first + value * second))
+
     def inverse_sum(self, with_own: bool) -> "Jet":
         """Per unit, one over the sum of all units or of all others; 0 where that sum is."""
         total = Jet(*(_sum_over_units(part, with_own) for part in self))
@@ -96,7 +100,23 @@ class AllToAllWeights:
 
     @property
     def is_timed(self) -> bool:
-        return max(self.sent.value.shape[1], self.received.value.shape[1]) > 1
+        return self.times > 1
+
+    @property
+    def times(self) -> int:
+        return max(self.sent.value.shape[1], self.received.value.shape[1])
+
+    @property
+    def parameters(self) -> int:
+        return len(self.sent.first)
+
+    def squared(self) -> "AllToAllWeights":
+        return AllToAllWeights(self.sent.squared(), self.received.squared(), self.diagonal)
+
+    def on_diagonal(self) -> np.ndarray:
+        sent, received = self.sent, self.received
+        slopes = sent.first * received.value + sent.value * received.first
+        return np.concatenate([(sent.value * received.value)[None], slopes]) * self.diagonal
 
     def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sent, received = np.broadcast_arrays(self.sent.value, self.received.value)

@@ -47,6 +47,7 @@ class Transmission(Shipped):
         self.missing = missing if missing.any() else None
         self._given = counts
         self.network = network
+        self.has_ar = has_ar
         self._active = (has_ar, network is not None)
         self._asked_lags = lags
         self.distribution = None if isinstance(lags, dict) else lags
@@ -66,7 +67,7 @@ class Transmission(Shipped):
 
     def on_counts(self, counts: np.ndarray) -> "Transmission":
         """The same weights and lags on other counts."""
-        return Transmission(counts, self._active[0], self.network, self._asked_lags)
+        return Transmission(counts, self.has_ar, self.network, self._asked_lags)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -110,7 +111,7 @@ class Transmission(Shipped):
         weights = (self.lag_weights(np.array(list(self.start.values()))) > 0)[None] * 1.0
         gaps = self.missing[None] * 1.0
         reached = np.zeros(self.counts.shape, dtype=bool)
-        if self._active[0]:
+        if self.has_ar:
             reached |= self._mix(gaps, self.lags[0], weights)[0] > 0
         if self.network is not None:
             lagged = self._mix(gaps, self.lags[1], weights)[0]

@@ -178,7 +178,32 @@ class EdgeWeights:
 
     @property
     def is_timed(self) -> bool:
-        return self.stack.values.shape[1] > 1
+        return self.times > 1
+
+    @property
+    def times(self) -> int:
+        """1 if they are the same at all times."""
+        return self.stack.values.shape[1]
+
+    @property
+    def parameters(self) -> int:
+        return len(self.stack.values) - 1
+
+    def squared(self) -> "EdgeWeights":
+        """The squares of the weights, with their first derivatives alone."""
+        values = 2 * self.stack.values * self.stack.values[0]
+        values[0] /= 2
+        return EdgeWeights(self.network, Stack(values, np.zeros_like))
+
+    def on_diagonal(self) -> np.ndarray:
+        """Each unit's weight on itself, on (1 + parameter, unit, time or 1)."""
+        network, values = self.network, self.stack.values
+        out, is_own = (
+            np.zeros((len(values), network.units, self.times)),
+            network.source == network.target,
+        )
+        out[:, network.source[is_own]] = values[..., is_own].swapaxes(1, 2)
+        return out
 
     def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Sources, targets, and the weights on (time or 1, edge)."""

@@ -5,6 +5,12 @@ import numpy as np
 from xhhh4.kernels.simulation import Flows
 
 
+def no_flows(units: int) -> Flows:
+    """Those of a model without ne."""
+    none = np.empty(0, np.int64)
+    return Flows(np.zeros(units + 1, np.int64), none, np.empty((1, 0)), False, False)
+
+
 class Spread:
     """The weights as a linear map from what the units send to what they receive."""
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xhhh4.coupling.spread import Spread
+from xhhh4.coupling.spread import Spread, no_flows
 from xhhh4.design.design import Design
 from xhhh4.errors import ModelError
 from xhhh4.kernels.rates import AR, END, NE, ZI
-from xhhh4.kernels.simulation import Dynamics, Flows
+from xhhh4.kernels.simulation import Dynamics
 from xhhh4.runtime import require_memory
 from xhhh4.spec.model import COMPONENTS
 
@@ -30,8 +30,7 @@ def dynamics(
     for kind in (0, 1):
         if kind in design.kinds and COMPONENTS[kind] in components and transmission.lags[kind][0]:
             lag_weights[kind, transmission.lags[kind] - 1] = transmission.lag_weights(extras)
-    none = np.empty(0, np.int64)
-    flows = Flows(np.zeros(parameters.units + 1, np.int64), none, np.empty((1, 0)), False, False)
+    flows = no_flows(parameters.units)
     if transmission.network is not None:
         flows, received = transmission.weights(extras).flows(slice(start, stop))
         rates[NE] *= received
