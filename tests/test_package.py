@@ -13,8 +13,18 @@ from xhhh4.terms import TERMS
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
     *("version", "errors", "runtime", "tasks", "kernels", "linear", "families", "data", "maps"),
-    *("climate", "readers", "datasets", "latent", "terms", "spec", "coupling", "design", "inputs"),
-    *("estimate", "predict", "record", "saving", "assess", "hubs", "plots", "results"),
+    *(
+        "climate",
+        "readers",
+        "datasets",
+        "latent",
+        "terms",
+        "spec",
+        "coupling",
+        "reporting",
+        "design",
+    ),
+    *("inputs", "estimate", "predict", "record", "saving", "assess", "hubs", "plots", "results"),
     *("many", "accessor", "__init__"),
 ]
 MODULES = {
@@ -55,7 +65,14 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_labels_stop_at_design():
     labelled = ("xarray", "pandas", "xhhh4.data", "xhhh4.maps")
     for module, path in MODULES.items():
-        if LAYERS[layer(module)] in ("kernels", "linear", "families", "estimate", "predict"):
+        if LAYERS[layer(module)] in (
+            "kernels",
+            "linear",
+            "families",
+            "reporting",
+            "estimate",
+            "predict",
+        ):
             assert not [name for name in imports(path) if name.startswith(labelled)], module
 
 

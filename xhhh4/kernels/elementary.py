@@ -164,9 +164,16 @@ def stirling(x: float) -> tuple[float, float, float]:
         value = (x - 0.5) * log_x - (start - 0.5) * log_start - (x - start) - math.log(product)
         first += log_x - log_start + 0.5 / start - 0.5 / x
         second += 1 / x - 1 / start + 0.5 / (x * x) - 0.5 / (start * start)
-    u = 1 / x
+    series = stirling_series(1 / x)
+    return value + series[0], first + series[1], second + series[2]
+
+
+@inlined
+def stirling_series(u: float) -> tuple[float, float, float]:
+    """`stirling` of a large x, from u = 1 / x."""
     v = u * u
-    value += u * (1 / 12 - v * (1 / 360 - v * (1 / 1260 - v * (1 / 1680 - v / 1188))))
-    first -= v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v / 132))))
-    second += u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v * (1 / 30 - v * (5 / 66)))))
-    return value, first, second
+    return (
+        u * (1 / 12 - v * (1 / 360 - v * (1 / 1260 - v * (1 / 1680 - v * (1 / 1188))))),
+        -v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v * (1 / 132))))),
+        u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v * (1 / 30 - v * (5 / 66))))),
+    )

@@ -31,7 +31,7 @@ if numba.version_info.short in [(0, 68)]:
 
     _COMMON["pipeline_class"] = LeanCompiler
 
-_COMPILED_PACKAGES = ("kernels", "families")
+_COMPILED_PACKAGES = ("kernels", "families", "reporting")
 _SOURCE_DIGEST = hashlib.sha256(
     b"".join(
         path.read_bytes()
