@@ -57,6 +57,7 @@ class DatasetAccessor:
         missing: str = "cell",
         response: str = "observed",
         zi: str | None = None,
+        reporting: float | str | None = None,
     ) -> Model:
         """An endemic-epidemic model of these counts.
 
@@ -85,8 +86,13 @@ class DatasetAccessor:
         zi
             A formula for the logit of the probability of an extra zero (Lu and Meyer 2023). The
             mean above is then that of the other counts.
+        reporting
+            The known probability that a case is reported: a number, or the name of a variable on
+            time, unit or both. The parameters then describe the true counts, and predictions are
+            of the reported ones.
         """
-        spec = make_spec(end, ar, ne, weights, lags, family, overdisp_by, missing, response, zi)
+        settings = weights, lags, family, overdisp_by, missing, response, zi, reporting
+        spec = make_spec(end, ar, ne, *settings)
         return new_model(spec, schema.standardise(self._ds, response))
 
     def fit_each(

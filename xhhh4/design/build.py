@@ -20,9 +20,11 @@ from xhhh4.design.predictor import build_predictor
 from xhhh4.design.relearned import same
 from xhhh4.errors import ModelError, ModelWarning, listed, warn
 from xhhh4.kernels.rates import Basis
+from xhhh4.reporting.checks import checked_probability, refusal, refuse_combinations
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS, Spec
-from xhhh4.terms.base.columns import Part
+from xhhh4.terms import advice
+from xhhh4.terms.base.columns import Flaw, Part
 from xhhh4.terms.base.expressions import Evaluator
 from xhhh4.terms.base.following import Follower
 from xhhh4.terms.base.frame import Frame
@@ -34,6 +36,8 @@ Groups = tuple[np.ndarray, list[Meaning]]
 
 def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = None) -> Design:
     """Knots and levels come from `learned`, or else from all times."""
+    if spec.reporting is not None:
+        refuse_combinations(spec)
     frame, formulas = read_frame(spec, ds), spec.formulas
     network = None if spec.weights is None else build_network(ds, spec.weights)
     if not isinstance(spec.lags, dict):
@@ -47,7 +51,7 @@ def build_design(spec: Spec, ds: xr.Dataset, learned: dict[str, Any] | None = No
     elif spec.family == "negbin":
         groups = np.zeros(len(frame.units), dtype=np.int64), [Meaning("overdisp")]
     whole_times = spec.missing == "time"
-    assemble = partial(_assemble, formulas, transmission, groups, whole_times)
+    assemble = partial(_assemble, formulas, transmission, groups, whole_times, spec.reporting)
     design = _built(assemble, frame, transmission, None, learned)
     _refuse_long_lag(design.first_time, frame)
     return design
@@ -82,7 +86,8 @@ def _rebuilt(
     old = design.parameters
     group = old.overdisp_group
     groups = None if group is None else (group, old.meanings[old.overdisp])
-    assemble = partial(_assemble, design.formulas, transmission, groups, design.drops_whole_times)
+    settings = groups, design.drops_whole_times, design.reporting
+    assemble = partial(_assemble, design.formulas, transmission, *settings)
     return _built(assemble, frame, transmission, times, learned)
 
 
@@ -164,6 +169,7 @@ def _assemble(
     transmission: Transmission,
     overdisp_groups: Groups | None,
     drops_whole_times: bool,
+    reporting: float | str | None,
     evaluator: Evaluator,
 ) -> Design:
     frame = evaluator.frame
@@ -231,7 +237,7 @@ def _assemble(
         exposure_row=np.array(exposure_rows, dtype=np.int64),
         exposure=exposure,
     )
-    return Design(
+    design = Design(
         frame=frame,
         formulas=formulas,
         basis=basis,
@@ -247,6 +253,24 @@ def _assemble(
         variable_lags=evaluator.lags,
         followers=followers,
     )
+    return design if reporting is None else _with_reporting(design, reporting)
+
+
+def _with_reporting(design: Design, reporting: float | str) -> Design:
+    """A probability in the Dataset counts as a covariate, which `future` can carry on."""
+    for latent in design.parameters.latents:
+        # The information about effects is right only where each acts on its own units throughout.
+        if latent.is_indexed or any(
+            len(load.index) < design.parameters.units for load in latent.loads
+        ):
+            raise refusal(latent.name, advice.FIXED_IN_PLACE_OF_RANDOM)
+    gaps, flaws = np.isnan(checked_probability(design.frame, reporting)), design.flaws
+    lags = dict(design.variable_lags)
+    if isinstance(reporting, str):
+        lags[reporting] = 0, lags.get(reporting, (0, 0))[1]
+        gaps = np.broadcast_to(gaps, design.frame.counts.shape)
+        flaws = flaws | {"reporting": [Flaw(reporting, gaps, None, False)] * bool(gaps.any())}
+    return replace(design, reporting=reporting, flaws=flaws, variable_lags=lags)
 
 
 def _of_driver(key: str) -> Meaning:

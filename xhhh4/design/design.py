@@ -12,10 +12,12 @@ from xhhh4.design.deferred import basis_for
 from xhhh4.design.latents import Load
 from xhhh4.design.parameters import Parameters
 from xhhh4.errors import DataError, counted
-from xhhh4.families import family_of
+from xhhh4.families import family_of, with_overdisp
 from xhhh4.families.forecast import CountForecast
 from xhhh4.kernels.family import MEAN, ODDS, SIZE, Family
 from xhhh4.kernels.rates import END, ZI, Basis, component_rate
+from xhhh4.reporting.checks import checked_probability
+from xhhh4.reporting.filter import Filtered, Reports, Space
 from xhhh4.runtime import unit_blocks
 from xhhh4.spec.formula import Formula
 from xhhh4.spec.model import PREDICTORS
@@ -51,6 +53,30 @@ class Design(Shipped):
     variable_lags: dict[str, tuple[int, int]]
     #: The terms that read the counts.
     followers: list[Follower]
+    #: The probability that a case is reported, or its variable's name. The rates are then those of
+    #: the true counts.
+    reporting: float | str | None = None
+
+    @cached_property
+    def reports(self) -> Reports | None:
+        """What the filter of under-reporting reads; None if the counts are complete."""
+        if self.reporting is None:
+            return None
+        counts = self.frame.counts
+        has_rates = np.ones(counts.shape, dtype=bool)
+        has_rates[:, : self.first_time] = False
+        for flaw in (flaw for name in self.formulas for flaw in self.flaws[name]):
+            has_rates &= ~flaw.cells
+        probability = np.broadcast_to(checked_probability(self.frame, self.reporting), counts.shape)
+        return Reports(counts, probability, has_rates, self.transmission)
+
+    def filtered(
+        self, theta: np.ndarray, rates: np.ndarray, space: Space | None = None
+    ) -> Filtered:
+        """The true counts as the reports tell them, over `rates` that begin at the first time."""
+        assert self.reports is not None
+        extras, overdisp = theta[self.parameters.transmission], self.parameters.unit_overdisp(theta)
+        return self.reports.filtered(rates, extras, overdisp, space or Space())
 
     @cached_property
     def kinds(self) -> list[int]:
@@ -95,6 +121,8 @@ class Design(Shipped):
             for flaw in flaws:
                 if flaw.reason is None:
                     known &= ~flaw.cells
+        if self.reports is not None:
+            return known & ~self.reports.reached_by_unknown
         reached = self.transmission.reached_by_missing(self.drops_whole_times)
         return known if reached is None else known & ~reached
 
@@ -109,7 +137,7 @@ class Design(Shipped):
         used = self.predictable & self.fitted_times(chosen)
         if self.transmission.missing is not None:
             used &= ~self.transmission.missing
-        return used
+        return used if self.reports is None else used & self.reports.is_seen
 
     def check_terms(self, cells: np.ndarray, allow_missing: bool = True) -> None:
         """Refuse terms that cannot be computed in these cells."""
@@ -245,13 +273,24 @@ class Design(Shipped):
 
     def means(self, theta: np.ndarray, start: int, stop: int) -> np.ndarray:
         """`rates`, with those of ar and ne multiplied by the observed counts that drive them."""
-        parts = self.rates(theta, start, stop)
-        drivers = self.transmission.evaluate(theta[self.parameters.transmission])
-        for kind in self.kinds:
-            if kind < END:
-                drivers.multiply(kind, parts[kind], start)
+        return self.given_the_past(theta, start, stop)[0]
+
+    def given_the_past(self, theta: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, Family]:
+        """`means`, and the family of those cells. Its overdispersion may lie on (time, unit)."""
+        family = self.family(theta)
+        if self.reports is None:
+            parts = self.rates(theta, start, stop)
+            drivers = self.transmission.evaluate(theta[self.parameters.transmission])
+            for kind in self.kinds:
+                if kind < END:
+                    drivers.multiply(kind, parts[kind], start)
+        else:
+            filtered = self.filtered(theta, self.rates(theta, 0, stop))
+            parts = filtered.parts(start) * self.reports.probability[:, start:stop]
+            np.copyto(parts, np.nan, where=~self.reports.has_rates[:, start:stop])
+            family = with_overdisp(family, filtered.overdisp(start))
         np.copyto(parts, np.nan, where=~self.predictable[:, start:stop])
-        return parts
+        return parts, family
 
     @property
     def series_by_kind(self) -> np.ndarray:
@@ -267,6 +306,7 @@ class Design(Shipped):
     def forecast(self, theta: np.ndarray, times: np.ndarray) -> CountForecast:
         """The distribution of the cells on (time, unit), each given the observed past."""
         first, stop = int(times[0]), int(times[-1]) + 1
-        parts = self.means(theta, first, stop).transpose(0, 2, 1)
-        parts = parts if stop - first == times.size else parts[:, times - first]
-        return self.family(theta).forecast(parts, parts[:ZI].sum(0))
+        parts, family = self.given_the_past(theta, first, stop)
+        parts = parts.transpose(0, 2, 1)
+        forecast = family.forecast(parts, parts[:ZI].sum(0))
+        return forecast if stop - first == times.size else forecast[times - first]

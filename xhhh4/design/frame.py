@@ -35,6 +35,10 @@ def read_frame(spec: Spec, ds: xr.Dataset) -> Frame:
             variables[name] = schema.unit_time_array(ds.variables[name], name)
         elif name in CALENDAR:
             variables[name] = np.array(getattr(times, name), dtype=float)[None]
+    if isinstance(spec.reporting, str):
+        variables[spec.reporting] = schema.unit_time_array(
+            ds.variables[spec.reporting], spec.reporting
+        )
     attrs = {name: ds.variables[name].attrs for name in variables if name in ds.variables}
     levels = {n: a["levels"] for n, a in attrs.items() if isinstance(a.get("levels"), list)}
     needs_map = any(formula.needs_map for formula in spec.formulas.values())
@@ -62,6 +66,8 @@ def read_by_model(spec: Spec, ds: xr.Dataset) -> xr.Dataset:
 
 def require_variables(spec: Spec, ds: xr.Dataset) -> None:
     """Refuse a formula that names what neither the Dataset nor its dates give."""
+    if isinstance(spec.reporting, str):
+        schema.require_variable(ds, spec.reporting, "reporting=")
     for component, formula in spec.formulas.items():
         for name in sorted(formula.variables - {*ds.variables, "t", "pi", "time", "unit"}):
             problem = f"The {component} formula uses {name!r}, which is not in the Dataset"

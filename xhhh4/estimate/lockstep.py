@@ -40,6 +40,7 @@ def suits_lockstep(design: Design, options: FitOptions) -> bool:
     is_plain = not (parameters.has_effects or design.deferred or ZI in design.kinds)
     return (
         is_plain
+        and design.reporting is None
         and transmission.network is None
         and not transmission.start
         and all(block.is_common for block in parameters.blocks)

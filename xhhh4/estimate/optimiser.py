@@ -14,6 +14,8 @@ from xhhh4.estimate.diagnose.curvature import (
     inverse_over,
     measure,
 )
+from xhhh4.estimate.diagnose.differences import measured
+from xhhh4.estimate.diagnose.sharpening import sharpened
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.integral import Integral
 from xhhh4.estimate.objective.likelihood import Likelihood
@@ -110,12 +112,15 @@ class Optimiser:
             metric, penalty = self.metric(likelihood), self.structure.of(estimate)
             signs, exact = metric.signs.copy(), estimate.variance_cov is not None
             signs[: estimate.flat.size] *= ~(estimate.flat & exact)
-            if exact and estimate.finished:
+            if exact and estimate.finished and not likelihood.is_approximate:
                 integral = Integral(likelihood, estimate.in_expectation)
                 here = integral.at(estimate.theta, penalty, np.inf)
                 if here is not None:
                     return measure(integral, here, metric, signs)
-            matrix = penalty.added_to(likelihood.evaluate(estimate.theta).information)
+            point = likelihood.evaluate(estimate.theta)
+            if exact and likelihood.is_approximate:
+                return measured(likelihood, point, penalty, metric, signs)
+            matrix = penalty.added_to(sharpened(likelihood, point, penalty, metric))
             return Curvature.without_variances(*metric.positive_factor(matrix, signs))
 
     def in_expectation(self, estimate: Estimate) -> Estimate:

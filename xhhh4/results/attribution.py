@@ -18,6 +18,7 @@ from xhhh4.predict.expected import ExpectedCounts, OnwardCounts
 from xhhh4.predict.fitted import Fitted
 from xhhh4.predict.unseen import Carried
 from xhhh4.record import FitRecord
+from xhhh4.reporting.checks import refusal
 from xhhh4.results.tables import normal_quantile
 
 _INSTEAD = "Use onward=False, or compare the means of simulate() with and without future=."
@@ -33,6 +34,8 @@ def attributable(
     margin, fitted = normal_quantile(level), record.estimate.fitted_times
     times = slice(int(fitted[0]), int(fitted[-1]) + 1)
     used = record.estimate.used[:, times]
+    if record.design.reporting is not None:
+        raise refusal("attributable()", "Compare the means of simulate() with and without future=.")
     _check_name(record, name)
     codes, groups = _groups(record, by, times)
     design = counterfactual(record.spec, record.data, record.design, name, reference, times)

@@ -27,6 +27,8 @@ def describe_model(spec: Spec, design: Design) -> Rows:
         rows.append(("weights", repr(spec.weights)))
     if spec.lags != {"ar": 1, "ne": 1}:
         rows.append(("lags", repr(spec.lags)))
+    if spec.reporting is not None:
+        rows.append(("reporting", str(spec.reporting)))
     groups = f", overdispersion by {spec.overdisp_by}" if spec.overdisp_by else ""
     times, units = design.frame.times, design.frame.units
     span = f"{len(times):,} times ({label(times[0])} to {label(times[-1])})"

@@ -89,7 +89,8 @@ class Model(Shipped):
 
     def __repr__(self) -> str:
         rows = describe_model(self._spec, self._design)
-        return "\n".join(["<xhhh4.Model>", *(f"{name:<9}{text}" for name, text in rows)])
+        width = max(9, *(len(name) + 2 for name, _ in rows))
+        return "\n".join(["<xhhh4.Model>", *(name.ljust(width) + text for name, text in rows)])
 
     def _repr_html_(self) -> str:
         return model_html(describe_model(self._spec, self._design))

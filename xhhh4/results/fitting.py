@@ -52,7 +52,8 @@ def prepared(
     starts = given.get("starts", kept["starts"])
     asked = given.get("method", None if kept.get("is_default_method") else kept.get("method"))
     check_choice("method", asked, ("penalized", "laplace", None))
-    method = asked or ("penalized" if design.parameters.is_classical else "laplace")
+    is_in_r = design.parameters.is_classical and design.reporting is None
+    method = asked or ("penalized" if is_in_r or not design.parameters.has_effects else "laplace")
     if starts is not None:
         starts = check_integer("starts", starts, maximum=_MOST_STARTS)
     inherited = previous is not None and "priors" not in given

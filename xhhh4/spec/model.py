@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -33,6 +34,7 @@ class Spec:
     missing: str
     response: str
     zi: str | None
+    reporting: float | str | None
 
     @property
     def formulas(self) -> dict[str, Formula]:
@@ -44,7 +46,8 @@ class Spec:
         """The names that the model may look up in its Dataset."""
         settings = list(vars(self.weights).values()) if self.weights else []
         settings += list(getattr(self.weights, "terms", {}).values())
-        settings += [self.response, self.overdisp_by, *(getattr(s, "by", None) for s in settings)]
+        settings += [getattr(setting, "by", None) for setting in settings]
+        settings += [self.response, self.overdisp_by, self.reporting]
         names = {setting for setting in settings if isinstance(setting, str)}
         return names.union(*(formula.variables for formula in self.formulas.values()))
 
@@ -94,6 +97,7 @@ def make_spec(
     missing: Any,
     response: Any,
     zi: Any = None,
+    reporting: Any = None,
 ) -> Spec:
     for name, text in (("end", end), ("ar", ar), ("ne", ne), ("zi", zi)):
         if not isinstance(text, str | None):
@@ -112,7 +116,24 @@ def make_spec(
     family, overdisp_by = _family(family, overdisp_by)
     if isinstance(lags, LagDistribution) and ar is None and ne is None:
         raise ModelError("lags act only through ar and ne, which are None. Add one, or drop lags.")
-    return Spec(end, ar, ne, weights, _lags(lags), family, overdisp_by, missing, response, zi)
+    settings = weights, _lags(lags), family, overdisp_by, missing, response
+    return Spec(end, ar, ne, *settings, zi, _reporting(reporting))
+
+
+def _reporting(reporting: Any) -> float | str | None:
+    if isinstance(reporting, str | None):
+        return reporting
+    if (
+        isinstance(reporting, bool)
+        or not isinstance(reporting, Real)
+        or not 0 < float(reporting) <= 1
+    ):
+        given = repr(reporting) if isinstance(reporting, Real) else f"a {type(reporting).__name__}"
+        raise ModelError(
+            f"reporting is {given}, but must be a probability above 0 and at most 1. For one that "
+            "varies, add it to the Dataset and give its name."
+        )
+    return float(reporting)
 
 
 def _family(family: Any, overdisp_by: Any) -> tuple[str, str | None]:

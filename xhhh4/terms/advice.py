@@ -15,3 +15,9 @@ WAVES = "season()"
 
 def whole_period(steps: int) -> str:
     return f"Use season(..., period={steps})."
+
+
+FIXED_IN_PLACE_OF_RANDOM = (
+    "Its random effects must be constant in time and differ between units. Use a fixed term in "
+    "this one's place, such as C(year) or ns(x, df=3)."
+)

@@ -7,6 +7,7 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.estimate.diagnose import curvature
 from xhhh4.estimate.diagnose.curvature import Curvature
+from xhhh4.estimate.diagnose.differences import measured
 from xhhh4.estimate.diagnose.problems import (
     describe_aliased,
     describe_flat,
@@ -14,6 +15,7 @@ from xhhh4.estimate.diagnose.problems import (
     doubt_extra_zeros,
     flat_parameters,
 )
+from xhhh4.estimate.diagnose.sharpening import sharpened
 from xhhh4.estimate.estimate import Estimate, FitOptions
 from xhhh4.estimate.objective.integral import Integral, Integrated
 from xhhh4.estimate.objective.likelihood import Likelihood
@@ -45,8 +47,8 @@ def penalized_estimate(
 ) -> Estimate:
     penalty = optimum.penalty
     factor, damping = optimum.factor, 0.0
-    if factor is None:
-        matrix = penalty.added_to(optimum.point.information)
+    if factor is None or likelihood.is_approximate:
+        matrix = penalty.added_to(sharpened(likelihood, optimum.point, penalty, metric))
         factor, damping = metric.positive_factor(matrix, metric.signs)
     information = Curvature.without_variances(factor, damping)
     estimate = _estimate(options, likelihood, metric, optimum, information, search.undetermined)
@@ -79,6 +81,22 @@ def integrated_estimate(
     return _with_integral(estimate, integral, here.loglik, here.penalty, variance_cov)
 
 
+def tilted_estimate(
+    options: FitOptions, likelihood: Likelihood, metric: Metric, optimum: Optimum, exact: bool
+) -> Estimate:
+    """At the end of `search.tilting`. Unless `exact`, the standard errors are rough."""
+    point, penalty, integral = optimum.point, optimum.penalty, Integral(likelihood, True)
+    factor = metric.positive_factor(penalty.added_to(point.information), metric.signs)[0]
+    flat, count = flat_parameters(likelihood.design, metric, factor), penalty.values.size
+    information, variance_cov = Curvature.without_variances(factor), np.zeros((count, count))
+    if exact:
+        information = measured(likelihood, point, penalty, metric, metric.signs * ~flat)
+        variance_cov = information.variance_cov
+    undetermined = (np.diag(variance_cov) == 0) & exact
+    estimate = _estimate(options, likelihood, metric, optimum, information, undetermined, flat)
+    return _with_integral(estimate, integral, integral.value(point, penalty), penalty, variance_cov)
+
+
 def integrated_in_place(penalized: Estimate, integral: Integral, penalty: Penalty) -> Estimate:
     """The last resort: the penalized estimates, with the integral's value there."""
     height = integral.value(integral.likelihood.evaluate(penalized.theta), penalty)
@@ -90,6 +108,7 @@ def _with_integral(
     estimate: Estimate, integral: Integral, height: float, penalty: Penalty, cov: np.ndarray
 ) -> Estimate:
     log_prior = estimate.log_prior + penalty.log_prior
+    had_a_choice = integral.in_expectation and not integral.likelihood.is_approximate
     return replace(
         estimate,
         loglik=height - log_prior,
@@ -97,7 +116,7 @@ def _with_integral(
         log_prior=log_prior,
         variance_cov=cov,
         in_expectation=integral.in_expectation,
-        remarks=[*estimate.remarks, *[_IN_EXPECTATION] * integral.in_expectation],
+        remarks=[*estimate.remarks, *[_IN_EXPECTATION] * had_a_choice],
     )
 
 

@@ -94,15 +94,21 @@ def measure(integral: Integral, here: Integrated, metric: Metric, signs: np.ndar
 def expected(
     likelihood: Likelihood, point: Point, penalty: Penalty, metric: Metric, signs: np.ndarray
 ) -> Curvature:
-    """From the expected information, which is taken not to change with the parameters."""
-    information = likelihood.expected_information(point)
+    """From the expected information."""
+    return with_variances(likelihood.expected_information(point), point, penalty, metric, signs)
+
+
+def with_variances(
+    information: np.ndarray, point: Point, penalty: Penalty, metric: Metric, signs: np.ndarray
+) -> Curvature:
+    """From an information that is taken not to change with the parameters."""
     factor, damping = metric.positive_factor(penalty.added_to(information), signs)
     at_rest = point._replace(score=np.asarray(penalty.slope(point.theta)))
     gradient = penalty.marginal_gradient(point.theta, factor)
     held = held_curvature(at_rest, information + damping * metric.matrix, penalty, signs, gradient)
     held, pulls = made_positive(held), penalty.slope_derivatives(point.theta)
     coupling = np.array([factor.solve(pull) for pull in pulls])
-    coupling[:, likelihood.design.parameters.multipliers] = 0
+    coupling[:, penalty.structure.system.parameters.multipliers] = 0
     free = penalty.is_interior & (np.diag(held) > FLAT_VARIANCE)
     return Curvature(factor, coupling, inverse_over(held, free))
 

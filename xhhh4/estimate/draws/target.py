@@ -7,6 +7,7 @@ end in its logarithm, and so no distribution. A normal prior on the log rates cl
 import numpy as np
 
 from xhhh4.design.build import on_counts
+from xhhh4.estimate.diagnose.sharpening import shortfall
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.objective.likelihood import Likelihood, Point
 from xhhh4.estimate.objective.penalty import Penalty
@@ -36,6 +37,10 @@ class Target(Likelihood):
         self._centre = np.where(self.metric.signs > 0, centre, estimate.theta)
         #: How steeply the log prior falls at its centre.
         self._pull = np.zeros(centre.size)
+        self._shortfall: np.ndarray | float = 0.0
+        if self.is_approximate:
+            point = super().evaluate(estimate.theta)
+            self._shortfall = shortfall(self, point, self.penalty, self.metric)
 
     def _prior_from(self, metric: Metric) -> np.ndarray:
         return np.asarray(metric.matrix / (self.nobs * _PRIOR_DEVIATION**2))
@@ -46,7 +51,7 @@ class Target(Likelihood):
         The metric does not see those cells, and draws could take any value there.
         """
         design, counts = self.design, self.design.frame.counts
-        if design.followers or not (counts == 0).any():
+        if design.followers or design.reports or not (counts == 0).any():
             return mode
         everywhere = Likelihood(on_counts(design, counts + 1), self.system, self.used)
         pull = self._pull + self.system.pattern.multiply(self._precision, mode.theta - self._centre)
@@ -59,7 +64,8 @@ class Target(Likelihood):
         point, away = super().evaluate(theta), theta - self._centre
         pull = self._pull + self.system.pattern.multiply(self._precision, away)
         loglik = point.loglik - float(away @ (pull + self._pull)) / 2
-        return Point(theta, loglik, point.score - pull, point.information + self._precision)
+        information = point.information + self._shortfall + self._precision
+        return Point(theta, loglik, point.score - pull, information)
 
     def expected_information(self, point: Point) -> np.ndarray:
         return np.asarray(super().expected_information(point) + self._precision)

@@ -11,6 +11,7 @@ from xhhh4.design.deferred import BlockBases
 from xhhh4.design.design import Design
 from xhhh4.estimate.objective.histogram import count_histogram
 from xhhh4.estimate.objective.products import with_factors
+from xhhh4.estimate.objective.reported import ReportedPass
 from xhhh4.estimate.objective.system import System
 from xhhh4.families.cells import POISSON_SIZE, add_saturated
 from xhhh4.kernels.determinant import Forms, determinant_pass
@@ -40,16 +41,47 @@ class Likelihood:
         self._bases = BlockBases(design.basis, design.deferred)
         self._adjoints = np.zeros((2, *(used.shape if design.transmission.start else (0, 0))))
         self._histogram = count_histogram(design, used)
+        #: What takes the place of the usual pass, if cases go unreported.
+        self.reported: ReportedPass | None = None
+        self._transmission = design.transmission
+        if (reports := design.reports) is not None:
+            self.reported = ReportedPass(design, system, used, self._bases)
+            # For the metric and for start values. After a count of 0 there may still be cases.
+            guessed = reports.scaled_up + (1 - np.nan_to_num(reports.probability)) / 2
+            self._transmission = design.transmission.on_counts(guessed)
         self._products = system.routes and system.routes.jobs.empty()
         # Every pass overwrites these, which spares small problems most of their overhead.
         self._flat, self._sums = self._empty_sums()
         self._only_scratch = self._scratch()
 
+    @property
+    def is_approximate(self) -> bool:
+        """Whether the information is. The log-likelihood and the score are always exact."""
+        return self.reported is not None
+
     @cached_property
     def unit_totals(self) -> np.ndarray:
-        return np.einsum("it,it->i", self.design.transmission.counts, self.used)
+        reports = self.design.reports
+        counts = self._transmission.counts if reports is None else reports.scaled_up
+        return np.einsum("it,it->i", counts, self.used)
 
     def evaluate(self, theta: np.ndarray) -> Point:
+        system = self.system
+        if self.reported is None:
+            loglik, score, information = self._of_complete_counts(theta)
+        else:
+            self.passes += 1
+            loglik, score, information = self.reported.evaluate(theta)
+            loglik += self._poisson_constant
+        if (priors := system.priors).place.size:
+            loglik += priors.log_density(theta)
+            score[priors.place] += priors.slope(theta)
+            information[system.pattern.diagonal[priors.place]] += priors.precision
+        if not math.isfinite(np.add.reduce(information)):
+            loglik = np.nan
+        return Point(theta, loglik, score, information)
+
+    def _of_complete_counts(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         parameters, system = self.design.parameters, self.system
         score, information = self._gathered(self._flat, self._run_pass(theta, False, self._sums))
         loglik = float(np.add.reduce(self._sums.loglik))
@@ -61,27 +93,34 @@ class Likelihood:
         if system.extra_place.size:
             bends = self._drivers(theta)[0].curvature(self._adjoints)
             information[system.extra_place] -= bends[system.extra_pairs]
-        if (priors := system.priors).place.size:
-            loglik += priors.log_density(theta)
-            score[priors.place] += priors.slope(theta)
-            information[system.pattern.diagonal[priors.place]] += priors.precision
-        if not math.isfinite(np.add.reduce(information)):
-            loglik = np.nan
-        return Point(theta, loglik, score, information)
+        return loglik, score, information
+
+    def score(self, theta: np.ndarray) -> np.ndarray:
+        """That of `evaluate`, without the work for an information that `is_approximate`."""
+        assert self.reported is not None
+        score, priors = self.reported.score(theta), self.system.priors
+        score[priors.place] += priors.slope(theta)
+        return score
 
     def expected_information(self, point: Point) -> np.ndarray:
         """On the pattern, and never negative. That of the overdispersion is the observed one."""
-        system, products = self.system, self._run_pass(point.theta, False, self._sums, True)
-        information, diagonal = self._gathered(self._flat, products)[1], system.pattern.diagonal
+        system, diagonal = self.system, self.system.pattern.diagonal
+        if self.reported is None:
+            products = self._run_pass(point.theta, False, self._sums, True)
+            information = self._gathered(self._flat, products)[1]
+        else:
+            information = self.reported.expected_information(point.theta)
         information[diagonal[system.priors.place]] += system.priors.precision
-        sizes = diagonal[self.design.parameters.overdisp]
-        information[sizes] = np.abs(point.information[sizes])
+        if self.reported is None:
+            sizes = diagonal[self.design.parameters.overdisp]
+            information[sizes] = np.abs(point.information[sizes])
         return information
 
     @cached_property
     def _poisson_constant(self) -> float:
         size, place, unused = np.log([POISSON_SIZE]), np.zeros(1, np.int64), np.zeros(1)
-        return add_saturated(*self._histogram, 0, size, place, unused, unused)
+        counts, repeats, groups = self._histogram
+        return add_saturated(counts, repeats, 0 * groups, 0, size, place, unused, unused)
 
     def gram(self, theta: np.ndarray) -> tuple[np.ndarray, Sums, np.ndarray]:
         """The sums of a metric pass, flat and by name, and X'X on the pattern."""
@@ -140,6 +179,7 @@ class Likelihood:
         self, theta: np.ndarray, inverse: np.ndarray, in_expectation: bool = False
     ) -> np.ndarray:
         """Of log|F + P| over the random effects, given that matrix's inverse on the pattern."""
+        assert not self.is_approximate
         parameters, routes, products = self.design.parameters, self.system.spread_routes, None
         family = self.design.family(theta)
         inputs = *self._inputs(theta, in_expectation), self.system.spread(inverse), self.start
@@ -165,7 +205,7 @@ class Likelihood:
 
     def _drivers(self, theta: np.ndarray) -> tuple[Drivers, Cells]:
         """The last ones are kept, since several passes in a row often share them."""
-        transmission = self.design.transmission
+        transmission = self._transmission
         extras = theta[self.design.parameters.transmission]
         if self._last is None or self._last[0] != extras.tobytes():
             self._last = None  # frees the memory first

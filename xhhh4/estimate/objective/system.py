@@ -15,6 +15,9 @@ from xhhh4.kernels.determinant import Spread
 from xhhh4.kernels.linear import scatter
 from xhhh4.linear.entries import Entries
 
+# Each sharp parameter costs a pass, so a term by unit would make the work grow with their square.
+_MOST_SHARP_LEVELS = 20
+
 
 class System:
     """The structure of a design's estimating equations. It holds for any fitted times."""
@@ -31,14 +34,20 @@ class System:
         #: The penalty is the sum of weight * (the priors' weights)[origin], both triangles listed.
         self.penalty = parameters.prior_entries
         self.constraints = parameters.constraints.entries(parameters.multipliers.start)
-        everything = Entries.joined([information, self.penalty, self.constraints])
+        #: Where the information is approximate: the parameters for which it is made exact.
+        self.sharp = _few_named(parameters) if design.reporting is not None else np.empty(0, int)
+        among_sharp = [Entries.of(self.sharp[:, None], self.sharp, 0, 1)] if self.sharp.size else []
+        everything = Entries.joined([information, self.penalty, self.constraints, *among_sharp])
         jobs = information_jobs(design)
         self.pattern = pattern_of(parameters, everything, jobs)
         #: Of the effects that change with time, if there are any.
         self.routes = None if jobs is None else jobs.routed(self.pattern)
         places = self.pattern.locate(everything.a, everything.b)
         first, last = information.a.size, information.a.size + self.penalty.a.size
-        self.penalty_place, self.constraint_place = places[first:last].copy(), places[last:].copy()
+        self.penalty_place, self.constraint_place = (
+            places[first:last].copy(),
+            places[last : last + self.constraints.a.size].copy(),
+        )
         self._place = np.concatenate([places[:first], self.pattern.size + score.a])
         self._origin = np.concatenate([information.origin, score.origin])
         self._weight = np.concatenate([information.weight, score.weight])
@@ -87,6 +96,14 @@ class System:
             cell = firsts + rank[one.slot] * len(rank) + rank[other.slot]
             parts.append(Entries.of(cell, 0, place, one.weight * other.weight))
         return np.array(predictors, dtype=np.int64), Entries.joined(parts)
+
+
+def _few_named(parameters: Parameters) -> np.ndarray:
+    """The places of the named parameters, without those of terms that have very many levels."""
+    terms = (np.unique(block.index) for block in parameters.fixed_blocks)
+    return np.unique(
+        np.concatenate([np.empty(0, int), *(at for at in terms if at.size <= _MOST_SHARP_LEVELS)])
+    )
 
 
 def _local_entries(parameters: Parameters, own_row: np.ndarray) -> tuple[Entries, Entries]:

@@ -7,6 +7,7 @@ import numpy as np
 from xhhh4.estimate.objective.likelihood import Likelihood, Point
 from xhhh4.estimate.objective.penalty import Penalty
 from xhhh4.estimate.search.metric import Metric
+from xhhh4.estimate.search.secants import Secants
 from xhhh4.estimate.search.variance import VarianceSearch
 from xhhh4.linear.sparse import Factor
 
@@ -50,9 +51,10 @@ class Optimum(NamedTuple):
 
 class TrustRegion:
     def __init__(self, likelihood: Likelihood, metric: Metric, tolerance: float) -> None:
-        self._likelihood, self._metric, self._tolerance = likelihood, metric, tolerance
+        self._likelihood, self._metric, self.tolerance = likelihood, metric, tolerance
         self._radius = FIRST_RADIUS
         self._damping = 1e-2
+        self._secants = Secants() if likelihood.is_approximate else None
 
     def scout(self, point: Point, penalty: Penalty, known: list[np.ndarray]) -> Optimum | None:
         """A rough maximum at held variances; None once the steps lead to one that is `known`."""
@@ -63,7 +65,7 @@ class TrustRegion:
             aim = point.theta + step.change
             if any(length(aim - theta) < radius for theta, radius in zip(known, near)):
                 return None
-            moved = None if step.gain < self._tolerance else self._take(point, penalty, step)
+            moved = None if step.gain < self.tolerance else self._take(point, penalty, step)
             if moved is None:
                 break
             point = moved
@@ -80,7 +82,7 @@ class TrustRegion:
                 settled = self._advance(search, point, step)
                 step = self._propose(point, search.penalty)
             # A damped step understates the gain, so it must stay small while the damping shrinks.
-            stalled = stalled + 1 if settled and step.gain < self._tolerance else 0
+            stalled = stalled + 1 if settled and step.gain < self.tolerance else 0
             if stalled > (4 if step.damping else 0):
                 factor = None if step.damping else step.factor
                 is_last = factor is not None and _ROUNDING < step.length < 0.05
@@ -106,7 +108,12 @@ class TrustRegion:
             )
         if damping:
             information = information + damping * metric.matrix
-        return search.advance(point, information, factor, step.change, step.gain)
+        change = step.change
+        if self._secants is not None:
+            # The variances' curvature comes from differences to such plain steps.
+            change = factor.solve(point.score - search.penalty.slope(point.theta))
+            change[self._likelihood.system.parameters.multipliers] = 0
+        return search.advance(point, information, factor, change, step.gain)
 
     def _propose(self, point: Point, penalty: Penalty) -> Step:
         """Newton's step, damped until the information is positive and the step near the radius."""
@@ -118,10 +125,13 @@ class TrustRegion:
             damped = matrix + damping * metric.matrix if damping else matrix
             factor = system.pattern.factorise(damped, metric.signs)
             if factor is not None:
-                change = factor.solve(gradient)
+                if self._secants is None:
+                    change = factor.solve(gradient)
+                else:
+                    change = self._secants.solve(damped, factor, metric.signs, gradient)
                 change[system.parameters.multipliers] = 0
                 length, gain = metric.length(change), 0.5 * float(np.add.reduce(gradient * change))
-                if length <= 2 * self._radius or gain < self._tolerance:
+                if length <= 2 * self._radius or gain < self.tolerance:
                     self._damping = damping or self._damping
                     return Step(change, length, gain, damping, factor)
             damping = 4 * damping if damping else max(self._damping / 16, 1e-16)
@@ -133,6 +143,8 @@ class TrustRegion:
         while self._radius > 1e-10:
             fraction = min(1.0, self._radius / max(step.length, 1e-300))
             trial = self._likelihood.evaluate(point.theta + fraction * step.change)
+            if self._secants is not None:
+                self._secants.learn(point, trial, step.factor, fraction * step.length)
             promised = step.gain * fraction * (2 - fraction)
             gained = trial.loglik - penalty.at(trial.theta) - before
             if promised < NOISE and gained > -NOISE - 1e-14 * abs(before):

@@ -52,7 +52,7 @@ class VarianceSearch:
     def __init__(
         self, penalty: Penalty, signs: np.ndarray, tolerance: float, in_expectation: bool = False
     ) -> None:
-        self.penalty, self._signs, self._tolerance = penalty, signs, tolerance
+        self.penalty, self._signs, self.tolerance = penalty, signs, tolerance
         #: Whether `advance` is to be given the expected information.
         self.in_expectation = in_expectation
         #: Minus the Jacobian of the gradient, and the parameters at which it was measured.
@@ -84,7 +84,7 @@ class VarianceSearch:
     @property
     def _is_stuck(self) -> bool:
         """Whether the steps shrank around a jump in the gradient and not around a zero."""
-        return self._limit < _STUCK_LIMIT * self._tolerance
+        return self._limit < _STUCK_LIMIT * self.tolerance
 
     @property
     def undetermined(self) -> np.ndarray:
@@ -125,7 +125,7 @@ class VarianceSearch:
             self.is_held = is_done
             return is_done
         # Short steps that turn back and forth are noise around a zero, not a jump.
-        if promise < _NO_GAIN or size < self._tolerance * (_NOISE_STEP if self._is_stuck else 1):
+        if promise < _NO_GAIN or size < self.tolerance * (_NOISE_STEP if self._is_stuck else 1):
             self._limit = _LONGEST_STEP
             return True
         return False
