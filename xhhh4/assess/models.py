@@ -177,8 +177,15 @@ def _joined(members: list[xr.Dataset]) -> xr.Dataset:
     by_path = {
         name: ds[name] for ds in members for name in ds.data_vars if "sample" in ds[name].dims
     }
-    if not all("conditional_mean" in ds for ds in members):
-        by_path = {k: v for k, v in by_path.items() if k in ("simulated", "exploded", "undefined")}
+    # Other variables mean nothing unless every member has them.
+    zero_if_absent = {"exploded", "undefined"}
+    if all("conditional_mean" in ds for ds in members):
+        zero_if_absent.add("zero_probability")
+    by_path = {
+        name: example
+        for name, example in by_path.items()
+        if name in zero_if_absent or all(name in ds for ds in members)
+    }
     result = first.drop_dims("sample")
     for name, example in by_path.items():
         # A member without extra zeros, or without terms that follow its paths, has none of either.
