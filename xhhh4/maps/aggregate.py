@@ -38,7 +38,7 @@ def aggregate(
     for name in (*counts, *sums):
         require_variable(ds, name, "summing")
     if "simulated" in ds:
-        counts += ["simulated", "history"]
+        counts += ["simulated", "history", "infected"]
         # The distribution of a count says nothing of that of a sum.
         ds = ds.drop_vars(["conditional_mean", "overdisp", "zero_probability"], errors="ignore")
     counts += ["observed", "reported"]
@@ -46,7 +46,7 @@ def aggregate(
         # A release may list only some parts of a sum.
         ds = ds.assign(reported=as_they_stood(ds))
     if {"fitted", "end", "end_rate"} <= set(ds.variables):
-        counts += ["fitted", "end", "ar", "ne", "end_rate"]
+        counts += ["fitted", "end", "ar", "ne", "end_rate", "infected"]
     if steps is not None:
         ds = merge_times(ds, check_integer("steps", steps, error=DataError), set(counts))
     if by is not None:

@@ -61,7 +61,7 @@ def source_at(
 def simulate(source: Source, first: int, count: int, request: Request) -> np.ndarray:
     """On (layer, 1, sample, time, unit)."""
     if isinstance(source, str):
-        return np.full((1 + len(request.kept), 1, count, request.steps, request.units), np.nan)
+        return np.full((len(request.layers), 1, count, request.steps, request.units), np.nan)
     return source.paths(first, count)[:, None]
 
 
@@ -101,7 +101,7 @@ def path_outputs(
     chunks = [[1] * len(sources), sizes, [request.steps], [request.units]]
     outputs = {
         name: Output(chunks, float, lambda k, s, *_, at=at: (operator.getitem, blocks[k][s], at))
-        for at, name in enumerate(("simulated", *request.kept))
+        for at, name in enumerate(request.layers)
     }
     outputs["peak"] = Output(chunks[:2], float, lambda k, s: (_peak, blocks[k][s]))
     outputs["undefined"] = Output(

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from xhhh4.design.build import on_counts
 from xhhh4.design.design import Design
 from xhhh4.families import with_overdisp
 from xhhh4.kernels.family import Family
 from xhhh4.kernels.rates import ZI
 from xhhh4.predict.fitted import Fitted
-from xhhh4.predict.history import earlier_counts
+from xhhh4.predict.history import with_given
 from xhhh4.predict.unseen import Carried
 
 # The filter begins where less than this is left of what it could have known earlier; the counts
@@ -90,10 +89,7 @@ def before_paths(
     """
     laws, begin = fitted.laws, max(min(first, start - 2), -1)
     if given is not None and start:
-        given = earlier_counts(design, start, min(given.shape[1], start), given)
-        counts = design.frame.counts.copy()
-        counts[:, start - given.shape[1] : start] = given.mean(0).round().T
-        design = on_counts(design, counts)
+        design, given = with_given(design, start, given)
     theta = Carried(fitted, design).theta(fitted.theta)
     known = filtered(design, theta, laws, begin, start)
     earlier = known[first - begin : -1]

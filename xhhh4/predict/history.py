@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xhhh4.design.build import on_counts
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError
 from xhhh4.kernels.simulation import Dynamics
+from xhhh4.reporting.draws import TrueCounts
+from xhhh4.reporting.filter import without_past
 
 # A gap is simulated for at most this many steps. By then a path has forgotten how it began.
 _LONGEST_RUN_UP = 52
@@ -68,6 +71,43 @@ def history(design: Design, start: int, matters: np.ndarray, given: np.ndarray |
             np.isnan(before), np.nan_to_num(earlier[np.arange(len(last)), last]), before
         )
     return History(start - back, before, np.ascontiguousarray(counts[:, -back:]))
+
+
+def with_given(design: Design, start: int, given: np.ndarray) -> tuple[Design, np.ndarray]:
+    """The design on the mean of some start counts, and those counts with the data in their gaps."""
+    given = earlier_counts(design, start, min(given.shape[1], start), given)
+    counts = design.frame.counts.copy()
+    counts[:, start - given.shape[1] : start] = given.mean(0).round().T
+    return on_counts(design, counts), given
+
+
+def reported_history(design: Design, start: int, given: np.ndarray | None) -> History:
+    """With `reporting`. The filter bridges gaps, so only terms that follow the counts mind them."""
+    counts = earlier_counts(design, start, design.depth, given)
+    longest = design.variable_lags.get(design.frame.response, (1, 0))[1]
+    refuse_missing(design, start, np.isnan(counts[:, design.depth - longest :]).any(0))
+    return History(start, np.nan_to_num(counts), counts[:, :0])
+
+
+def true_counts_before(
+    design: Design, theta: np.ndarray, start: int, given: np.ndarray | None
+) -> TrueCounts:
+    """Those of the time before `start`, as all the reports up to it tell them."""
+    assert design.reports is not None
+    last = earlier_counts(design, start, 1, given)
+    if not design.transmission.max_lag:
+        return TrueCounts(*np.zeros((3, 1, last.shape[2])))
+    if not start:
+        shares = design.reports.shares(slice(1))
+        refuse_missing(design, start, np.isnan(last).any(0) | ~(shares > 0))
+        return without_past(last[:, 0], shares)
+    if given is not None:
+        design, given = with_given(design, start, given)
+    reports = design.reports
+    assert reports is not None
+    refuse_missing(design, start, ~(reports.is_seen | reports.has_rates)[None, :, start - 1])
+    filtered = design.filtered(theta, design.rates(theta, 0, start))
+    return filtered.last_counts(None if given is None or len(given) == 1 else given)
 
 
 def refuse_missing(design: Design, start: int, missing: np.ndarray) -> None:

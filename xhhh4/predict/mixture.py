@@ -47,14 +47,16 @@ def one_step(estimate: Estimate, times: np.ndarray) -> dict[str, np.ndarray | fl
         covariance[:, 0] = padded[:, series][..., series]
     if unseen is not None:
         covariance = covariance + unseen.covariance(span)[rows]
-    parts = design.means(theta, span.start, span.stop).transpose(2, 1, 0)[rows]
+    parts, family = design.given_the_past(theta, span.start, span.stop)
+    overdisp = np.broadcast_to(family.overdisp, parts.T.shape[:2])[rows]
+    parts = parts.T[rows]
     expected = parts[..., :ZI] * np.exp(mean + np.diagonal(covariance, 0, 2, 3) / 2)[..., :ZI]
     if covariance[..., ZI, ZI].any():
         _mix_extra_zeros(parts[..., ZI], expected, covariance[..., ZI, :])
-    total, family = expected.sum(-1), design.family(theta)
+    total = expected.sum(-1)
     shares = expected / np.where(total > 0, total, 1)[..., None]
     spread, *of_effects = _one_factor(shares, np.expm1(covariance[..., :ZI, :ZI]))
-    family = with_overdisp(family, family.overdisp + (1 + family.overdisp) * spread)
+    family = with_overdisp(family, overdisp + (1 + overdisp) * spread)
     forecast = family.forecast(np.moveaxis(parts, -1, 0), total)
     return {**forecast.variables(), **dict(zip(_OF_EFFECTS, of_effects))}
 

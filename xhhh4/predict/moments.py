@@ -10,6 +10,7 @@ from xhhh4.errors import ModelError
 from xhhh4.kernels.rates import END
 from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict.dynamics import epidemic_matrices, in_expectation, offspring
+from xhhh4.reporting.draws import TrueCounts
 from xhhh4.runtime import require_memory
 
 _MOST_DENSE_UNITS = 1500
@@ -27,7 +28,15 @@ class Step(NamedTuple):
 class Recursion:
     """Goes on step by step from known counts on (time, unit)."""
 
-    def __init__(self, model: Dynamics, history: np.ndarray, keep_all: bool = False) -> None:
+    def __init__(
+        self,
+        model: Dynamics,
+        history: np.ndarray,
+        keep_all: bool = False,
+        first_variance: np.ndarray | None = None,
+    ) -> None:
+        """With a `first_variance`, the first step has that one, whatever the family says."""
+        self._first_variance = first_variance
         self.model, self._excess = in_expectation(model)
         self._depth, self._units = model.lag_weights.shape[1], model.rates.shape[2]
         self._means, self._now, self._keep_all = history[-self._depth :], 0, keep_all
@@ -48,6 +57,8 @@ class Recursion:
         self.blocks |= {(now, u): self._with_mean(matrices, u) for u in range(oldest, now)}
         spread = self._with_mean(matrices, now)
         innovation = mean + self._excess[t] * (mean**2 + spread.diagonal())
+        if not now and self._first_variance is not None:
+            innovation = self._first_variance
         self.blocks[now, now] = spread + (np.diag if self._dense else scipy.sparse.diags_array)(
             innovation
         )
@@ -87,19 +98,27 @@ class Recursion:
         require_memory(size, "The covariance of these paths", "Use simulate(), or fewer times.")
 
 
-def path_moments(model: Dynamics, history: np.ndarray, skipped: int, joint: bool) -> dict[str, Any]:
-    """After the first `skipped` steps: on (time, unit), of the grand total, and jointly."""
+def path_moments(
+    model: Dynamics,
+    history: np.ndarray,
+    skipped: int,
+    joint: bool,
+    first_variance: np.ndarray | None = None,
+    weights: np.ndarray | float = 1.0,
+) -> dict[str, Any]:
+    """After the first `skipped` steps: on (time, unit), of their weighted total, and jointly."""
     steps, units = model.rates.shape[1:]
     if joint:
         remedy = "Ask for fewer times, or use simulate()."
         require_memory(
             14.0 * (steps * units) ** 2, f"The covariance of {steps * units:,} cells", remedy
         )
-    recursion = Recursion(model, history, joint)
+    recursion = Recursion(model, history, joint, first_variance)
     means, variances, innovations = np.array([recursion.step(t) for t in range(steps)]).swapaxes(
         0, 1
     )
-    in_total = np.ones(means.shape) * (np.arange(steps) >= skipped)[:, None]
+    in_total = np.zeros(means.shape)
+    in_total[skipped:] = weights
     of_total = float((offspring(recursion.model, in_total) ** 2 * innovations).sum())
     result = {"predicted": means[skipped:], "variance": variances[skipped:], "of_total": of_total}
     if joint:
@@ -107,6 +126,32 @@ def path_moments(model: Dynamics, history: np.ndarray, skipped: int, joint: bool
         for s, u in itertools.product(range(steps - skipped), repeat=2):
             covariance[s, :, u] = recursion.covariance(skipped + s, skipped + u)
     return result
+
+
+def reported_moments(
+    model: Dynamics, before: TrueCounts, shares: np.ndarray, joint: bool
+) -> dict[str, Any]:
+    """`path_moments` of the reports at the last times, whose `shares` are on (time, unit)."""
+    # The uncertain counts before the path become a step of their own.
+    rates, weights = np.pad(model.rates, ((0, 0), (1, 0), (0, 0))), model.flows.weights
+    rates[END, 0] = before.mean[0]
+    weights = weights if len(weights) == 1 else np.concatenate([weights[:1], weights])
+    model = model._replace(rates=rates, flows=model.flows._replace(weights=weights))
+    skipped, nothing = rates.shape[1] - len(shares), np.zeros(before.mean.shape)
+    true = path_moments(model, nothing, skipped, joint, before.variance[0], shares)
+    mean, variance = thinned(true["predicted"], true["variance"], shares)
+    result = {"predicted": mean, "variance": variance}
+    result["of_total"] = true["of_total"] + ((1 - shares) * mean).sum()
+    if joint:
+        covariance = true["covariance"] * shares[..., None, None] * shares
+        np.fill_diagonal(covariance.reshape(mean.size, -1), variance.ravel())
+        result["covariance"] = covariance
+    return result
+
+
+def thinned(mean: np.ndarray, variance: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The mean and the variance of the reports, from those of the true counts."""
+    return np.array([shares * mean, shares * (shares * variance + (1 - shares) * mean)])
 
 
 def stationary_moments(model: Dynamics) -> np.ndarray:

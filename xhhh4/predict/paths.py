@@ -16,8 +16,15 @@ from xhhh4.predict import filtering
 from xhhh4.predict.dynamics import dynamics, unpredictable
 from xhhh4.predict.factors import rate_factors
 from xhhh4.predict.fitted import Fitted
-from xhhh4.predict.history import history, lags_in_use
+from xhhh4.predict.history import (
+    earlier_counts,
+    history,
+    lags_in_use,
+    reported_history,
+    true_counts_before,
+)
 from xhhh4.predict.unseen import Carried, Unseen
+from xhhh4.reporting.draws import TrueCounts, thin
 from xhhh4.spec.model import COMPONENTS
 from xhhh4.tasks.identity import Shipped
 from xhhh4.terms.base.following import PathEvaluator
@@ -42,6 +49,13 @@ class Request(Shipped):
     start: np.ndarray | None = None
     #: The variables of the distribution that each count was drawn from, if they are to be kept.
     kept: tuple[str, ...] = ()
+    #: Whether the counts are reports, and the true counts are kept too.
+    is_thinned: bool = False
+
+    @property
+    def layers(self) -> tuple[str, ...]:
+        """What is returned of each cell."""
+        return ("simulated", *self.kept, *["infected"] * self.is_thinned)
 
 
 class _Parameters(NamedTuple):
@@ -70,8 +84,9 @@ def _product(factors: np.ndarray, others: np.ndarray) -> np.ndarray:
 def first_time_needed(fitted: Fitted, design: Design, start: int) -> int:
     """The position from which the fit's data decide the paths that begin at `start`."""
     # A gap is bridged from however far back, and a level of `time` is known by its place.
+    # The filter of under-reporting forgets its start only as fast as the reports inform it.
     has_gap = np.isnan(design.frame.counts[:, max(start - design.depth, 0) : start]).any()
-    if has_gap or "time" in design.variable_lags:
+    if has_gap or "time" in design.variable_lags or design.reporting is not None:
         return 0
     memory = filtering.LONGEST_MEMORY if design.parameters.filtered else 0
     # Levels that the fit has not seen are ordered as the times after it bring them.
@@ -109,7 +124,13 @@ class PathSource(Shipped):
         self._carried = Carried(fitted, design)
         self._theta = self._carried.theta(fitted.theta)
         self._model = self._dynamics(self._theta, start)
-        self._history = history(design, start, lags_in_use(design, self._model), request.start)
+        self._true: TrueCounts | None = None
+        if design.reports is None:
+            self._history = history(design, start, lags_in_use(design, self._model), request.start)
+        else:
+            self._history = reported_history(design, start, request.start)
+            self._true = true_counts_before(design, self._theta, start, request.start)
+            self._shares = design.reports.shares(slice(start, self._stop))
         first, run_up = self._history.first, self._history.run_up
         #: How many missing counts each path draws before it begins.
         self.gaps = int(np.isnan(run_up).any(0).sum())
@@ -121,6 +142,10 @@ class PathSource(Shipped):
         if first < start:
             self._model = self._dynamics(self._theta, first)
         self.unpredicted = unpredictable(self._model, bool(design.followers))[start - first :]
+        if self._true is not None:
+            self.unpredicted = self.unpredicted | np.isnan(self._shares)
+            gaps = np.isnan(earlier_counts(design, start, 1, request.start)).any(0)
+            self.gaps = int(gaps.sum()) * design.transmission.max_lag
         self._pool = fitted.pool
         self._unseen = self._carried.unseen(slice(first, self._stop))
         self._coupled: list[Dynamics] = []
@@ -158,7 +183,7 @@ class PathSource(Shipped):
 
     @np.errstate(over="ignore", invalid="ignore")  # such paths are flagged as exploded
     def paths(self, first: int, count: int) -> np.ndarray:
-        """On (count, then any kept variables; sample; time; unit)."""
+        """On (`Request.layers`, sample, time, unit)."""
         request = self._request
         cells = (self._stop - self._history.first + self.design.depth) * request.units
         is_plain = self._pool is None and self._unseen is None
@@ -166,7 +191,7 @@ class PathSource(Shipped):
         if count <= size:
             out = self._batch(first, count)
         else:
-            out = np.empty((1 + len(request.kept), count, request.steps, request.units))
+            out = np.empty((len(request.layers), count, request.steps, request.units))
             for k in range(0, count, size):
                 out[:, k : k + size] = self._batch(first + k, min(size, count - k))
         if self.unpredicted.any():
@@ -186,6 +211,10 @@ class PathSource(Shipped):
         paths = np.empty((count, design.depth + steps, request.units))
         paths[:, : design.depth] = before
         kept = np.empty((count, 2, steps * bool(request.kept), request.units))
+        # The epidemic runs on the true counts. Terms that follow the counts read the reports.
+        true = paths if self._true is None else np.zeros(paths.shape)
+        if self._true is not None:
+            true[:, design.depth - 1] = self._true.drawn(samples, streams)
 
         def advance(first_step: int, last_step: int, factors: np.ndarray) -> None:
             for model, at in own.models:
@@ -198,9 +227,12 @@ class PathSource(Shipped):
                     last_step,
                     *varying,
                     scratch,
-                    paths[at],
+                    true[at],
                     kept[at],
                 )
+            if true is not paths:
+                shares = self._shares[first_step:last_step]
+                thin(streams, true, shares, design.depth + first_step, paths)
 
         undefined, thetas = np.zeros((count, steps), dtype=bool), own.thetas
         factors = _product(own.factors, self._series_factors(samples, streams, own))
@@ -217,7 +249,10 @@ class PathSource(Shipped):
             if own.overdisps.size:
                 family = with_overdisp(family, own.overdisps[:, None])
             mean, odds = kept[:, :, -request.steps :].swapaxes(0, 1)
+            mean = mean if true is paths else mean * self._shares
             out = np.array([out[0], *family.forecast(odds[None], mean).variables().values()])
+        if true is not paths:
+            out = np.concatenate([out, true[None, :, -request.steps :]])
         out[:, undefined[:, -request.steps :]] = np.nan
         return out if isinstance(own.order, slice) else out[:, np.argsort(own.order)]
 

@@ -58,7 +58,8 @@ def request(
         check_choice("components", name, present)
     seed = check_seed(seed)
     kept = design.family(np.zeros(design.parameters.size)).distribution.VARIABLES * bool(keep_means)
-    return Request(steps, len(design.frame.units), seed, names, bool(uncertainty), start, kept)
+    units, is_thinned = len(design.frame.units), design.reporting is not None
+    return Request(steps, units, seed, names, bool(uncertainty), start, kept, is_thinned)
 
 
 def ensemble(
@@ -125,7 +126,7 @@ def _chunking(
     if chunks is None:
         remedy = f"Pass chunks={{'sample': {max(1, 8 * _CELLS_PER_TASK // cells)}}} to work lazily."
         require_memory(
-            17.0 * total * (1 + len(asked.kept)),
+            17.0 * total * len(asked.layers),
             f"An ensemble of {counted(total, 'count')}",
             remedy,
         )

@@ -272,6 +272,9 @@ class EstimateMethods:
 
         On the fitted times; NaN in dropped cells, and 0 for a component that the model lacks.
         With `zi` there is also `zero_probability`, and `fitted` and its parts allow for it.
+
+        With `reporting`, `fitted` and its parts are of the reported counts, and the rates of the
+        true ones. `infected` is the expected true count, given the reports up to its time.
         """
         return extracts.components(self._record)
 

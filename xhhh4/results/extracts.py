@@ -39,9 +39,12 @@ def components(record: FitRecord) -> xr.Dataset:
     for suffix, values in (("", parts), ("_rate", rates)):
         arrays |= {name + suffix: values[COMPONENTS.index(name)] for name in ("end", "ar", "ne")}
     arrays |= {k: v for k, v in of_one.variables().items() if k not in ("predicted", "overdisp")}
-    return xr.Dataset(
-        {name: labelled(values) for name, values in arrays.items()}, record.coords(times)
-    )
+    variables = {name: labelled(values) for name, values in arrays.items()}
+    if design.reports is not None:
+        true = design.filtered(theta, design.rates(theta, 0, stop)).states.true[0, times + 1]
+        known = np.where(design.reports.is_known[:, times].T, true, np.nan)
+        variables["infected"] = xr.Variable(("time", "unit"), known)
+    return xr.Dataset(variables, record.coords(times))
 
 
 def weights(record: FitRecord, sparse: bool) -> Any:

@@ -11,7 +11,6 @@ from xhhh4.data import timeaxis
 from xhhh4.design.design import Design
 from xhhh4.errors import DataError, ModelError, ModelWarning, warn
 from xhhh4.inputs.future import Future
-from xhhh4.kernels.simulation import Dynamics
 from xhhh4.predict import history, moments
 from xhhh4.predict.dynamics import dynamics, refuse_same_time_counts
 from xhhh4.predict.fitted import Fitted
@@ -36,12 +35,18 @@ def path_moments(
         ).only_design("moments")
     _refuse_inexact(design, stop - first)
     design.check_run(first, stop)
-    model = _dynamics(record, design, first, stop)
-    counts = history.earlier_counts(design, first, design.depth)[0]
-    history.refuse_missing(
-        design, first, np.isnan(counts) & history.lags_in_use(design, model)[:, None]
-    )
-    found = moments.path_moments(model, np.nan_to_num(counts), int(targets[0]) - first, covariance)
+    theta = _carried_theta(record, design, first, stop)
+    model, skipped = dynamics(design, theta, first, stop), int(targets[0]) - first
+    if design.reports is None:
+        counts = history.earlier_counts(design, first, design.depth)[0]
+        history.refuse_missing(
+            design, first, np.isnan(counts) & history.lags_in_use(design, model)[:, None]
+        )
+        found = moments.path_moments(model, np.nan_to_num(counts), skipped, covariance)
+    else:
+        before = history.true_counts_before(design, theta, first, None)
+        shares = design.reports.shares(slice(first + skipped, stop))
+        found = moments.reported_moments(model, before, shares, covariance)
     observed, dims = design.frame.counts.T[targets], ("time", "unit")
     if total:
         return xr.Dataset(
@@ -77,8 +82,12 @@ def stationary_moments(record: FitRecord) -> xr.Dataset:
         raise ModelError(
             f"Stationary moments need every covariate over two periods of {period} steps. {error}"
         ) from None
-    whole = _dynamics(record, design, first, stop)
-    for series in (whole.rates.swapaxes(0, 1), whole.flows.weights):
+    theta = _carried_theta(record, design, first, stop)
+    whole = dynamics(design, theta, first, stop)
+    shares = (
+        np.ones((1, 1)) if design.reports is None else design.reports.shares(slice(first, stop))
+    )
+    for series in (whole.rates.swapaxes(0, 1), whole.flows.weights, shares):
         if len(series) > 1 and not np.allclose(
             series[period:], series[:-period], rtol=1e-7, atol=0
         ):
@@ -86,7 +95,9 @@ def stationary_moments(record: FitRecord) -> xr.Dataset:
                 f"The model does not repeat itself every {period} step(s), so it has no stationary "
                 "moments. Remove any trend, and covariates and weights that are not periodic."
             )
-    means, variances = moments.stationary_moments(_dynamics(record, design, first, first + period))
+    means, variances = moments.stationary_moments(dynamics(design, theta, first, first + period))
+    if design.reports is not None:
+        means, variances = moments.thinned(means, variances, shares[:period])
     if np.isinf(variances).any():
         warn(
             "The stationary variance is infinite: at this overdispersion, outbreaks grow in their "
@@ -100,7 +111,7 @@ def stationary_moments(record: FitRecord) -> xr.Dataset:
     )
 
 
-def _dynamics(record: FitRecord, design: Design, first: int, stop: int) -> Dynamics:
+def _carried_theta(record: FitRecord, design: Design, first: int, stop: int) -> np.ndarray:
     carried = Carried(Fitted.of(record.estimate), design)
     if unseen := carried.unseen(slice(first, stop)):
         problem = f"These times have levels of {unseen.latents[0].name} that the fit has not seen"
@@ -109,13 +120,15 @@ def _dynamics(record: FitRecord, design: Design, first: int, stop: int) -> Dynam
         warn(
             f"{problem}. The moments hold their effects at the mean; paths draw them.", ModelWarning
         )
-    return dynamics(design, carried.theta(record.theta), first, stop)
+    return carried.theta(record.theta)
 
 
 def _period(design: Design) -> int:
     """The shortest that all seasons share; or else that of the year if anything varies in time."""
     lengths = {wave.period for key in design.slot_series for piece in key for wave in piece.waves}
-    if not lengths and (len(design.basis.rows) > 1 or design.parameters.indexed_loads):
+    reports_vary = design.reports is not None and np.ptp(design.reports.probability, axis=1).any()
+    is_timed = len(design.basis.rows) > 1 or design.parameters.indexed_loads or reports_vary
+    if not lengths and is_timed:
         lengths = {round(design.frame.period or 1)}
     period = math.lcm(*map(round, lengths))
     if any(abs(length - round(length)) > 1e-6 for length in lengths) or period > _LONGEST_PERIOD:

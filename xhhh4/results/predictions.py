@@ -141,7 +141,8 @@ class PredictionMethods:
         xarray.Dataset
             `simulated` on (sample, time, unit) and `observed`. A count whose mean passes 1e15 is
             infinite, and its path is marked in `exploded`. Where a term that follows the counts
-            leaves its domain, the path is NaN and marked in `undefined`.
+            leaves its domain, the path is NaN and marked in `undefined`. With `reporting`,
+            `simulated` has the reported counts and `infected` the true ones.
         """
         design = self._record.design
         fitted = self._record.estimate.fitted_times
