@@ -20,6 +20,7 @@ GROUPS = {
         1,
         ["districts", "grid", "strata", "years_and_groups", "cross_bases", "linear_growth"],
     ),
+    "under_reporting": (1, ["fits", "recovery"]),
     "million": (1, ["from_zarr"]),
     "maxima": (1, ["best_maximum", "coverage"]),
     "two_cores": (2, ["threads", "processes"]),
