@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 import xarray as xr
+from combinations import rich_fit
 from numpy.testing import assert_allclose
 from support import influenza_data, reference
 from trials.intervals import counts
 
 import xhhh4 as xh
+from xhhh4.predict.filtering import before_paths
+from xhhh4.predict.fitted import Fitted
 
 
 @pytest.fixture(scope="module")
@@ -120,3 +123,28 @@ def test_one_series_is_integrated_by_default_and_penalized_with_a_warning():
     assert 0.35 < np.exp(model.fit().params.sel(parameter="ar.1")) < 0.65
     with pytest.warns(xh.ModelWarning, match="With only 1 unit, method='penalized'"):
         model.fit(method="penalized")
+
+
+@pytest.mark.parametrize("name", ["shocks", "extra zeros by unit"])
+def test_a_familys_derivatives_in_the_mean_are_those_of_its_probabilities(name):
+    record = rich_fit(name)._record
+    family, generator = record.design.family(record.theta), np.random.default_rng(1)
+    y, mean, odds = generator.poisson(1, 17) * 1.0, *generator.uniform(0.2, 3, (2, 17))
+    low, middle, high = (
+        family.forecast(odds[None], mean + x).log_probability(y) for x in (-1e-4, 0, 1e-4)
+    )
+    wanted = (high - low) / 2e-4, (2 * middle - high - low) / 1e-8
+    np.testing.assert_allclose(family.mean_derivatives(y, mean, odds), wanted, atol=1e-5)
+
+
+def test_each_path_judges_the_shocks_from_its_own_start():
+    fit = rich_fit("shocks")
+    last = fit.model.data.observed[[70]]
+    starts = last * xr.DataArray([0, 1, 4], dims="sample")
+    fitted, design = Fitted.of(fit._record.estimate), fit._record.design
+    together = before_paths(fitted, design, 71, 71, starts.transpose("sample", ...).values * 1.0)[1]
+    for k in range(3):
+        alone = before_paths(fitted, design, 71, 71, starts[..., k].values[None] * 1.0)[1]
+        np.testing.assert_allclose(together.mean[k], alone.mean[0], atol=5e-3)
+        np.testing.assert_allclose(together.covariance[k], alone.covariance[0], rtol=0.05)
+    assert np.ptp(together.mean[:, 0]) > 0.1

@@ -10,11 +10,12 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import scipy
 
-from xhhh4.families.cells import cell_skews, cell_terms, expected_terms, size_of
+from xhhh4.families.cells import POISSON_SIZE, cell_skews, cell_terms, expected_terms, size_of
 from xhhh4.families.draws import draw_counts
 from xhhh4.families.forecast import CountForecast
-from xhhh4.families.negbin import NegativeBinomial
+from xhhh4.families.negbin import NegativeBinomial, NegativeBinomialFamily
 from xhhh4.kernels import family as rows
 from xhhh4.kernels.elementary import exp, log_ratio
 from xhhh4.kernels.jit import inlined
@@ -124,6 +125,17 @@ class ZeroInflatedFamily(NamedTuple):
         out: np.ndarray,
     ) -> None:
         draw_counts(stream, mean, self.overdisp, odds, work, out)
+
+    def mean_derivatives(
+        self, y: np.ndarray, mean: np.ndarray, odds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        plain = NegativeBinomialFamily(self.overdisp)
+        slope, curvature = plain.mean_derivatives(y, mean, odds)
+        overdisp = np.maximum(self.overdisp, 1 / POISSON_SIZE)
+        log_odds = np.log(np.maximum(odds, 1e-300)) + np.log1p(overdisp * mean) / overdisp
+        # The chance that the count is no extra zero.
+        share = np.where(y == 0, scipy.special.expit(-log_odds), 1.0)
+        return share * slope, share * (curvature - (1 - share) * slope**2)
 
     @property
     def distribution(self) -> type[CountForecast]:

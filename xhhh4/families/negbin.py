@@ -76,6 +76,16 @@ class NegativeBinomialFamily(NamedTuple):
     ) -> None:
         draw_counts(stream, mean, self.overdisp, None, work, out)
 
+    def mean_derivatives(
+        self, y: np.ndarray, mean: np.ndarray, _odds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        share = 1 / (1 + self.overdisp * mean)
+        slope = (y / mean - 1) * share
+        curvature = y / (mean * mean) * share + slope * share * self.overdisp
+        is_missing = np.isnan(y)
+        slope[is_missing] = curvature[is_missing] = 0
+        return slope, curvature
+
     @property
     def distribution(self) -> type[CountForecast]:
         return NegativeBinomial

@@ -69,6 +69,11 @@ class Family(Protocol):
     ) -> None:
         """A random count for each unit, infinite where the mean has exploded. `work` has 2 rows."""
 
+    def mean_derivatives(
+        self, y: np.ndarray, mean: np.ndarray, odds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The slope and the curvature in the mean, of cells on (..., unit); 0 where y is NaN."""
+
     @property
     def distribution(self) -> Any:
         """The class of its forecasts."""

@@ -5,7 +5,6 @@ The filter keeps a normal distribution, and updates it by Laplace's approximatio
 never sees a later count, as the effects of a fit do.
 """
 
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +21,8 @@ from xhhh4.predict.unseen import Carried
 # The filter begins where less than this is left of what it could have known earlier; the counts
 # make it forget much faster still.
 _FORGOTTEN, LONGEST_MEMORY = 1e-3, 60
-_DIFFERENCE, _TOLERANCE, _MOST_STEPS = 1e-3, 1e-3, 30
+_TOLERANCE, _MOST_STEPS = 1e-3, 30
+_CELLS_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def filtered(design: Design, theta: np.ndarray, laws: np.ndarray, first: int, st
     beliefs = [Beliefs(np.zeros(rho.size), np.diag(deviation**2 / (1 - rho**2)))]
     for t in range(stop - begin):
         before = beliefs[-1].carried_on(laws)
-        beliefs.append(_updated(design, family, parts[..., t], counts[:, t], before))
+        beliefs.append(_updated(design, family, parts[..., t], counts[None, :, t], before)[0])
     return _stacked(beliefs[first - begin + 1 :])
 
 
@@ -68,15 +68,22 @@ def _stacked(beliefs: list[Beliefs]) -> Beliefs:
 
 
 def _updated(
-    design: Design, family: Family, parts: np.ndarray, counts: np.ndarray, before: Beliefs
+    design: Design,
+    family: Family,
+    parts: np.ndarray,
+    counts: np.ndarray,
+    before: Beliefs,
+    guess: np.ndarray | None = None,
 ) -> Beliefs:
-    """By the counts of one time."""
-    at = ~np.isnan(parts.sum(0) + counts) & (parts[:ZI].sum(0) > 0)
+    """By each row of one time's `counts` on (row, unit), setting out from a `guess` of the mean."""
+    at = ~np.isnan(parts.sum(0)) & (parts[:ZI].sum(0) > 0) & ~np.isnan(counts).all(0)
     if not at.any():
-        return before
-    family = with_overdisp(family, family.overdisp[at])
-    cells = _Cells(family, parts[:, at], counts[at], design.series_by_kind)
-    return Beliefs(*cells.updated(before.mean, before.covariance))
+        return _stacked([before] * len(counts))
+    cells = _Cells(with_overdisp(family, family.overdisp[at]), parts[:, at], design.series_by_kind)
+    guess = before.mean if guess is None else guess
+    slabs = np.array_split(counts[:, at], 1 + counts.size // _CELLS_AT_ONCE)
+    found = [cells.updated(slab, before, guess) for slab in slabs if slab.size]
+    return Beliefs(*map(np.concatenate, zip(*found)))
 
 
 def before_paths(
@@ -97,7 +104,7 @@ def before_paths(
         return earlier, known[-1:]
     parts, family = design.means(theta, start - 1, start)[..., 0], design.family(theta)
     before = known[-2].carried_on(laws)
-    return earlier, _stacked([_updated(design, family, parts, y, before) for y in given[:, -1]])
+    return earlier, _updated(design, family, parts, given[:, -1], before, known.mean[-1])
 
 
 @dataclass(frozen=True)
@@ -106,45 +113,39 @@ class _Cells:
 
     family: Family
     parts: np.ndarray
-    counts: np.ndarray
     series: np.ndarray
 
-    def logliks(self, states: np.ndarray) -> np.ndarray:
-        """At each row of states."""
-        factors = np.exp(np.column_stack([states, np.zeros(len(states))])[:, self.series])
-        mean = factors @ self.parts[:ZI]
-        forecast = self.family.forecast(
-            np.broadcast_to(self.parts[-1], (1, *mean.shape)), mean
-        ).flat()
-        return (
-            forecast.log_probability(np.tile(self.counts, len(states)), True)
-            .reshape(mean.shape)
-            .sum(1)
-        )
-
-    def updated(self, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Newton's method, with the likelihood's derivatives by differences on a small grid."""
-        precision, now, size = np.linalg.inv(covariance), mean, mean.size
-        grid = _DIFFERENCE * np.array(list(itertools.product((-1, 0, 1), repeat=size)))
+    def updated(
+        self, counts: np.ndarray, before: Beliefs, guess: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Means and covariances for each row of counts, by Newton's method on all rows at once."""
+        precision, now = np.linalg.inv(before.covariance), np.tile(guess, (len(counts), 1))
+        informations, moving = np.empty((*now.shape, guess.size)), np.arange(len(now))
         for _ in range(_MOST_STEPS):
-            values = self.logliks(now + grid).reshape((3,) * size)
-            # Along each axis, through the middle of the grid.
-            middle = 3 ** (size - 1) // 2
-            lines = [np.moveaxis(values, k, 0).reshape(3, -1)[:, middle] for k in range(size)]
-            slope = np.array([line[2] - line[0] for line in lines]) / (2 * _DIFFERENCE)
-            bend = np.diag([2 * line[1] - line[0] - line[2] for line in lines])
-            if size == 2:
-                bend[0, 1] = bend[1, 0] = (
-                    values[0, 2] + values[2, 0] - values[0, 0] - values[2, 2]
-                ) / 4
-            sizes, axes = np.linalg.eigh(bend / _DIFFERENCE**2)
+            slope, bend = self._derivatives(now[moving], counts[moving])
+            sizes, axes = np.linalg.eigh(bend)
             # The likelihood need not be concave, but counts cannot take knowledge away.
-            information = precision + (axes * np.maximum(sizes, 0)) @ axes.T
-            step = np.linalg.solve(information, slope - precision @ (now - mean))
-            now = now + step / max(1.0, 2 * np.abs(step).max())
-            if step @ information @ step < _TOLERANCE:
+            information = precision + (axes * np.maximum(sizes, 0)[:, None]) @ axes.swapaxes(1, 2)
+            gradient = slope - (now[moving] - before.mean) @ precision
+            step = np.linalg.solve(information, gradient[..., None])[..., 0]
+            now[moving] += step / np.maximum(1.0, 2 * np.abs(step).max(1, keepdims=True))
+            informations[moving] = information
+            moving = moving[(step * gradient).sum(1) >= _TOLERANCE]
+            if not moving.size:
                 break
-        return now, np.linalg.inv(information)
+        return now, np.linalg.inv(informations)
+
+    def _derivatives(self, states: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Per row: the log-likelihood's slope in the states, and its negative curvature."""
+        moves = self.series == np.arange(states.shape[1])[:, None]
+        factors = np.exp(states @ moves)
+        mean = factors @ self.parts[:ZI]
+        # On (row, series, unit): the derivative of the mean, which is its second derivative too.
+        own = (factors[:, None] * moves) @ self.parts[:ZI]
+        slope, curvature = self.family.mean_derivatives(counts, mean, self.parts[-1])
+        slopes = np.einsum("rsi,ri->rs", own, slope)
+        bend = np.einsum("rsi,rti->rst", own * curvature[:, None], own)
+        return slopes, bend - slopes[..., None] * np.eye(states.shape[1])
 
 
 def traced_back(
