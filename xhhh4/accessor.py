@@ -20,6 +20,7 @@ from xhhh4.many.fits import Fits
 from xhhh4.many.fitting import fit_cohort
 from xhhh4.maps import aggregate, geometry, joining, neighbours, stacking
 from xhhh4.plots.dataset_plots import DatasetPlots
+from xhhh4.results import nowcasts
 from xhhh4.results.fit import Model, new_model
 from xhhh4.results.fitting import FIT_ARGUMENTS
 from xhhh4.spec.model import make_spec
@@ -35,7 +36,8 @@ def _count_attrs(accessor: "DatasetAccessor") -> dict[Any, Any]:
 
 @xr.register_dataset_accessor("hhh4")
 @describes_results(
-    _count_attrs, "scores", "coverage", "quantiles", "exceedance", "peak", "pit", "adjacency_order"
+    _count_attrs,
+    *("scores", "coverage", "quantiles", "exceedance", "peak", "pit", "adjacency_order", "nowcast"),
 )
 @checks_flags(DataError)
 class DatasetAccessor:
@@ -271,6 +273,35 @@ class DatasetAccessor:
     def to_geodataframe(self) -> "geopandas.GeoDataFrame":
         """The map, with a column for each variable on `unit` that does not vary in time."""
         return geometry.to_geodataframe(self._ds)
+
+    def nowcast(
+        self, n: int = 1000, seed: Any = None, *, max_delay: int | None = None, window: int = 26
+    ) -> xr.Dataset:
+        """Samples of what the latest counts will come to, once the late reports are in.
+
+        A chain ladder learns from `reported` how counts grow from one release to the next. Its
+        errors are those that it would have made for earlier releases.
+
+        Parameters
+        ----------
+        n
+            The number of samples.
+        seed
+            The same seed gives the same samples.
+        max_delay
+            A count is final so many steps after its first release. By default, once later
+            releases revise less than 0.5 % of the counts.
+        window
+            How many earlier releases to learn from.
+
+        Returns
+        -------
+        xarray.Dataset
+            `simulated` on (sample, time, unit) for the times that are not final, and the counts
+            `reported` so far. It is a prediction, and `start=` takes it. `observed` is NaN unless
+            the Dataset's is later than its last release; `with_observed` adds the final counts.
+        """
+        return nowcasts.nowcast(self._ds, n, seed, max_delay, window)
 
     def with_observed(self, counts: xr.Dataset | xr.DataArray) -> xr.Dataset:
         """This prediction with counts that came in later, matched by time and unit.

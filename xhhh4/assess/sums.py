@@ -18,6 +18,7 @@ from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 FLAGS = {"observed": "unobserved", "simulated": "unpredicted", "history": "unobserved_history"}
+_HISTORY = 52
 
 
 def observed_variables(dims: tuple[str, ...], counts: np.ndarray) -> dict[str, Any]:
@@ -28,6 +29,23 @@ def observed_variables(dims: tuple[str, ...], counts: np.ndarray) -> dict[str, A
         "single_time": (dims[-2], np.ones(counts.shape[-2], dtype=bool)),
         "single_unit": (dims[-1], np.ones(counts.shape[-1], dtype=bool)),
     }
+
+
+def history_variables(
+    counts: np.ndarray, times: pd.Index, predicted: slice
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The `history` that plots show before some times, and its coordinate.
+
+    `counts` are on (unit, time).
+    """
+    first = predicted.start
+    if not first:
+        return {}, {}
+    past = slice(max(0, first - max(_HISTORY, predicted.stop - first)), first)
+    variables: dict[str, Any] = {"history": (("past", "unit"), counts[:, past].T.copy())}
+    if (gaps := np.isnan(counts[:, past].T)).any():
+        variables["unobserved_history"] = (("past", "unit"), gaps)
+    return variables, {"past": times[past].rename("past")}
 
 
 def is_summed(ds: xr.Dataset, flag: str) -> bool:

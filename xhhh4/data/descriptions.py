@@ -20,6 +20,7 @@ _DESCRIPTIONS: dict[Hashable, tuple[str, str]] = {
             "observed": "{counts}",
             "history": "{counts} before the prediction",
             "simulated": "simulated {counts}",
+            "reported": "{counts} reported so far",
             "infected": "true {counts}, reported or not",
             "predicted": "expected {counts}",
             "expected": "expected {counts}",

@@ -1,0 +1,1 @@
+"""Late reports: from the releases of the counts to samples of what they will come to."""

@@ -1,0 +1,109 @@
+"""The releases of a Dataset, set out by how late each count in them is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xhhh4.data import schema, timeaxis
+from xhhh4.data.releases import as_they_stood
+from xhhh4.errors import DataError
+
+_SECONDS_PER_MONTH = 365.2425 / 12 * 86400
+# In steps. A release that is further off the rhythm of the latest has other delays.
+_OFF_RHYTHM = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Releases:
+    #: On (release, time, unit), as they stood; NaN where a release has no count.
+    counts: np.ndarray
+    #: When each came out, in steps of the times.
+    moments: np.ndarray
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, purpose: str) -> "Releases":
+        """`ds` must have been through `schema.standardise`."""
+        if "reported" not in ds or not {"as_of", "time"} <= set(ds["reported"].dims):
+            raise DataError(
+                f"{purpose} needs `reported` on (as_of, time, unit). Read the releases with "
+                "read_counts(..., as_of=...)."
+            )
+        dims = ("as_of", "time", "unit")
+        lacks_units = ds.sizes["unit"] > 1 and "unit" not in ds["reported"].dims
+        if set(ds["reported"].dims) - set(dims) or lacks_units:
+            raise DataError(
+                f"reported has dims {ds['reported'].dims}, and {purpose} needs it on {dims}. "
+                "Select one label of any other."
+            )
+        reported, times = as_they_stood(ds), ds.get_index("time")
+        counts = reported.variable.set_dims(dims).transpose(*dims).values
+        return cls(counts, _moments(reported.get_index("as_of"), times, counts))
+
+    @property
+    def holds(self) -> np.ndarray:
+        """On (release, time): whether there is any count."""
+        return np.asarray(~np.isnan(self.counts).all(2))
+
+    def check(self, times: pd.Index, units: pd.Index) -> None:
+        for release in self.counts:
+            schema.check_counts(release.T, "reported", times, units)
+
+    @cached_property
+    def _is_new(self) -> np.ndarray:
+        """A release that repeats the one before says nothing of how counts grow."""
+        pairs = zip(self.counts, self.counts[1:])
+        repeats = [np.array_equal(a, b, equal_nan=True) for a, b in pairs]
+        return ~np.array([False, *repeats]) & self.holds.any(1)
+
+    def up_to(self, release: int) -> "Triangle":
+        """From this release and those before it."""
+        counts, moments, kept = (
+            self.counts,
+            self.moments,
+            np.flatnonzero(self._is_new[: release + 1]),
+        )
+        if not kept.size:
+            raise DataError("reported holds no count. Check its labels and its values.")
+        stop = int(np.flatnonzero(~np.isnan(counts[kept[-1]]).all(1))[-1]) + 1
+        back = moments[kept[-1]] - moments[kept]
+        steps, off = np.rint(back).astype(int), np.abs(back - np.rint(back))
+        # Of several releases in one step, the one on the latest's weekday comes last, and stays.
+        order = [k for k in np.argsort(-off, kind="stable") if off[k] <= _OFF_RHYTHM]
+        return Triangle({int(steps[k]): counts[kept[k], :stop] for k in order}, stop)
+
+
+def _moments(as_of: pd.Index, times: pd.Index, counts: np.ndarray) -> np.ndarray:
+    """By their dates; or if those are not like the times, by the last time that each holds."""
+    step = timeaxis.infer_step(times)
+    if step.kind != "integer" and isinstance(as_of, pd.DatetimeIndex | xr.CFTimeIndex):
+        length = step.size * (_SECONDS_PER_MONTH if step.kind == "months" else 1)
+        return np.asarray(timeaxis.seconds(as_of) / length)
+    held = ~np.isnan(counts).all(2)
+    return np.where(held.any(1), len(times) - held[:, ::-1].argmax(1), 0).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Triangle:
+    """Counts by delay. The latest release has its last time at delay 0."""
+
+    #: By how many steps before the latest it came out: a release on (time, unit).
+    releases: dict[int, np.ndarray]
+    #: The position after that last time.
+    stop: int
+
+    @property
+    def stride(self) -> int:
+        """The usual number of steps from one release to the next."""
+        gaps = np.diff(sorted(self.releases))
+        return int(np.bincount(gaps).argmax()) if gaps.size else 1
+
+    def at(self, back: int, delays: int, later_by: int = 0) -> np.ndarray:
+        """On (delay, unit): one release's counts, or those of the same times in a later one."""
+        stop, release = self.stop - back, self.releases[back - later_by]
+        out = np.full((delays, release.shape[1]), np.nan)
+        own = release[max(stop - delays, 0) : max(stop, 0)][::-1]
+        out[: len(own)] = own
+        return out
