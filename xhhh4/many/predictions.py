@@ -250,7 +250,8 @@ def _in_groups(
         require_memory(need, f"Predicting for {len(labels):,} labels", "Pass chunks='auto'.")
     step = max(1, min(_LABELS_PER_TASK, _CELLS_PER_TASK // _cells(grid)))
     shared, blocks, lengths = graph.value((call, grid)), [], []
-    groups = cohort.groups(graph, ["reported"] * bool(call.arguments.get("as_of")))
+    reads_releases = call.arguments.get("as_of") or call.arguments.get("nowcast")
+    groups = cohort.groups(graph, ["reported"] * bool(reads_releases))
     for first, group in zip(range(0, len(labels), size), groups):
         k = 0
         for count in split(min(size, len(labels) - first), step):

@@ -1,51 +1,72 @@
 """What a backtest knows at each origin: the counts as they stood, and the covariates."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xhhh4.data import schema, timeaxis
-from xhhh4.data.releases import as_they_stood
 from xhhh4.design.frame import CALENDAR
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.inputs.future import timed_matrices
+from xhhh4.nowcasting.ladder import FEW_RELEASES, Ladder, climbed, too_few_releases
+from xhhh4.nowcasting.triangle import Releases
+from xhhh4.predict.paths import Request
 from xhhh4.record import FitRecord
 
 
-def releases_at(record: FitRecord, origins: np.ndarray) -> list[np.ndarray]:
-    """Per origin, the counts up to it on (unit, time), as of the first release that holds it."""
-    data, frame = record.data, record.design.frame
-    if "reported" not in data or not {"as_of", "time"} <= set(data["reported"].dims):
-        raise DataError(
-            "as_of=True needs `reported` on (as_of, time, unit). Read the releases with "
-            "read_counts(..., as_of=...)."
-        )
-    if frame.response != "observed":
-        raise DataError(
-            f"`reported` has the releases of `observed`, and this model is of {frame.response!r}. "
-            "Read those counts with read_counts(..., count=..., as_of=...)."
-        )
-    dims, reported = ("as_of", "unit", "time"), as_they_stood(data)
-    values = reported.variable.set_dims(dims).transpose(*dims).values
-    holds = ~np.isnan(values).all(1)
-    if (absent := ~holds[:, origins].any(0)).any():
-        raise DataError(
-            "No release holds the origins "
-            f"{listed(map(timeaxis.label, frame.times[origins[absent]]))}. Leave them out."
-        )
-    firsts = holds[:, origins].argmax(0)
-    late = np.array([holds[k, origin + 1 :].any() for k, origin in zip(firsts, origins)])
-    if late.any():
-        warn(
-            "The first release that holds the origins "
-            f"{listed(map(timeaxis.label, frame.times[origins[late]]), 3)} also holds later "
-            "times, so its counts have been revised since. Leave those origins out.",
-            DataWarning,
-        )
-    counts = [values[k, :, : origin + 1] for k, origin in zip(firsts, origins)]
-    for each in counts:
-        schema.check_counts(each, "reported", frame.times[: each.shape[1]], frame.units)
-    return counts
+class ReleasesAt:
+    """For each origin, the first release that holds it."""
+
+    def __init__(self, record: FitRecord, origins: np.ndarray) -> None:
+        self._frame = frame = record.design.frame
+        self._releases, self._origins = Releases.of(record.data, "as_of=True"), origins
+        if frame.response != "observed":
+            raise DataError(
+                "`reported` has the releases of `observed`, and this model is of "
+                f"{frame.response!r}. Read those with read_counts(..., count=..., as_of=...)."
+            )
+        holds = self._releases.holds
+        if (absent := ~holds[:, origins].any(0)).any():
+            raise DataError(
+                f"No release holds the origins {self._named(absent, 5)}. Leave them out."
+            )
+        self._firsts = holds[:, origins].argmax(0)
+        late = np.array([holds[k, origin + 1 :].any() for k, origin in zip(self._firsts, origins)])
+        if late.any():
+            warn(
+                f"The first release that holds the origins {self._named(late)} also holds later "
+                "times, so its counts have been revised since. Leave those origins out.",
+                DataWarning,
+            )
+
+    def _named(self, mask: Any, limit: int = 3) -> str:
+        return listed(map(timeaxis.label, self._frame.times[self._origins[mask]]), limit)
+
+    def counts(self) -> list[np.ndarray]:
+        """Up to each origin, on (unit, time)."""
+        frame, values = self._frame, self._releases.counts
+        counts = [values[k, : origin + 1].T for k, origin in zip(self._firsts, self._origins)]
+        for each in counts:
+            schema.check_counts(each, "reported", frame.times[: each.shape[1]], frame.units)
+        return counts
+
+    def ladders(self) -> list[Ladder]:
+        """Each from the releases up to its origin's alone."""
+        self._releases.check(self._frame.times, self._frame.units)
+        ladders = [climbed(self._releases.up_to(int(k))) for k in self._firsts]
+        known = np.array([len(ladder.errors) for ladder in ladders])
+        if (few := known < FEW_RELEASES).any():
+            warn(f"At the origins {self._named(few)}: {too_few_releases(known.min())}", DataWarning)
+        return ladders
+
+
+def from_nowcast(request: Request, ladder: Ladder, start: int, n: int) -> Request:
+    """The request for paths that set out from the ladder's samples."""
+    samples = ladder.sampled(n, np.random.default_rng([request.seed, start, 1]))
+    # A release that came late also has times after the origin.
+    samples = samples[:, : max(samples.shape[1] - ladder.stop + start, 0)]
+    return replace(request, start=samples if samples.size else None)
 
 
 def taken_as_known(record: FitRecord, horizon: int, known: Any, as_of: bool) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.assess.sums import observed_variables
+from xhhh4.assess.sums import history_variables, observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
@@ -25,7 +25,6 @@ from xhhh4.results import backtests, ensembles, members, moments
 from xhhh4.runtime import require_memory
 from xhhh4.tasks.graph import TaskGraph, chunk_sizes, refuse_many_chunks
 
-_HISTORY = 52
 _LONGEST_HORIZON = 200_000
 
 
@@ -210,6 +209,7 @@ class PredictionMethods:
         window: int | None = None,
         future: Any = None,
         as_of: bool = False,
+        nowcast: bool = False,
         refit: bool = True,
         known: str | Sequence[str] | None = None,
         parameter_uncertainty: bool = False,
@@ -226,6 +226,9 @@ class PredictionMethods:
         as_of
             Use at each origin the first release in `reported` that holds it. The scores are still
             against `observed`.
+        nowcast
+            Start each origin's paths from a ``hhh4.nowcast()`` of the releases up to then. It
+            implies `as_of`. The refits take the counts as they stood.
         refit
             If false, this fit's estimates serve at every origin.
         known
@@ -270,14 +273,20 @@ class PredictionMethods:
             warn_of_rescaling(refits, starts)
         plan = graph.value(refits)
         estimate = None if refit else graph.value(self._record.estimate)
-        counts = (
-            map(graph.value, backtests.releases_at(self._record, starts - 1))
-            if as_of
-            else [None] * starts.size
-        )
-        shared = graph.value(request)
+        as_of, shared = as_of or nowcast, graph.value(request)
+        counts, requests = [None] * starts.size, [shared] * starts.size
+        if as_of:
+            releases = backtests.ReleasesAt(self._record, starts - 1)
+            counts = [graph.value(each) for each in releases.counts()]
+        if nowcast:
+            n = check_integer("n", n)
+            requests = [
+                graph.call(backtests.from_nowcast, shared, graph.value(ladder), int(s), n)
+                for ladder, s in zip(releases.ladders(), starts)
+            ]
         sources = [
-            graph.call(source_at, plan, estimate, c, int(s), shared) for c, s in zip(counts, starts)
+            graph.call(source_at, plan, estimate, c, int(s), r)
+            for c, s, r in zip(counts, starts, requests)
         ]
         used = backtests.taken_as_known(self._record, horizon, known, as_of)
         if not refit:
@@ -381,12 +390,7 @@ class PredictionMethods:
     ) -> xr.Dataset:
         """With labels, the observed counts, and the `history` before them for plots."""
         frame = self._record.design.frame
-        past = slice(max(0, targets[0] - max(_HISTORY, targets.size)), targets[0])
-        variables = variables | self._observed(("time",), targets)
-        coords = coords | self._record.coords(targets, times)
-        if targets[0]:
-            variables["history"] = (("past", "unit"), frame.counts[:, past].T.copy())
-            if (gaps := np.isnan(frame.counts[:, past].T)).any():
-                variables["unobserved_history"] = (("past", "unit"), gaps)
-            coords["past"] = frame.times[past].rename("past")
-        return xr.Dataset(variables, coords)
+        span = slice(int(targets[0]), int(targets[0]) + targets.size)
+        history, past = history_variables(frame.counts, frame.times, span)
+        variables = variables | self._observed(("time",), targets) | history
+        return xr.Dataset(variables, coords | self._record.coords(targets, times) | past)
