@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xhhh4.errors import DataError, checks_flags
-from xhhh4.plots import counts, forecasts, skill
+from xhhh4.plots import counts, forecasts, releases, skill
 
 
 @checks_flags(DataError)
@@ -75,6 +75,21 @@ class DatasetPlots:
         from xhhh4.plots.animation import animate
 
         return animate(self._ds, time, population, fps, ax)
+
+    def releases(
+        self,
+        nowcast: xr.Dataset | None = None,
+        units: Any = None,
+        *,
+        total: bool = False,
+        last: int = 12,
+        ax: Any = None,
+    ) -> Any:
+        """The counts as the `last` releases in `reported` had them, and the fan of a `nowcast`.
+
+        `total` sums over the units.
+        """
+        return releases.releases(self._ds, nowcast, units, total, last, ax)
 
     def fan(self, units: Any = None, *, total: bool = False, ax: Any = None) -> Any:
         """A prediction's 1 % to 99 % quantiles and mean, with the counts before and during it.

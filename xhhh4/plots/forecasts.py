@@ -16,7 +16,7 @@ _BANDS = (0.01, 0.05, 0.1, 0.25)
 _MOST_MAPS = 12
 
 
-def _standard_form(ds: xr.Dataset) -> xr.Dataset:
+def standard_form(ds: xr.Dataset) -> xr.Dataset:
     """With a dim `unit`, and further dims of the samples, such as members, pooled with them."""
     kind = kind_of(ds)
     if "model" in ds.dims:
@@ -41,7 +41,7 @@ def _standard_form(ds: xr.Dataset) -> xr.Dataset:
 
 def fan(ds: xr.Dataset, units: Any, total: bool, ax: Any) -> Any:
     require_distribution(ds, "a fan", quantiles_do=True)
-    ds = _standard_form(ds)
+    ds = standard_form(ds)
     if "time" not in ds.coords or not {"time", "horizon"} & set(ds.dims):
         raise DataError("A fan needs a prediction over time. Do not select or sum times first.")
     if total and ds.sizes["unit"] > 1:
@@ -60,7 +60,7 @@ def fan(ds: xr.Dataset, units: Any, total: bool, ax: Any) -> Any:
     for panel, k in zip(axes, chosen):
         one = ds.isel(unit=k).compute()
         for path in _paths(one):
-            _draw_fan(panel, path)
+            draw_fan(panel, path)
         _draw_counts(panel, one)
         panel.set_ylim(bottom=-0.02 * max(panel.get_ylim()[1], 1), top=max(panel.get_ylim()[1], 1))
         canvas.tidy(panel, names[k], y="Cases")
@@ -81,7 +81,7 @@ def _paths(ds: xr.Dataset) -> list[xr.Dataset]:
     return paths
 
 
-def _draw_fan(ax: Any, ds: xr.Dataset) -> None:
+def draw_fan(ax: Any, ds: xr.Dataset, name_of_centre: str | None = None) -> None:
     x = canvas.time_numbers(ds["time"])
     levels = scores.quantiles(ds, [*_BANDS, *(round(1 - level, 2) for level in _BANDS)]).to_numpy()
     if kind_of(ds) == "quantiles":
@@ -95,7 +95,7 @@ def _draw_fan(ax: Any, ds: xr.Dataset) -> None:
         name = f"{level:.0%} to {1 - level:.0%}" if k in (0, len(_BANDS) - 1) else None
         shade = ("#DCEBF5", "#BAD8EC", "#93C1E0", "#64A6D2")[k]
         ax.fill_between(x, levels[k], levels[len(_BANDS) + k], color=shade, linewidth=0, label=name)
-    ax.plot(x, mean, color=canvas.PALETTE[1], label=centre)
+    ax.plot(x, mean, color=canvas.PALETTE[1], label=name_of_centre or centre)
 
 
 def _draw_counts(ax: Any, ds: xr.Dataset) -> None:
@@ -109,7 +109,7 @@ def _draw_counts(ax: Any, ds: xr.Dataset) -> None:
 def exceedance(ds: xr.Dataset, threshold: Any, time: Any, ax: Any) -> Any:
     from matplotlib.colors import Normalize
 
-    ds = _standard_form(ds)
+    ds = standard_form(ds)
     ds = ds.isel(origin=-1) if "origin" in ds.dims else ds
     ds = ds.swap_dims(horizon="time") if "horizon" in ds.dims and "time" in ds.coords else ds
     if time is not None:
@@ -150,7 +150,7 @@ def final_size(ds: xr.Dataset, bins: int, ax: Any) -> Any:
     if kind_of(ds) != "samples":
         raise DataError("A final size needs paths. Use simulate(), forecast() or backtest().")
     check_integer("bins", bins, 1, DataError, calibration.MOST_BINS)
-    ds, title = _standard_form(ds), ""
+    ds, title = standard_form(ds), ""
     if "origin" in ds.dims:
         ds = ds.isel(origin=-1)
         title = f"From {label(ds['origin'].values[()])}"
