@@ -11,12 +11,10 @@ import xarray as xr
 
 from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import HUB_LEVELS, quantiles
-from xhhh4.assess.sums import complete, is_summed
-from xhhh4.data.periods import Periods
+from xhhh4.assess.sums import complete
 from xhhh4.data.schema import as_text
-from xhhh4.data.timeaxis import flat_index
-from xhhh4.errors import DataError, DataWarning, check_choice, check_integer, listed, warn
-from xhhh4.hubs.reading import tells_other_than_weeks
+from xhhh4.errors import DataError, DataWarning, check_choice, listed, warn
+from xhhh4.hubs.dates import task_columns
 from xhhh4.hubs.rules import Rules
 
 
@@ -40,7 +38,7 @@ def to_hubverse(ds: xr.Dataset, asked: Submission) -> pd.DataFrame:
     kinds = [asked.output_type] if isinstance(asked.output_type, str) else list(asked.output_type)
     for kind in kinds or [""]:
         check_choice("output_type", kind, ("quantile", "sample", "median"), DataError)
-    tasks = _task_columns(ds, asked)
+    tasks = task_columns(ds, asked.reference_date, asked.first_horizon, asked.tasks is not None)
     levels, samples, rules = asked.levels, None, None
     if asked.tasks is not None:
         rules = Rules(
@@ -150,102 +148,5 @@ def _warn_of_formulas(table: pd.DataFrame) -> None:
         warn(
             f"A spreadsheet would run the labels {listed(sorted(risky))} as formulas. Rename them "
             "before you pass the table on.",
-            DataWarning,
-        )
-
-
-def _wall_clock(times: pd.Index) -> np.ndarray:
-    if not isinstance(times, pd.DatetimeIndex):
-        raise DataError("Hub tables need a time coordinate of dates in the standard calendar.")
-    return times.tz_localize(None).to_numpy().astype("M8[s]")
-
-
-def _task_columns(ds: xr.Dataset, asked: Submission) -> dict[str, xr.Variable]:
-    reference_date, first_horizon = asked.reference_date, asked.first_horizon
-    if "reference_date" in ds.coords:
-        raise DataError("This prediction was read from a hub's table, and already has its dates.")
-    if "time" not in ds.coords:
-        raise DataError("Hub tables need a time coordinate of dates in the standard calendar.")
-    if is_summed(ds, "single_time"):
-        raise DataError(
-            "This prediction was summed over time, and its labels do not tell the new periods. Sum "
-            "with hhh4.aggregate(steps=...) instead."
-        )
-    time, periods = ds["time"], Periods.recorded(ds["time"])
-    monthly = periods.step.kind == "months"
-    resolution = "M8[M]" if monthly else "M8[s]"
-    size = np.timedelta64(periods.step.size, "M" if monthly else "s")
-    begins = _wall_clock(periods.starts).astype(resolution).reshape(time.shape)
-    periods.warn_if_doubtful("the hub's dates")
-    dims: tuple[Any, ...] = time.dims
-    ahead = np.ones(time.shape, dtype=int)
-    if "horizon" in ds.coords:
-        ahead = ds["horizon"].variable.set_dims(time.sizes).values
-    elif "origin" in ds.coords:
-        origin = ds["origin"]
-        origins = (
-            _wall_clock(flat_index(origin))
-            .astype(resolution)
-            .reshape(origin.shape + (1,) * time.ndim)
-        )
-        labels = _wall_clock(periods.times).astype(resolution).reshape(time.shape)
-        # Rounded up, because after aggregate() the origin can be less than a step before a label.
-        dims, ahead = (*origin.dims, *dims), -((origins - labels) // size)
-    first = (
-        1
-        if first_horizon is None
-        else check_integer("first_horizon", first_horizon, -1000, DataError, 1000)
-    )
-    horizon = ahead - 1 + first
-
-    def last_day(steps_on: Any) -> np.ndarray:
-        return ((begins + (1 + steps_on) * size).astype("M8[s]") - np.timedelta64(1, "s")).astype(
-            "M8[D]"
-        )
-
-    reference = last_day(-horizon)
-    if reference_date is not None:
-        if np.unique(reference).size > 1:
-            raise DataError(
-                "reference_date fits a forecast from one origin. For several origins, use "
-                "first_horizon alone."
-            )
-        try:
-            date = np.datetime64(pd.Timestamp(reference_date).date())
-        except (TypeError, ValueError, NotImplementedError):
-            raise DataError(
-                f"reference_date={reference_date!r} is no date. Write it as '2025-01-11'."
-            ) from None
-        by_dates = -((date.astype(resolution) - begins) // size)
-        if first_horizon is None:
-            horizon = by_dates
-        elif asked.tasks is not None:
-            ends_a_period = bool((last_day(-by_dates) == date).all())
-            _doubt_the_round(date, int(np.max(horizon - by_dates)), ends_a_period)
-        reference = np.full(begins.shape, date)
-    is_weekly = not monthly and size == np.timedelta64(7, "D")
-    tells_period = np.ptp(horizon) or (horizon.all() and (reference == last_day(-horizon)).all())
-    days = (last_day(0) - reference).astype(int) / np.where(horizon == 0, np.nan, horizon)
-    if not tells_period and (not is_weekly or tells_other_than_weeks(days).any()):
-        warn(
-            "This table's one horizon does not tell the length of its period, which will be "
-            "misread. Leave out first_horizon and reference_date, or write two horizons.",
-            DataWarning,
-        )
-    columns = {"reference_date": reference, "horizon": horizon, "target_end_date": last_day(0)}
-    return {name: xr.Variable(dims, np.broadcast_to(c, ahead.shape)) for name, c in columns.items()}
-
-
-def _doubt_the_round(date: np.datetime64, excess: int, ends_a_period: bool) -> None:
-    """`excess` is by how much the horizons exceed the periods from the date's to the target's.
-
-    A round within a period may count from the last whole one, or from the last with data.
-    """
-    if not 0 <= excess <= (0 if ends_a_period else 2):
-        warn(
-            f"The forecast does not seem to be for the round of {date}: by their dates, its "
-            f"targets are at horizons {abs(excess)} {'lower' if excess > 0 else 'higher'} than "
-            "first_horizon says. Check that the data reach up to this round, or leave out "
-            "first_horizon.",
             DataWarning,
         )
