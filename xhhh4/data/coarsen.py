@@ -14,7 +14,7 @@ def merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
     if "time" not in ds.dims:
         raise DataError("steps= needs a dim time. Of a backtest, sum over horizon instead.")
     # A prediction's history would no longer be on the scale of its paths.
-    ds = ds.drop_dims("past") if "simulated" in ds and "past" in ds.dims else ds
+    ds = ds.drop_dims(["past", "start_time"], errors="ignore") if "simulated" in ds else ds
     times = ds.get_index("time")
     step = timeaxis.infer_step(times)
     blocks, left = divmod(len(times), steps)

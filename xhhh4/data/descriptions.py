@@ -21,6 +21,7 @@ _DESCRIPTIONS: dict[Hashable, tuple[str, str]] = {
             "history": "{counts} before the prediction",
             "simulated": "simulated {counts}",
             "reported": "{counts} reported so far",
+            "start": "{counts} that the paths set out from",
             "infected": "true {counts}, reported or not",
             "predicted": "expected {counts}",
             "expected": "expected {counts}",

@@ -146,7 +146,7 @@ def _for_one_label(part: xr.Dataset, dim: Hashable) -> xr.Dataset:
 
 def _union(indexes: Sequence[pd.Index]) -> pd.Index:
     """Times in their order, and other labels in that of their first appearance."""
-    is_time = indexes[0].name in ("time", "past", "origin")
+    is_time = indexes[0].name in ("time", "past", "start_time", "origin")
     return reduce(
         lambda a, b: a if a.equals(b) else a.union(b, sort=None if is_time else False), indexes
     )

@@ -38,7 +38,7 @@ def aggregate(
     for name in (*counts, *sums):
         require_variable(ds, name, "summing")
     if "simulated" in ds:
-        counts += ["simulated", "history", "infected"]
+        counts += ["simulated", "history", "start", "infected"]
         # The distribution of a count says nothing of that of a sum.
         ds = ds.drop_vars(["conditional_mean", "overdisp", "zero_probability"], errors="ignore")
     counts += ["observed", "reported"]

@@ -11,12 +11,14 @@ import xarray as xr
 from xhhh4.assess.sums import history_variables, observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
+from xhhh4.design.design import Design
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
 from xhhh4.inputs.future import Future
 from xhhh4.inputs.start import start_counts
 from xhhh4.predict import dynamics
 from xhhh4.predict.ensemble import source_at
 from xhhh4.predict.fitted import Fitted
+from xhhh4.predict.history import earlier_counts
 from xhhh4.predict.paths import PathSource, Request, first_time_needed
 from xhhh4.predict.refit import RefitPlan, warn_of_rescaling
 from xhhh4.predict.rolling import one_step_outputs
@@ -141,7 +143,8 @@ class PredictionMethods:
             `simulated` on (sample, time, unit) and `observed`. A count whose mean passes 1e15 is
             infinite, and its path is marked in `exploded`. Where a term that follows the counts
             leaves its domain, the path is NaN and marked in `undefined`. With `reporting`,
-            `simulated` has the reported counts and `infected` the true ones.
+            `simulated` has the reported counts and `infected` the true ones. A `start` is kept,
+            on `start_time`.
         """
         design = self._record.design
         fitted = self._record.estimate.fitted_times
@@ -372,6 +375,10 @@ class PredictionMethods:
         if first:
             coords["origin"] = self._record.data.variables["time"][first - 1]
         variables = {name: result.variables[name] for name in result.data_vars}
+        if request.start is not None and first:
+            variables["start"], coords["start_time"] = _started_from(
+                design, first, request.start, n
+            )
         times = ahead.times if ahead else None
         return self._with_observed(variables, coords, targets, times).assign_attrs(result.attrs)
 
@@ -394,3 +401,14 @@ class PredictionMethods:
         history, past = history_variables(frame.counts, frame.times, span)
         variables = variables | self._observed(("time",), targets) | history
         return xr.Dataset(variables, coords | self._record.coords(targets, times) | past)
+
+
+def _started_from(
+    design: Design, first: int, given: np.ndarray, n: int
+) -> tuple[xr.Variable, pd.Index]:
+    """The counts that paths set out from, and their times. Sums and changes need them."""
+    counts = earlier_counts(design, first, min(given.shape[1], first), given)
+    times = design.frame.times[first - counts.shape[1] : first].rename("start_time")
+    if len(counts) == 1:
+        return xr.Variable(("start_time", "unit"), counts[0]), times
+    return xr.Variable(("sample", "start_time", "unit"), counts[np.arange(n) % len(counts)]), times
