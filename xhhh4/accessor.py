@@ -378,6 +378,11 @@ class DatasetAccessor:
         model_id: str | None = None,
         tasks: Any = None,
         total: str | None = None,
+        categories: Any = None,
+        kind: str | None = None,
+        since: Any = None,
+        counts: xr.Dataset | xr.DataArray | None = None,
+        round_id: str | None = None,
     ) -> pd.DataFrame:
         """The prediction in the hubverse model-output layout.
 
@@ -389,7 +394,8 @@ class DatasetAccessor:
         target
             The hub's name of the target.
         output_type
-            "quantile", "sample", "median", or several. A sample id names one whole path.
+            "quantile", "sample", "median", "mean", "cdf", "pmf", or several. A sample id names one
+            whole path.
         levels
             Of the quantiles; by default those of `tasks`, or else the hubs' usual 23.
         reference_date
@@ -404,9 +410,30 @@ class DatasetAccessor:
             samples, and any row that the hub would reject is an error.
         total
             Adds the sum over the units under this name, such as "US".
+        categories
+            For "cdf" and "pmf": a list of bounds, or a dict from each id to its bound; by default
+            the ids of `tasks`. A cdf is the probability up to and including a bound. A class of a
+            pmf runs from its bound up to the next. A bound may be a DataArray on `unit` and on the
+            hub's `horizon`.
+        kind
+            What the target is: "incident", "cumulative", "peak", "peak time", or "change" from an
+            earlier count. By default its name and its description in `tasks` tell.
+        since
+            A date in the first period of a sum or of a peak's season, or in the period that a
+            change is measured from. Counts from then on that precede the paths are included.
+        counts
+            Those earlier counts, if the prediction's own `history` does not reach back so far.
+        round_id
+            Which of the hub's rounds, where they are named by text.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each task and each id of its output types.
         """
+        columns = target, output_type, levels, reference_date, first_horizon, model_id
         asked = writing.Submission(
-            target, output_type, levels, reference_date, first_horizon, model_id, tasks, total
+            *columns, tasks, total, categories, kind, since, counts, round_id
         )
         return writing.to_hubverse(self._ds, asked)
 

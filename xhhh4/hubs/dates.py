@@ -1,5 +1,6 @@
 """From a prediction's times to the dates and horizons of a hub's table."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,20 @@ def _wall_clock(times: pd.Index) -> np.ndarray:
     if not isinstance(times, pd.DatetimeIndex):
         raise DataError("Hub tables need a time coordinate of dates in the standard calendar.")
     return times.tz_localize(None).to_numpy().astype("M8[s]")
+
+
+def as_date(argument: str, value: Any) -> np.datetime64:
+    try:
+        value = value.values[()] if isinstance(value, xr.DataArray) else value
+        if isinstance(value, Real):
+            raise TypeError
+        return np.datetime64(pd.Timestamp(value).date())
+    except (TypeError, ValueError, NotImplementedError):
+        raise DataError(f"{argument}={value!r} is no date. Write it as '2025-01-11'.") from None
+
+
+def last_days(periods: Periods) -> np.ndarray:
+    return (_wall_clock(periods.stops) - np.timedelta64(1, "s")).astype("M8[D]")
 
 
 def task_columns(
@@ -71,12 +86,7 @@ def task_columns(
                 "reference_date fits a forecast from one origin. For several origins, use "
                 "first_horizon alone."
             )
-        try:
-            date = np.datetime64(pd.Timestamp(reference_date).date())
-        except (TypeError, ValueError, NotImplementedError):
-            raise DataError(
-                f"reference_date={reference_date!r} is no date. Write it as '2025-01-11'."
-            ) from None
+        date = as_date("reference_date", reference_date)
         by_dates = -((date.astype(resolution) - begins) // size)
         if first_horizon is None:
             horizon = by_dates
