@@ -18,6 +18,8 @@ from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, DataWarning, listed, warn
 
 FLAGS = {"observed": "unobserved", "simulated": "unpredicted", "history": "unobserved_history"}
+#: The attribute of a hub's forecast that is not of each period's count.
+TARGET_KIND = "target_kind"
 _HISTORY = 52
 
 
@@ -135,6 +137,12 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
         )
     values = schema.unit_time_array(data.variables["observed"], "observed")
     schema.check_counts(values, "observed", times, units)
+    if ds.attrs.get(TARGET_KIND) == "cumulative" and (np.diff(values) < 0).mean() > 0.1:
+        warn(
+            "The forecast is of a cumulative target, and these counts often fall. Sum them up "
+            "first, as with counts.observed.cumsum('time').",
+            DataWarning,
+        )
     labels = schema.as_text(ds["unit"].values)
     absent = sorted(set(labels) - set(schema.as_text(units)))
     # A hub's table often has a national row, and its file of counts none.

@@ -10,23 +10,44 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.assess.sums import TARGET_KIND
 from xhhh4.data.schema import as_text
 from xhhh4.data.timeaxis import Step, step_attrs
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, suggestion, warn
-from xhhh4.hubs.rules import SYNONYMS
+from xhhh4.hubs.kinds import INCIDENT, kind_of_target
+from xhhh4.hubs.rules import SYNONYMS, are_dates
 from xhhh4.runtime import require_memory
 
-_DIMS = {
+_TASKS = {
     "model_id": "model",
     "reference_date": "reference_date",
     "horizon": "horizon",
     "location": "unit",
 }
-_NEEDED = (*_DIMS, "output_type", "output_type_id", "value")
+_OUTPUT = ("output_type", "output_type_id", "value")
+#: By output type, in the order of preference: the variable, and the dim of its ids.
+_FORMS = {
+    "quantile": ("quantiles", "quantile"),
+    "sample": ("simulated", "sample"),
+    "median": ("quantiles", "quantile"),
+    "mean": ("predicted", None),
+    "cdf": ("cdf", "category"),
+    "pmf": ("pmf", "category"),
+}
+_DAYS = {"day": 1, "week": 7, "month": 31}
+_STEPS = {
+    "day": pd.DateOffset(days=1),
+    "week": pd.DateOffset(weeks=1),
+    "month": pd.offsets.MonthEnd(),
+}
 
 
 def read_hubverse(
-    source: Any, *, target: str | None = None, output_type: str | None = None
+    source: Any,
+    *,
+    target: str | None = None,
+    output_type: str | None = None,
+    step: str | None = None,
 ) -> xr.Dataset:
     """Read forecasts in the hubverse layout, to score and plot them like any other.
 
@@ -38,48 +59,124 @@ def read_hubverse(
     target
         Which target, if there are several.
     output_type
-        "quantile" or "sample"; by default quantiles, if there are any.
+        "quantile", "sample", "median", "mean", "cdf" or "pmf"; by default the first of these that
+        the table has.
+    step
+        "day", "week" or "month": the length of a horizon, for a table without the targets' dates.
+        Weeks are otherwise assumed, with a warning.
 
     Returns
     -------
     xarray.Dataset
-        `quantiles` on (model, reference_date, horizon, unit, quantile), or `simulated` with
-        `sample` in its place; NaN where a model has none. The coordinate `time` has the targets'
-        last days. Add counts with `with_observed`.
+        `quantiles` on (model, reference_date, horizon, unit, quantile); or in their place
+        `simulated` on `sample`, means as `predicted`, or `cdf` or `pmf` on `category`. They are NaN
+        where a model has none. The coordinate `time` has the targets' last days. Dims that the
+        table has no values for, such as a peak's horizon, are left out. Add counts with
+        `with_observed`.
     """
-    check_choice("output_type", output_type, ("quantile", "sample", None), DataError)
+    check_choice("output_type", output_type, (*_FORMS, None), DataError)
+    check_choice("step", step, (*_STEPS, None), DataError)
     tables = [_standard(table, name) for table, name in _tables(source)]
     if not tables:
         raise DataError(f"{source} holds no CSV or Parquet file.")
     table = _of_target(pd.concat(tables, ignore_index=True), target)
     if table.empty:
         raise DataError("The table has no rows.")
-    kinds = table["output_type"].unique().tolist()
-    kind = output_type or ("quantile" if "quantile" in kinds else "sample")
-    if kind not in kinds:
-        raise DataError(f"The table has no {kind} rows, only {listed(kinds)}.")
-    table = table[table["output_type"] == kind]
-    if table[[*_DIMS, "target_end_date"]].isna().any(axis=None):
+    types = table["output_type"].unique().tolist()
+    chosen = output_type or next((each for each in _FORMS if each in types), "quantile")
+    if chosen not in types:
+        raise DataError(f"The table has no {chosen} rows, only {listed(types)}.")
+    table = _with_times(table[table["output_type"] == chosen], step)
+    dims = {name: dim for name, dim in _TASKS.items() if name in table}
+    dims |= {
+        name: name
+        for name in table
+        if name not in (*_TASKS, *_OUTPUT, "target", "target_end_date")
+        and table[name].nunique() > 1
+    }
+    (variable, id_dim), keys = _FORMS[chosen], {dim: table[name] for name, dim in dims.items()}
+    if id_dim is not None:
+        keys[id_dim] = _ids(table, chosen, list(dims))
+    codes, labels = zip(
+        *(
+            pd.factorize(key, sort=dim != "category", use_na_sentinel=False)
+            for dim, key in keys.items()
+        )
+    )
+    values = _on_grid(table, codes, tuple(map(len, labels)))
+    coords: dict[str, Any] = {dim: np.asarray(found) for dim, found in zip(keys, labels)}
+    if id_dim in ("quantile", "sample"):
+        _check_values(values, id_dim, coords["model"])
+    variables: dict[str, Any] = {variable: (list(keys), values)}
+    further = [dim for dim in dims.values() if dim not in _TASKS.values()]
+    for flag, own in (("time", ["horizon"]), ("unit", ["unit"]), ("task", further)):
+        if own and own[0] in coords:
+            variables[f"single_{flag}"] = own, np.ones([coords[dim].size for dim in own], bool)
+    if "target_end_date" in table:
+        coords["time"] = _target_dates(table, dict(zip(keys, codes)), coords, further, step)
+    kind = kind_of_target(str(table["target"].iloc[0]), {})
+    ds = xr.Dataset(variables, coords, {} if kind == INCIDENT else {TARGET_KIND: kind})
+    return (
+        ds.assign(unpredicted=ds["simulated"].isnull().any("sample")) if chosen == "sample" else ds
+    )
+
+
+def _with_times(table: pd.DataFrame, step: str | None) -> pd.DataFrame:
+    """Without the columns of time that are empty, and with those that follow from the others."""
+    names = [name for name in ("reference_date", "horizon", "target_end_date") if name in table]
+    table = table.drop(columns=[name for name in names if table[name].isna().all()])
+    if table[[name for name in (*_TASKS, *names) if name in table]].isna().any(axis=None):
         raise DataError(
             "Some rows lack a horizon, date or location, as those of a season's peak do. Choose "
             "a target=."
         )
-    dims = _DIMS | {
-        name: name
-        for name in table
-        if name not in (*_NEEDED, "target", "target_end_date") and table[name].nunique() > 1
-    }
-    keys = {dim: table[name] for name, dim in dims.items()}
-    keys["horizon"] = keys["horizon"].astype(float).astype(int)
-    keys[kind] = (
-        _levels(table["output_type_id"])
-        if kind == "quantile"
-        else _sample_numbers(table, list(dims))
-    )
-    codes, labels = zip(
-        *(pd.factorize(key, sort=True, use_na_sentinel=False) for key in keys.values())
-    )
-    shape = tuple(map(len, labels))
+    if "horizon" in table:
+        table = table.assign(horizon=table["horizon"].astype(float).astype(int))
+    if "horizon" not in table and "target_end_date" in table:
+        return table.assign(horizon=_horizons(table, step))
+    if "target_end_date" in table or not {"horizon", "reference_date"} <= set(table.columns):
+        return table
+    if step is None:
+        warn(
+            "The table has no dates of its targets, and each horizon was taken for a week from the "
+            "reference date. Say so with step='week', or give 'day' or 'month'.",
+            DataWarning,
+        )
+    ends = table["reference_date"].copy()
+    for horizon, rows in table.groupby("horizon").groups.items():
+        begins = ends[rows] + pd.offsets.MonthEnd(0) if step == "month" else ends[rows]
+        ends[rows] = begins + _STEPS[step or "week"] * int(horizon)
+    return table.assign(target_end_date=ends)
+
+
+def _horizons(table: pd.DataFrame, step: str | None) -> np.ndarray:
+    """Periods from the one that holds the reference date; without that, the first target is 1."""
+    ends = table["target_end_date"].to_numpy("M8[D]")
+    gaps = np.diff(np.unique(ends)).astype(int)
+    days = _DAYS[step] if step else gaps.min() if gaps.size else 7
+    is_monthly = days >= 28 and pd.DatetimeIndex(np.unique(ends)).is_month_end.all()
+    has_dates = "reference_date" in table
+    origins = table["reference_date"].to_numpy("M8[D]") if has_dates else ends.min()
+    if is_monthly:
+        steps = (ends.astype("M8[M]") - origins.astype("M8[M]")).astype(int) // round(days / 30.4)
+    else:
+        steps = (ends - origins).astype(int) // days
+    return np.asarray(steps + (not has_dates))
+
+
+def _ids(table: pd.DataFrame, output_type: str, task: list[str]) -> pd.Series:
+    ids = table["output_type_id"]
+    if output_type == "sample":
+        return _sample_numbers(table, task)
+    if output_type in ("quantile", "median"):
+        return _levels(ids) if output_type == "quantile" else pd.Series(0.5, table.index)
+    numbers = pd.to_numeric(ids, errors="coerce")
+    return ids.astype(str) if numbers.isna().any() else numbers
+
+
+def _on_grid(
+    table: pd.DataFrame, codes: tuple[np.ndarray, ...], shape: tuple[int, ...]
+) -> np.ndarray:
     require_memory(
         16.0 * np.prod(shape, dtype=float), "These forecasts", "Read fewer models or dates."
     )
@@ -92,21 +189,7 @@ def read_hubverse(
         )
     values = np.full(shape, np.nan)
     values.ravel()[cell] = table["value"].to_numpy(float)
-    coords: dict[str, Any] = {dim: np.asarray(found) for dim, found in zip(keys, labels)}
-    _check_values(values, kind, coords["model"])
-    coords["time"] = _target_dates(table["target_end_date"].to_numpy(), codes[1:3], coords)
-    flags: dict[str, Any] = {
-        "single_time": ("horizon", np.ones(shape[2], bool)),
-        "single_unit": ("unit", np.ones(shape[3], bool)),
-    }
-    if further := list(keys)[len(_DIMS) : -1]:
-        flags["single_task"] = (further, np.ones(shape[len(_DIMS) : -1], bool))
-    ds = xr.Dataset(
-        {"quantiles" if kind == "quantile" else "simulated": (list(keys), values), **flags}, coords
-    )
-    return (
-        ds if kind == "quantile" else ds.assign(unpredicted=ds["simulated"].isnull().any("sample"))
-    )
+    return values
 
 
 def _numbers(column: pd.Series) -> pd.Series:
@@ -186,15 +269,22 @@ def _standard(table: pd.DataFrame, model: str) -> pd.DataFrame:
             if name not in table
         }
     )
-    if absent := [name for name in (*_NEEDED, "target_end_date") if name not in table]:
+    if absent := [name for name in _OUTPUT if name not in table]:
         raise DataError(
             f"The table of {model!r} lacks the columns {listed(absent)} of a hubverse table."
         )
-    columns = {
-        name: _by_value(table[name], _date) for name in ("reference_date", "target_end_date")
-    }
-    columns |= {name: _numbers(table[name]) for name in ("horizon", "value")}
-    return table.assign(**columns, location=_by_value(table["location"], as_text))
+    if "reference_date" not in table:
+        # A hub may give any name to the column of its rounds.
+        others = table.columns.difference([*_TASKS, *_OUTPUT, "target", "target_end_date"])
+        dated = [name for name in others if are_dates(table[name].unique())]
+        table = table.rename(columns={dated[0]: "reference_date"} if len(dated) == 1 else {})
+    dates = table.columns.intersection(["reference_date", "target_end_date"])
+    columns = {name: _by_value(table[name], _date) for name in dates}
+    columns |= {name: _numbers(table[name]) for name in ("horizon", "value") if name in table}
+    places = (
+        table["location"] if table["location"].notna().any() else pd.Series("total", table.index)
+    )
+    return table.assign(**columns, location=_by_value(places, as_text))
 
 
 def _by_value(column: pd.Series, convert: Any) -> np.ndarray:
@@ -231,16 +321,27 @@ def tells_other_than_weeks(days: np.ndarray) -> np.ndarray:
 
 
 def _target_dates(
-    ends: np.ndarray, codes: tuple[np.ndarray, ...], coords: dict[str, Any]
+    table: pd.DataFrame,
+    by_dim: dict[str, np.ndarray],
+    coords: dict[str, Any],
+    further: list[str],
+    stated: str | None,
 ) -> xr.Variable:
-    """On (reference_date, horizon); where no model has a cell, it follows from the others."""
-    dates, horizons = coords["reference_date"], coords["horizon"]
-    grid = np.full((dates.size, horizons.size), np.datetime64("NaT"), "M8[ns]")
+    """On the rounds and the horizon; where no model has a cell, it follows from the others."""
+    ends, horizons = table["target_end_date"].to_numpy(), coords["horizon"]
+    rounds = [dim for dim in ("reference_date", *further) if dim in coords]
+    rounds = (
+        rounds[:1] if "reference_date" in coords else [dim for dim in rounds if "round" in dim][:1]
+    )
+    codes = by_dim[rounds[0]] if rounds else np.zeros(ends.size, int), by_dim["horizon"]
+    grid = np.full((codes[0].max() + 1, horizons.size), np.datetime64("NaT"), "M8[ns]")
     grid[codes] = ends
+    dates = coords.get("reference_date", np.full(len(grid), np.datetime64("NaT"), "M8[ns]"))
     if (grid[codes] != ends).any():
         k = int((grid[codes] != ends).argmax())
+        name = str(coords[rounds[0]][codes[0][k]])[:10] if rounds else "the round"
         raise DataError(
-            f"The rows for {str(dates[codes[0][k]])[:10]} at horizon {horizons[codes[1][k]]} have "
+            f"The rows for {name} at horizon {horizons[codes[1][k]]} have "
             "different target dates. Number the horizons alike, as with first_horizon=."
         )
     day = np.timedelta64(1, "D")
@@ -249,6 +350,7 @@ def _target_dates(
         gaps = ((grid - dates[:, None]) / np.where(horizons == 0, np.nan, horizons) / day).ravel()
         gaps = gaps[tells_other_than_weeks(gaps)]
     days = 7 if np.isnan(gaps).all() else round(np.nanmedian(gaps))
+    days = _DAYS[stated] if stated else days
     step = Step("months", round(days / 30.4)) if days > 28 else Step("seconds", 86400 * days)
     known = (~np.isnat(grid)).argmax(1)
     implied = (
@@ -256,6 +358,5 @@ def _target_dates(
         + (horizons - horizons[known][:, None]) * days * day
     )
     attrs = step_attrs(step) | {"label": "end"}
-    return xr.Variable(
-        ("reference_date", "horizon"), np.where(np.isnat(grid), implied, grid), attrs
-    )
+    values = np.where(np.isnat(grid), implied, grid)
+    return xr.Variable((*rounds, "horizon"), values if rounds else values[0], attrs)
