@@ -207,3 +207,11 @@ def test_one_week_that_looks_like_a_fortnight_is_pointed_out(counts):
     week.hhh4.to_hubverse("cases", reference_date="2025-01-27", first_horizon=1)
     with pytest.warns(xh.DataWarning, match="will be misread"):
         week.hhh4.to_hubverse("cases", reference_date="2025-01-18", first_horizon=1)
+
+
+def test_a_pool_may_take_all_paths_of_its_members(counts):
+    members = {mean: paths_at(counts, mean) for mean in (2, 200)}
+    pooled = xh.pool(members, n=800)
+    assert pooled.simulated.sum() == sum(paths.simulated.sum() for paths in members.values())
+    with pytest.raises(xh.DataError, match="'2' has too few paths"):
+        xh.pool(members, n=801)

@@ -11,7 +11,7 @@ from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import SHARED, doubt_other_scores
 from xhhh4.assess.sums import complete
 from xhhh4.data.descriptions import describe
-from xhhh4.errors import DataError, DataWarning, check_seed, listed, suggestion, warn
+from xhhh4.errors import DataError, DataWarning, check_integer, check_seed, listed, suggestion, warn
 
 
 def relative_skill(
@@ -95,12 +95,16 @@ def _other_cells(a: xr.DataArray, b: xr.DataArray) -> bool:
 
 
 def pool(
-    paths: Mapping[str, xr.Dataset], weights: Mapping[str, float] | None = None, seed: Any = None
+    paths: Mapping[str, xr.Dataset],
+    weights: Mapping[str, float] | None = None,
+    seed: Any = None,
+    *,
+    n: int | None = None,
 ) -> xr.Dataset:
     """One ensemble of whole paths from those of several models. Lazy paths stay lazy.
 
-    It has as many paths as the smallest member, shared out by the weights. The coordinate
-    `pooled_from` on `sample` says where each is from.
+    Its paths are shared out by the weights. The coordinate `pooled_from` on `sample` says where
+    each is from.
 
     Parameters
     ----------
@@ -110,6 +114,8 @@ def pool(
         By name; equal by default.
     seed
         Makes the choice of each member's paths repeatable.
+    n
+        How many paths; by default as many as the smallest member has. No path is taken twice.
     """
     if (
         isinstance(paths, xr.Dataset)
@@ -121,7 +127,11 @@ def pool(
             "pool takes a dict of paths by name, from forecast(), simulate() or backtest()."
         )
     first, generator = next(iter(paths.values())), np.random.default_rng(check_seed(seed))
-    counts = _shared_out(min(ds.sizes["sample"] for ds in paths.values()), list(paths), weights)
+    sizes = [ds.sizes["sample"] for ds in paths.values()]
+    n = min(sizes) if n is None else check_integer("n", n, 1, DataError)
+    counts = _shared_out(n, list(paths), weights)
+    if short := [name for name, size, count in zip(paths, sizes, counts) if size < count]:
+        raise DataError(f"{listed(short)} has too few paths for its share of {n:,}. Simulate more.")
     members = []
     for (name, ds), count in zip(paths.items(), counts):
         if count:
