@@ -2,8 +2,9 @@
 
     python examples/hub.py TARGET.csv LOCATIONS.csv TASKS.json "wk inc flu hosp" SUBMISSION.csv
 
-The files are laid out like FluSight's: `date`, `location` and `value`, and `location` and
-`population`. Without arguments it runs on simulated data. `docs/real-time.md` has its scores.
+The files are laid out like FluSight's: `date`, `location`, `value` and perhaps `as_of`; and
+`location` and `population`. The target may be any of FluSight's on admissions. Without arguments it
+runs on simulated data. `docs/real-time.md` has its scores.
 """
 
 import sys
@@ -17,48 +18,98 @@ import xhhh4 as xh
 
 NATION = "US"
 
-# Before there are data: counts stay about level, growth moves by 10 % a week, and a move lasts a
-# week or two. The last two are on the scales of log(sd) and atanh(rho).
-PRIORS = {
-    "ar.1": (-0.05, 0.1),
-    "sd(epidemic.shocks)": (np.log(0.1), 0.2),
-    "rho(epidemic.shocks)": (0.5, 0.3),
-}
+# Before there are data, counts stay about level.
+LEVEL = {"ar.1": (-0.05, 0.1)}
 # One early or late winter should not dictate the next, so the calendar's effects are shrunk.
-CALENDAR_PRIORS = {
+CALENDAR = {
     "ar.sin*": (0, 0.1),
     "ar.cos*": (0, 0.1),
     "ar.holiday*": (0, 0.3),
     "end.sin*": (0, 0.5),
     "end.cos*": (0, 0.5),
 }
-# The latest week is incomplete, by a share that is not known yet: half-normal, on the log scale.
-LATE_REPORTS = 0.05
+# Growth moves by 10 % a week in all places at once, and a move lasts a week or two; or by 15 %, for
+# a month. These are on the scales of log(sd) and atanh(rho).
+BRIEF = {"sd(epidemic.shocks)": (np.log(0.1), 0.2), "rho(epidemic.shocks)": (0.5, 0.3)}
+LASTING = {"sd(epidemic.shocks)": (np.log(0.15), 0.05), "rho(epidemic.shocks)": (1.0, 0.1)}
+
+# Each is wrong in another way, and their pool less than any. A member has its terms in ar, its
+# priors, and further arguments of the model.
+MEMBERS = {
+    "one noisy week is not the trend": ("shocks()", BRIEF, {"lags": xh.FixedLag([0.7, 0.3])}),
+    "growth slows at high incidence": (
+        "shocks() + center(log1p(1e5 * lag(observed) / population))",
+        BRIEF | {"ar.center*": (0, 0.05)},
+        {},
+    ),
+    "a wave off the calendar goes on": ("shocks()", LASTING, {}),
+    "each place has its own noise": ("1", {"overdisp*": (3, 1)}, {"overdisp_by": "unit"}),
+}
+# In fewer weeks, a rise is as likely a change in reporting, so none is carried on.
+FEWEST_WEEKS = 4
+# Where the latest week lacks less than this share, a nowcast adds more noise than it removes.
+LARGE_DELAY = 0.1
 
 
 def forecast(ds: xr.Dataset, horizon: int, n: int, seed: int) -> xr.Dataset:
-    """`n` paths from weekly `observed` and `population`."""
-    end, ar, priors = "ri() + exposure(population)", "1 + shocks()", PRIORS
+    """`n` paths from weekly `observed` and `population`, and from `reported` if there is that."""
+    if ds.sizes["time"] < FEWEST_WEEKS:
+        level = ds.hhh4.model("1", "shocks()", family="negbin")
+        priors = LASTING | {"rho(epidemic.shocks)": (0, 0.01)}
+        fit = level.fit(fixed={"ar.1": 0, "end.1": np.log(0.1)}, priors=priors)
+        return fit.forecast(horizon, n=n, seed=seed)
+    end, calendar, priors = "ri() + exposure(population)", "", LEVEL
     # Less than a year cannot tell a season from a trend.
     if ds.sizes["time"] > 52:
         end += " + season(1)"
-        ar += " + season(2) + holiday('12-25', steps=4)"
-        priors = PRIORS | CALENDAR_PRIORS
-    fit = ds.hhh4.model(end, ar, family="negbin").fit(priors=priors, starts=1)
+        calendar, priors = " + season(2) + holiday('12-25', steps=4)", LEVEL | CALENDAR
+    generator, each = np.random.default_rng(seed), -(-n // len(MEMBERS))
+    start, paths = nowcast_if_late(ds, each, generator), {}
+    for name, (terms, own_priors, more) in MEMBERS.items():
+        model = ds.hhh4.model(end, terms + calendar, family="negbin", **more)
+        fit = model.fit(priors=priors | own_priors, starts=1)
+        paths[name] = fit.forecast(horizon, n=each, seed=generator, start=start)
+    return xh.pool(paths, seed=generator, n=n)
 
-    late = np.abs(np.random.default_rng(seed).normal(0, LATE_REPORTS, n))
-    latest = ds.observed.isel(time=[-1]) * xr.DataArray(np.exp(late), dims="sample")
-    return fit.forecast(horizon, n=n, seed=seed, start=latest.round())
+
+def nowcast_if_late(ds: xr.Dataset, n: int, seed: Any) -> xr.Dataset | None:
+    if "reported" not in ds:
+        return None
+    nowcast = ds.hhh4.nowcast(n, seed)
+    latest = nowcast.isel(time=-1).sum("unit")
+    return nowcast if latest.reported < (1 - LARGE_DELAY) * latest.simulated.median() else None
 
 
 def submission(ds: xr.Dataset, target: str, tasks: Any) -> pd.DataFrame:
     """The week after the data is horizon 0, as at FluSight."""
-    paths = forecast(ds, horizon=4, n=1000, seed=1)
-    return paths.hhh4.to_hubverse(target, first_horizon=0, tasks=tasks, total=NATION)
+    options: dict[str, Any] = {"output_type": "pmf"} if "peak week" in target else {}
+    if "rate change" in target:
+        options = {"output_type": "pmf", "categories": trends(ds.population), "since": ds.time[-1]}
+    paths = forecast(ds, horizon=40 if "peak" in target else 4, n=1000, seed=1)
+    return paths.hhh4.to_hubverse(target, first_horizon=0, tasks=tasks, total=NATION, **options)
+
+
+def trends(population: xr.DataArray) -> dict[str, Any]:
+    """The change in admissions at which each of FluSight's categories begins, as of 2025."""
+    people = xr.concat([population, population.sum().expand_dims(unit=[NATION])], "unit")
+    stable, large = (
+        np.ceil(np.maximum(xr.DataArray(rates, {"horizon": range(4)}) * people / 1e5, 10))
+        for rates in ([0.3, 0.5, 0.7, 1], [1.7, 3, 4, 5])
+    )
+    return {
+        "large_decrease": -np.inf,
+        "decrease": 1 - large,
+        "stable": 1 - stable,
+        "increase": stable,
+        "large_increase": large,
+    }
 
 
 def read(target_file: str, locations_file: str) -> xr.Dataset:
-    ds = xh.read_counts(target_file, time="date", unit="location", count="value", label="end")
+    columns = {"time": "date", "unit": "location", "count": "value"}
+    if "as_of" in pd.read_csv(target_file, nrows=0):
+        columns["as_of"] = "as_of"
+    ds = xh.read_counts(target_file, **columns, label="end")
     # The nation's forecast is the sum of the paths of its parts.
     ds = ds.drop_sel(unit=NATION, errors="ignore")
     people = pd.read_csv(locations_file, dtype={"location": str}).set_index("location").population

@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import pytest
+from late import releases
 from matplotlib import pyplot
 from support import ROOT
 
@@ -59,3 +60,25 @@ def test_example(script, tmp_path):
     assert run.returncode == 0, run.stderr
     assert re.search(EXPECTED_OUTPUT[script.name], run.stdout)
     assert "Warning" not in run.stderr
+
+
+@pytest.fixture(scope="module")
+def recipe():
+    return runpy.run_path(str(ROOT / "examples" / "hub.py"))
+
+
+@pytest.mark.filterwarnings("ignore::xhhh4.ModelWarning")
+@pytest.mark.parametrize(("share", "is_used"), [(0.7, True), (0.97, False)])
+def test_the_recipe_takes_a_nowcast_where_delays_are_large(recipe, share, is_used):
+    ds = releases((share,), times=40).assign(population=("unit", [1e4, 1e5, 1e6, 4e6]))
+    paths = recipe["forecast"](ds.assign(observed=ds.reported[-1].drop_vars("as_of")), 2, 50, 1)
+    assert ("start" in paths) == is_used
+    assert len(set(paths.pooled_from.values)) == 4
+    assert paths.sizes["sample"] == 50
+
+
+def test_the_recipe_writes_the_chances_of_each_trend(recipe):
+    table = recipe["submission"](recipe["simulated"](), "wk flu hosp rate change", None)
+    sums = table.groupby(["location", "horizon"]).value.sum()
+    assert len(sums) == 6 * 4
+    assert (abs(sums - 1) < 1e-9).all()
