@@ -22,6 +22,11 @@ from numpy.testing import assert_allclose
 import xhhh4 as xh
 
 TIMES, AHEAD = 130, 3
+_REFUSED_WITH_REPORTING = {
+    *("extra zeros", "extra zeros that follow", "shocks", "endemic shocks", "BYM2 by year"),
+    *("groups by year", "cyclic walk", "walk", "smooth", "cyclic smooth", "whole lags"),
+    *("estimated lags", "fixed lags", "missing times"),
+}
 
 
 @cache
@@ -116,6 +121,7 @@ def features():
         "fixed lags": {"lags": xh.FixedLag([0.7, 0.3])},
         "missing cells": {"data": with_gaps},
         "missing times": {"data": with_gaps, "missing": "time"},
+        "under-reporting": {"reporting": 0.5},
         "lazy data": {"data": lambda ds: ds.assign(observed=ds.observed.chunk(time=50))},
         "strata": {"data": with_ages, "weights": by_age, "takes": "units"},
     }
@@ -161,7 +167,13 @@ def future_of(ds):
 
 def check(names, folder):
     ds, arguments, options = combined(names)
-    fit, last = ds.hhh4.model(**arguments).fit(**options), ds.time[-1:]
+    try:
+        model = ds.hhh4.model(**arguments)
+    except xh.ModelError as error:
+        if set(names) & _REFUSED_WITH_REPORTING and "reporting= does not work" in str(error):
+            return
+        raise
+    fit, last = model.fit(**options), ds.time[-1:]
     assert fit._record.estimate.finished, fit.message
     assert repr(fit)
     final = fit.one_step_ahead(ds.time[20:], "final")
