@@ -15,6 +15,7 @@ nav:
   - checking.md
   - forecasting.md
   - real-time.md
+  - under-reporting.md
   - climate.md
   - grids.md
   - strata-and-lags.md

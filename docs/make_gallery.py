@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import pyplot
 
 SETUP = """\
+import numpy as np
 import xhhh4 as xh
 
 ds = xh.datasets.load("measles_weser_ems")
@@ -28,6 +29,12 @@ humid = xh.datasets.load("campy_de").hhh4.model(
     ar="1",
     family="negbin",
 ).fit()
+# Made-up releases of real counts: each week, most of the missing cases come in.
+late = humid.model.data[["observed"]].isel(time=slice(400, 450))
+late["as_of"] = late.time.values[20:]
+weeks = (late.as_of - late.time) / np.timedelta64(7, "D")
+share = 1 - np.random.default_rng(1).uniform(0.3, 0.5, 50) ** (weeks + 1)
+late["reported"] = (late.observed * share).round().where(weeks >= 0)
 """
 
 FIGURES = {
@@ -52,6 +59,7 @@ FIGURES = {
     },
     "Predictions": {
         "fan": "paths.hhh4.plot.fan(total=True)",
+        "releases": "late.hhh4.plot.releases(late.hhh4.nowcast(seed=1))",
         "exceedance": "paths.hhh4.plot.exceedance(2, paths.time[[0, 4, 8]])",
         "pit": "fit.one_step_ahead(quarter).hhh4.plot.pit()",
         "final_size": "paths.hhh4.plot.final_size()",

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import scipy.signal
 import synthetic
+import xarray as xr
 from against_r import pass_seconds
 from measure import row, seconds
 from support import influenza_data, influenza_model, measles_fit
@@ -31,6 +32,15 @@ def costs():
         for method in ("penalized", "laplace"):
             workload = f"shocks, a fit to {rows * columns:,} units x 208 weeks, {method}"
             compare(workload, without.fit, partial(shocked.fit, method=method), 10, repeats)
+    ds = synthetic.grid_case(4, 13, 208)[0]
+    fit = ds.hhh4.model("ri()", "1 + shocks()", family="negbin").fit()
+    by_path = ds.observed[-3:] + xr.DataArray(
+        np.random.default_rng(1).poisson(3, 1000), dims="sample"
+    )
+    forecasts = (
+        partial(fit.forecast, 4, seed=1, start=x) for x in (by_path.isel(sample=0), by_path)
+    )
+    compare("with shocks, a start for each of 1,000 paths against a shared one", *forecasts, 1.5)
     times, following = (
         influenza_data().time[312:],
         plain.update(ar="1 + log1p(past(observed, 1, 26))"),

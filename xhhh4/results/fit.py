@@ -69,7 +69,8 @@ class Model(Shipped):
         method
             For random effects: "penalized" gives R's numbers (Paul and Held 2011). "laplace"
             integrates the effects out, which gives limits that cover, an AIC and a BIC. By default
-            it is "penalized" if the only random terms are iid or CAR intercepts by unit.
+            it is "penalized" if the only random terms are iid or CAR intercepts by unit, and
+            there is no `reporting`.
         priors
             Normal priors as (mean, sd), by name or by a pattern such as ``"ar.sin*"``. They are on
             the scale of estimation: minus the log for `overdisp`, the log for a ``sd(...)`` of
