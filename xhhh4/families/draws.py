@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xhhh4.families.cells import POISSON_SIZE, cell_terms, saturated, size_of
-from xhhh4.kernels.elementary import WORD, above, exp, log_ratio, lowest_bit
+from xhhh4.kernels.elementary import exp, log_ratio
 from xhhh4.kernels.jit import helper, inlined
 from xhhh4.kernels.sampling import fill_uniform, gamma, uniform
 
@@ -13,6 +13,8 @@ from xhhh4.kernels.sampling import fill_uniform, gamma, uniform
 LARGEST_MEAN = 1e15
 # Inversion walks up from 0, and wins while few steps are expected.
 _SMALL_MEAN, _SMALL_EXCESS = 12, 100
+#: How many rows of scratch space a draw needs.
+WORK_ROWS = 5
 
 
 @inlined
@@ -25,30 +27,60 @@ def draw_counts(
     out: np.ndarray,
 ) -> None:
     """One count for each mean; infinity once it has exploded. `odds` are those of extra zeros."""
-    of_zero, levels, small = work[0], work[1], 0
+    levels, small = work[0], 0
     for i in range(out.size):
-        size = size_of(overdisp[i])
-        of_zero[i], out[i] = exp(-size * log_ratio(size + mean[i], size, mean[i])), 0.0
+        out[i] = 0.0
         small += _is_small(mean[i], overdisp[i])
     if odds is None and small == out.size:
         fill_uniform(stream, levels)
     else:
         for i in range(out.size):
+            levels[i] = -math.inf
             if odds is not None:  # noqa: SIM102 (only a test of its own is compiled away)
                 if uniform(stream) * (1 + odds[i]) > 1:
-                    levels[i] = of_zero[i] = 0.0
                     continue
             if _is_small(mean[i], overdisp[i]):
                 levels[i] = uniform(stream)
             else:
-                levels[i] = of_zero[i] = 0.0
                 out[i] = _large_count(stream, mean[i], overdisp[i])
-    for first in range(0, out.size, WORD):
-        positive = above(levels[first:], of_zero[first:])
-        while positive:
-            at = np.uint64(first + lowest_bit(positive))
-            out[at] = _invert(levels[at], of_zero[at], mean[at], overdisp[at])
-            positive &= positive - 1
+    _invert_all(mean, overdisp, work, out)
+
+
+@helper
+def _invert_all(mean: np.ndarray, overdisp: np.ndarray, work: np.ndarray, out: np.ndarray) -> None:
+    """Set each count to the smallest whose cumulative probability reaches its level in work[0].
+
+    The cells go up together, and a queue keeps those that go on. No step depends on a branch, which
+    the processor could not foresee.
+    """
+    levels, places, scales, excess, chances = work[0], work[1], work[2], work[3], work[4]
+    queued = 0
+    for i in range(out.size):
+        at, level = np.uint64(queued), levels[i]
+        levels[at], places[at], scales[at], excess[at] = level, i, mean[i], overdisp[i]
+        # The chance of 0 is at least 1 - mean, so most small counts need no more than this.
+        queued += level > 1 - mean[i]
+    for q in range(queued):
+        size = size_of(excess[q])
+        chances[q] = exp(-size * log_ratio(size + scales[q], size, scales[q]))
+        scales[q] /= 1 + excess[q] * scales[q]
+    k = 0.0
+    while queued:
+        going_on, per_count = 0, 1 / (k + 1)
+        for q in range(queued):
+            level, chance, place, scale, psi = (
+                levels[q],
+                chances[q],
+                places[q],
+                scales[q],
+                excess[q],
+            )
+            out[np.int64(place)] = k
+            at = np.uint64(going_on)
+            levels[at], chances[at] = level - chance, chance * (scale * (1 + k * psi) * per_count)
+            places[at], scales[at], excess[at] = place, scale, psi
+            going_on += (level > chance) & (chance > 1e-18)
+        queued, k = going_on, k + 1
 
 
 @inlined

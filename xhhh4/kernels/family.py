@@ -67,7 +67,7 @@ class Family(Protocol):
         work: np.ndarray,
         out: np.ndarray,
     ) -> None:
-        """A random count for each unit, infinite where the mean has exploded. `work` has 2 rows."""
+        """A random count for each unit, infinite where the mean has exploded."""
 
     def mean_derivatives(
         self, y: np.ndarray, mean: np.ndarray, odds: np.ndarray

@@ -11,6 +11,9 @@ from xhhh4.kernels.jit import inlined, kernel
 from xhhh4.kernels.rates import AR, END, NE
 from xhhh4.kernels.sampling import scramble
 
+#: The rows of scratch space that paths need, before those of the family's draws.
+OWN_ROWS = 8
+
 
 class Flows(NamedTuple):
     """The weights between the units."""
@@ -64,7 +67,7 @@ def simulate_paths(
     drawn from. Each of the four may be empty.
     """
     own, outgoing, inflow, means = scratch[0], scratch[1], scratch[2], scratch[3]
-    scaled = scratch[4:]
+    scaled, work = scratch[4:OWN_ROWS], scratch[OWN_ROWS:]
     depth = paths.shape[1] - model.rates.shape[1]
     for sample in range(paths.shape[0]):
         stream, path = streams[sample : sample + 1], paths[sample]
@@ -91,7 +94,7 @@ def simulate_paths(
                 of_own = of_own if ar[i] > 0 else 0.0
                 of_others = of_others if ne[i] > 0 else 0.0
                 means[i] = end[i] + of_own + of_others
-            model.family.draw(stream, means, odds, scratch, counts)
+            model.family.draw(stream, means, odds, work, counts)
             if t < known.shape[1]:
                 given = known[sample if known.shape[0] > 1 else 0, t]
                 for i in range(counts.size):

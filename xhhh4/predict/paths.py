@@ -10,8 +10,9 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.estimate.draws.pool import Pool
 from xhhh4.families import with_overdisp
+from xhhh4.families.draws import WORK_ROWS
 from xhhh4.kernels.sampling import fill_normal
-from xhhh4.kernels.simulation import Dynamics, open_streams, simulate_paths
+from xhhh4.kernels.simulation import OWN_ROWS, Dynamics, open_streams, simulate_paths
 from xhhh4.predict import filtering
 from xhhh4.predict.dynamics import dynamics, unpredictable
 from xhhh4.predict.factors import rate_factors
@@ -201,7 +202,10 @@ class PathSource(Shipped):
     def _batch(self, first: int, count: int) -> np.ndarray:
         request, design, begin = self._request, self.design, self._history
         samples, steps = np.arange(first, first + count), self._stop - begin.first
-        streams, scratch = np.empty(count, dtype=np.uint64), np.empty((8, request.units))
+        streams, scratch = (
+            np.empty(count, dtype=np.uint64),
+            np.empty((OWN_ROWS + WORK_ROWS, request.units)),
+        )
         open_streams(self._key, first, streams)
         own = self._certain if self._pool is None else self._uncertain(self._pool, samples)
         samples, streams = samples[own.order], streams[own.order]

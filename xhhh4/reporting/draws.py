@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xhhh4.families.draws import draw_counts
+from xhhh4.families.draws import WORK_ROWS, draw_counts
 from xhhh4.kernels.jit import helper, kernel
 from xhhh4.kernels.sampling import gamma, uniform
 
@@ -26,12 +26,12 @@ class TrueCounts(NamedTuple):
         unreported = np.maximum(mean - reported, 0)
         excess = np.maximum(variance - unreported, 0) / np.maximum(unreported, 1e-100) ** 2
         out = np.empty(mean.shape)
-        _draw_rows(streams, unreported, excess, np.empty((2, out.shape[1])), out)
+        draw_rows(streams, unreported, excess, np.empty((WORK_ROWS, out.shape[1])), out)
         return np.asarray(reported + out)
 
 
 @kernel
-def _draw_rows(
+def draw_rows(
     streams: np.ndarray, means: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
     for k in range(streams.size):
