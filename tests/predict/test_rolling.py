@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from combinations import rich_fit, rich_models
 from numpy.testing import assert_allclose, assert_array_equal
 from support import (
@@ -16,6 +17,8 @@ from support import (
 )
 
 import xhhh4 as xh
+from xhhh4.predict import rolling
+from xhhh4.predict.refit import RefitPlan
 
 R = reference("measles")["one_step"]
 
@@ -121,3 +124,31 @@ def test_counts_of_the_same_week_cannot_be_used():
     for predict in (lambda: fit.one_step_ahead("2005"), lambda: fit.forecast(1)):
         with pytest.raises(xh.ModelError, match="lag 0"):
             predict()
+
+
+@pytest.mark.filterwarnings("ignore::xhhh4.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "options", "window"),
+    [
+        ({"end": "t + season(1)", "ar": "1", "family": "negbin"}, {}, None),
+        ({"end": "exposure(1 + t/50) + lag(x, 2)", "ar": "1", "lags": 2}, {}, 30),
+        ({"ar": "1", "lags": xh.FixedLag([2, 1]), "family": "negbin"}, {"fixed": {"ar.1": -2}}, 9),
+        (
+            {"end": "log1p(lag(observed))"},
+            {"priors": {"end.1": (0, 0.5)}, "time": slice("2002", "2003")},
+            None,
+        ),
+    ],
+)
+def test_a_single_series_rolls_in_lockstep_as_it_would_alone(model, options, window, monkeypatch):
+    ds = xh.datasets.load("influ_men").sel(unit="meningococcus")
+    ds = ds.assign(x=np.cos(ds.time.dt.day), observed=ds.observed.where(ds.time != ds.time[150]))
+    fit, times = ds.hhh4.model(**model).fit(**options), ds.time[[2, 60, *range(145, 165)]]
+    plan = RefitPlan(fit._record.design, fit._record.estimate.options, window)
+    assert rolling.is_plain_series(plan)
+    assert rolling.plain_refits(plan, np.arange(145, 165))[0].size > 2
+    together = fit.one_step_ahead(times, window=window)
+    monkeypatch.setattr(rolling, "is_plain_series", lambda _: False)
+    xr.testing.assert_allclose(
+        together, fit.one_step_ahead(times, window=window), rtol=1e-4, atol=1e-5
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from xhhh4.design.design import Design
 from xhhh4.design.relearned import with_another_reference
 from xhhh4.estimate.estimate import Estimate
+from xhhh4.predict.in_lockstep import is_plain_series, plain_refits
 from xhhh4.predict.mixture import one_step, variables_of
 from xhhh4.predict.refit import CHAIN, ChainedRefitter, RefitPlan, Refitter, warn_of_failed_refit
 from xhhh4.tasks.graph import Output, TaskGraph, split
@@ -28,8 +29,12 @@ def predict(estimate: Estimate | str, targets: np.ndarray, plan: RefitPlan) -> P
 
 def roll(plan: RefitPlan, targets: np.ndarray) -> Predictions:
     refitter, out = ChainedRefitter(plan), _unpredicted(plan, targets.size)
-    for k, t in enumerate(targets.tolist()):
-        row = slice(k, k + 1)
+    if is_plain_series(plan):
+        rows, found = plain_refits(plan, targets)
+        for name, values in (found | {"converged": True, "reason": ""}).items():
+            out[name][rows] = values
+    for k in np.flatnonzero(~out["converged"]).tolist():
+        t, row = int(targets[k]), slice(k, k + 1)
         _predict_into(out, row, refitter.before(t, t + 1), targets[row], plan)
     return out
 
