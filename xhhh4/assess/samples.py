@@ -2,6 +2,7 @@
 
 Tallies of counts are small and can be merged. So an ensemble chunked along `sample` is reduced
 chunk by chunk, and never has to be held or rechunked as a whole.
+A few samples are kept as they are.
 """
 
 import math
@@ -16,6 +17,9 @@ from xhhh4.kernels.tallies import merge_tallies
 from xhhh4.tasks.identity import Shipped, Tokens
 
 _VALUES_AT_ONCE = 2_000_000
+_VALUES_IN_CACHE = 200_000
+# So few samples take less memory as small integers than as a tally.
+_FEW_SAMPLES = 128
 _RUNNING_SUMS = 8
 # The more chunks of samples are merged, the more distinct values each cell has.
 _CELLS_PER_SLAB, _CELLS_OF_FEW_PARTS, _FEW_PARTS = 30_000, 100_000, 4
@@ -37,15 +41,17 @@ class Tally(Shipped):
         n = len(samples)
         flat = samples.reshape(n, -1)
         lengths, values, repeats = [np.zeros(1, np.int64)], [np.empty(0)], [np.empty(0, np.int32)]
-        stride = max(1, _VALUES_AT_ONCE // n)
+        # Processors sort integers of four bytes quickest.
+        stride, dtype = max(1, _VALUES_AT_ONCE // n), np.int32 if flat.dtype.char in "BH" else float
         for start in range(0, flat.shape[1], stride):
-            ordered = np.array(flat[:, start : start + stride].T, dtype=float, order="C")
+            ordered = np.array(flat[:, start : start + stride].T, dtype=dtype, order="C")
             ordered.sort(axis=1)
             new = np.ones(ordered.shape, dtype=bool)
             new[:, 1:] = ordered[:, 1:] > ordered[:, :-1]
-            new[:, 1:] |= np.isnan(ordered[:, 1:]) > np.isnan(ordered[:, :-1])
+            if dtype is float and np.isnan(ordered[:, -1]).any():
+                new[:, 1:] |= np.isnan(ordered[:, 1:]) > np.isnan(ordered[:, :-1])
             firsts = np.flatnonzero(new)
-            lengths.append(new.sum(1))
+            lengths.append(np.count_nonzero(new, axis=1))
             values.append(ordered.ravel()[firsts])
             repeats.append(np.diff(firsts, append=new.size).astype(np.int32))
         return cls(
@@ -116,6 +122,26 @@ def _summarise(summary: Summary, observed: np.ndarray, *tallies: Tally) -> np.nd
     return np.concatenate(parts, axis=1).reshape(-1, *observed.shape)
 
 
+def _summarise_whole(summary: Summary, observed: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+    """From the samples themselves, on (sample, cell), in blocks that fit the processor's cache."""
+    y, stride = (
+        np.asarray(observed, dtype=float).reshape(-1),
+        _VALUES_IN_CACHE // sum(map(len, parts)) + 1,
+    )
+    blocks = [slice(k, k + stride) for k in range(0, y.size, stride)]
+    rows = [summary(Tally.of(np.concatenate([x[:, at] for x in parts])), y[at]) for at in blocks]
+    return np.concatenate(rows, axis=1).reshape(-1, *observed.shape)
+
+
+def _packed(samples: np.ndarray, lead: int) -> np.ndarray:
+    """On (sample, cell), in one or two bytes each if they are small counts."""
+    flat = samples.reshape(math.prod(samples.shape[:lead]), -1)
+    if not 0 <= flat.min() <= (top := flat.max()) < 2**16:
+        return flat
+    small = flat.astype(np.uint8 if top < 2**8 else np.uint16)
+    return small if np.array_equal(small, flat) else flat
+
+
 def _tally(samples: np.ndarray, lead: int) -> Tally:
     return Tally.of(samples.reshape(math.prod(samples.shape[:lead]), *samples.shape[lead:]))
 
@@ -131,12 +157,14 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
     """
     lead = samples.ndim - np.ndim(observed)
     if isinstance(samples, np.ndarray):
-        return _summarise(summary, np.asarray(observed), _tally(samples, lead))
+        flat = samples.reshape(math.prod(samples.shape[:lead]), -1)
+        return _summarise_whole(summary, np.asarray(observed), flat)
     import dask.array
     from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import Task, TaskRef
 
-    samples = _in_slabs(samples, lead)
+    is_few = math.prod(samples.shape[:lead]) <= _FEW_SAMPLES
+    samples = samples if is_few else _in_slabs(samples, lead)
     sums = max(1, _RUNNING_SUMS // math.prod(samples.numblocks[lead:]))
     observed = _in_chunks(observed, samples.chunks[lead:])
     token = Tokens().of((samples.name, observed.name, summary))
@@ -147,11 +175,15 @@ def summarise_samples(samples: Any, observed: Any, summary: Summary, outputs: in
         tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
+    reduced = _packed if is_few else _tally
     for at in np.ndindex(samples.numblocks[lead:]):
         parts = [
-            add((f"tally-{token}", *k, *at), _tally, TaskRef((samples.name, *k, *at)), lead)
+            add((f"tally-{token}", *k, *at), reduced, TaskRef((samples.name, *k, *at)), lead)
             for k in np.ndindex(samples.numblocks[:lead])
         ]
+        if is_few:
+            add((name, 0, *at), _summarise_whole, summary, TaskRef((observed.name, *at)), *parts)
+            continue
         # A tree would hold ever more tallies as it grows; running sums do not.
         level, length = list[Any](), -(-len(parts) // sums)
         for k, part in enumerate(parts):

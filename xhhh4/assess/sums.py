@@ -20,7 +20,7 @@ from xhhh4.errors import DataError, DataWarning, listed, warn
 FLAGS = {"observed": "unobserved", "simulated": "unpredicted", "history": "unobserved_history"}
 #: The attribute of a hub's forecast that is not of each period's count.
 TARGET_KIND = "target_kind"
-_HISTORY = 52
+_HISTORY, _LARGE_HISTORY = 52, 10_000_000
 
 
 def observed_variables(dims: tuple[str, ...], counts: np.ndarray) -> dict[str, Any]:
@@ -44,8 +44,13 @@ def history_variables(
     if not first:
         return {}, {}
     past = slice(max(0, first - max(_HISTORY, predicted.stop - first)), first)
-    variables: dict[str, Any] = {"history": (("past", "unit"), counts[:, past].T.copy())}
-    if (gaps := np.isnan(counts[:, past].T)).any():
+    history = counts[:, past].T
+    # A large one is not copied, and so must not be changed.
+    history = (
+        history.copy() if history.size < _LARGE_HISTORY else np.broadcast_to(history, history.shape)
+    )
+    variables: dict[str, Any] = {"history": (("past", "unit"), history)}
+    if (gaps := np.isnan(history)).any():
         variables["unobserved_history"] = (("past", "unit"), gaps)
     return variables, {"past": times[past].rename("past")}
 
