@@ -14,8 +14,8 @@ PACKAGE = Path(xh.__file__).parent
 LAYERS = [
     *("version", "errors", "runtime", "tasks", "kernels", "linear", "families", "data", "maps"),
     *("climate", "readers", "datasets", "nowcasting", "latent", "terms", "spec", "coupling"),
-    *("reporting", "design", "inputs", "estimate", "predict", "record", "saving", "assess", "hubs"),
-    *("plots", "results", "many", "accessor", "__init__"),
+    *("reporting", "compiling", "design", "inputs", "estimate", "predict", "record", "saving"),
+    *("assess", "hubs", "plots", "results", "many", "accessor", "__init__"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

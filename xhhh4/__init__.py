@@ -5,6 +5,7 @@ from xhhh4 import datasets
 from xhhh4.assess.calibration import CalibrationTest
 from xhhh4.assess.models import pool, relative_skill
 from xhhh4.assess.permutation import PermutationTest, permutation_test
+from xhhh4.compiling.helpers import compile_kernels
 from xhhh4.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
 from xhhh4.hubs.reading import read_hubverse
 from xhhh4.many.fits import Fits, fit_all
@@ -53,6 +54,7 @@ __all__ = [
     "Summary",
     "WeightFunction",
     "compare",
+    "compile_kernels",
     "datasets",
     "fit_all",
     "guess_layout",

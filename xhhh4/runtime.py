@@ -27,8 +27,8 @@ class set_options:
     progress
         Whether long computations show a progress bar, and compiling says so.
     threads
-        How many threads one large fit may use. By default, one per available core. Predictions
-        run on dask and follow its settings.
+        How many cores one large fit, or compiling, may use. By default, all that are available.
+        Predictions run on dask and follow its settings.
     """
 
     def __init__(self, *, progress: bool | None = None, threads: int | None = None) -> None:
@@ -56,7 +56,7 @@ def unit_blocks(units: int, cells_per_unit: int) -> list[tuple[int, int]]:
 def map_blocks(function: Callable[[int, int], T], blocks: Sequence[tuple[int, int]]) -> list[T]:
     if len(blocks) == 1:
         return [function(*blocks[0])]
-    threads = min(len(blocks), _thread_count())
+    threads = min(len(blocks), thread_count())
     if threads == 1:
         return [function(*block) for block in blocks]
     results: list[Any] = [None] * len(blocks)
@@ -81,7 +81,8 @@ def is_in_pool() -> bool:
     return not is_main or multiprocessing.parent_process() is not None
 
 
-def _thread_count() -> int:
+def thread_count() -> int:
+    """How many cores this call may use."""
     if is_in_pool():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

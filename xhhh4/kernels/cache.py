@@ -2,12 +2,16 @@
 
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+import locket
 import numba
 from numba.core.errors import NumbaError
+
+#: Called with a kernel that is not on disk and its signature, before it is first run.
+WHEN_COLD: list[Callable[["CachedKernel", tuple[Any, ...]], None]] = []
 
 
 class CachedKernel:
@@ -24,6 +28,8 @@ class CachedKernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self._signatures is None:
+            for prepare in WHEN_COLD if self.folder and not self._files("*.nbi") else ():
+                prepare(self, tuple(map(numba.typeof, arguments)))
             self._discard_if_damaged()
         try:
             result = self.compiled(*arguments)
@@ -35,10 +41,38 @@ class CachedKernel:
             self._write_checksums()
         return result
 
+    @property
+    def folder(self) -> str | None:
+        """Where it is kept, if anywhere."""
+        return self.compiled.stats.cache_path or None
+
+    def compile(self, signature: tuple[Any, ...], patience: float) -> bool:
+        """Compile or load it. False if another process is still at it after `patience` seconds."""
+        if signature in self.compiled.overloads:
+            return True
+        with ExitStack() as claimed:
+            try:
+                claimed.enter_context(self._claim(signature, patience))
+            except locket.LockError:
+                return False
+            except OSError:  # some file systems have no locks
+                pass
+            self._discard_if_damaged()
+            # A call meets the same fault again, and knows what to do about it.
+            with suppress(Exception):
+                self.compiled.compile(signature)
+            self._write_checksums()
+        return True
+
+    def _claim(self, signature: tuple[Any, ...], patience: float) -> Any:
+        if self.folder is None:
+            return nullcontext()
+        name = f"{self._function.__qualname__}-{zlib.crc32(str(signature).encode()):08x}.lock"
+        return locket.lock_file(str(Path(self.folder) / name), timeout=patience)
+
     def _files(self, pattern: str) -> list[Path]:
-        folder = self.compiled.stats.cache_path
         name = f"*.{self._function.__qualname__}-{pattern}"
-        return list(Path(folder).glob(name)) if folder else []
+        return list(Path(self.folder).glob(name)) if self.folder else []
 
     def _discard_if_damaged(self) -> None:
         with suppress(OSError):
