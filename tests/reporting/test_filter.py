@@ -34,8 +34,11 @@ def test_the_filter_follows_its_equations(name):
         if cells.ne.any()
         else xr.DataArray(np.zeros((12, 12)), dims=("source", "unit"))
     )
-    m = y[0] + (1 - q[0]) * (1 + y[0]) / q[0]
-    v, loglik = (m - y[0]) / q[0], 0
+    mean = (y[0].sum() + 0.5) / q[0].sum()
+    size = min(((q[0] * mean) ** 2).sum() / ((y[0] - q[0] * mean) ** 2 - y[0]).sum(), 1)
+    size = size if size > 0 else 1
+    m = y[0] + (1 - q[0]) * (size + y[0]) / (size / mean + q[0])
+    v, loglik = (m - y[0]) * (1 + (1 - q[0]) / (size / mean + q[0])), 0
     for t in range(1, len(y)):
         now = cells.isel(time=t - 1)
         w = weights.isel(time=t, missing_dims="ignore").transpose("source", "unit").values
@@ -165,6 +168,32 @@ def test_missing_counts_are_bridged():
         [[40, 5], [41, 5], [42, 5], [60, 2], [109, 7]],
     )
     assert (fit.components().infected[39:42, 5] > 0).all()
+
+
+def test_no_cases_are_invented_where_the_filter_begins_on_a_rare_disease():
+    generator, true = np.random.default_rng(1), [np.zeros(400, int)]
+    for _ in range(200):
+        true.append(generator.poisson(0.05 + 0.8 * true[-1]))
+    ds = xr.Dataset({"observed": (("time", "unit"), generator.binomial(true[100:], 0.1))})
+    ds = ds.assign_coords(time=range(101), unit=range(400))
+    ds["x"] = np.sin(ds.time).where(ds.time % 20 != 19)
+    fit = ds.hhh4.model("x", "1", reporting=0.1).fit()
+    assert_allclose(np.exp(fit.params.sel(parameter="ar.1")), 0.8, atol=0.04)
+    assert fit.components().infected.sum("unit").max() < 2 * np.sum(true, 1).max()
+
+
+def test_a_unit_that_stops_reporting_leaves_the_others_their_dispersion():
+    ds, volatile = data(), {"ar.1": np.log(0.85), "ne.1": -4, "end.1": 1, "overdisp": 0.6}
+    counts = ds.observed.astype(float)
+    counts[20:, 5] = np.nan
+    fit = ds.assign(observed=counts).hhh4.model(**BASIC, reporting=0.3).fit(fixed=volatile)
+    assert fit.one_step_ahead(ds.time[-1:], "final").overdisp.drop_isel(unit=5).max() < 2
+    likelihood, theta = likelihood_of(fit), fit._record.theta
+    rises = [
+        likelihood.evaluate(theta + step).loglik - likelihood.evaluate(theta - step).loglik
+        for step in 1e-5 * np.eye(theta.size)
+    ]
+    assert_allclose(likelihood.evaluate(theta).score, np.divide(rises, 2e-5), rtol=1e-5)
 
 
 def test_a_probability_of_0_or_none_is_a_missing_count():

@@ -98,7 +98,9 @@ def test_paths_can_begin_at_the_first_time():
         fit.simulate(5, times)
     rate = np.exp(fit.params.to_series())
     inflow = rate["ne.1"] * fit.weights().sum("source")
-    wanted = 0.4 * (rate["end.1"] + (rate["ar.1"] + inflow) * (3 + 0.6 * 4 / 0.4))
+    prior_mean = (3 + 0.5 / 12) / 0.4
+    true = 3 + 0.6 * 4 / (0.4 + 1 / prior_mean)
+    wanted = 0.4 * (rate["end.1"] + (rate["ar.1"] + inflow) * true)
     assert_allclose(
         fit.simulate(N, times, start=3, seed=1).simulated.mean("sample")[0], wanted, rtol=0.05
     )

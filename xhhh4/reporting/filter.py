@@ -80,11 +80,16 @@ class Reports:
 
     @cached_property
     def _by_time(self) -> tuple[np.ndarray, ...]:
-        """The counts, shares and carried cells of a `Chain`."""
+        """The counts, shares, carried cells and priors of a `Chain`."""
         counts, shares = (np.where(self.is_seen, x, 0.0) for x in (self.counts, self.probability))
         # Without a count, a mean that lacks some of its sources is still the best guess.
         carried = self.has_rates & ~(self.reached_by_unknown & self.is_seen)
-        return tuple(np.ascontiguousarray(x.T, float) for x in (counts, shares, carried))
+        counts, shares, carried = (
+            np.ascontiguousarray(x.T, float) for x in (counts, shares, carried)
+        )
+        priors, anew = np.zeros((len(counts), 2)), ~carried.all(1)
+        priors[anew] = np.transpose(_prior(counts[anew], shares[anew]))
+        return counts, shares, carried, priors
 
     @cached_property
     def _not_carried(self) -> np.ndarray:
@@ -105,7 +110,7 @@ class Reports:
         `extras` are the parameters of the weights.
         """
         (units, times), network = rates.shape[1:], self.transmission.network
-        counts, shares, carried = (x[:times] for x in self._by_time)
+        counts, *others = (x[:times] for x in self._by_time)
         by_time, anew = space.array("rates", ZI, times, units), self._not_carried
         # In slabs, since a long stride would miss the cache at every value.
         for at in (slice(k, k + _SLAB) for k in range(0, units, _SLAB)):
@@ -120,7 +125,7 @@ class Reports:
             elif network.self_weighted.size:
                 loops = weights.on_diagonal()[0, :, :times].T.copy()
         by_time.reshape(ZI, -1)[:, anew[: anew.searchsorted(counts.size)]] = 0
-        chain = Chain(by_time, loops, _filled_if_crowded(flows), overdisp, counts, shares, carried)
+        chain = Chain(by_time, loops, _filled_if_crowded(flows), overdisp, counts, *others)
         return Filtered(chain, swept(chain, np.zeros((2, units)), space), weights)
 
 
@@ -179,7 +184,24 @@ class Filtered(NamedTuple):
         return TrueCounts(others[:, -1], *moments)
 
 
+def _prior(counts: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the excess of the intensity over the units of one time, by their reports.
+
+    A flat prior would put 1 / q cases into every unit that reports none, which is many times the
+    truth if the disease is rare. Units are the last axis, and both are 0 where nothing is seen.
+    """
+    mean = (counts.sum(-1) + 0.5) / np.maximum(shares.sum(-1), 1e-100)
+    expected = shares * mean[..., None]
+    beyond_chance = ((counts - expected) ** 2 - counts).sum(-1)
+    # At least an exponential's, since a few units say little of how they differ.
+    return mean, np.maximum(beyond_chance / np.maximum((expected**2).sum(-1), 1e-100), 1)
+
+
 def without_past(counts: np.ndarray, probability: np.ndarray) -> TrueCounts:
-    """From the reports of one time alone, as at the filter's first."""
-    unreported = (1 - probability) / probability * (1 + counts)
-    return TrueCounts(counts, counts + unreported, unreported / probability)
+    """From the reports of one time alone, on (sample, unit), as at the filter's first."""
+    is_seen = ~np.isnan(counts) & (probability > 0)
+    prior = _prior(*(np.where(is_seen, x, 0.0) for x in (counts, probability)))
+    mean, excess = (x[..., None] for x in prior)
+    hidden = (1 - probability) / (1 + probability * excess * mean)
+    unreported = hidden * mean * (1 + excess * counts)
+    return TrueCounts(counts, counts + unreported, unreported * (1 + hidden * excess * mean))

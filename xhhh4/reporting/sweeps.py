@@ -25,6 +25,7 @@ from xhhh4.reporting.cells import BY_EXCESS, BY_MEAN, TERM_ROWS, fill_terms
 LEAST_EXCESS = 1 / POISSON_SIZE
 #: Its square, times the least excess, is still a normal number.
 SMALLEST_MEAN = 1e-100
+_WIDEST_EXCESS = 2.0
 WORK_ROWS = 4 + TERM_ROWS
 
 
@@ -40,15 +41,16 @@ class Chain(NamedTuple):
     #: Both are 0 where a count is missing.
     counts: np.ndarray
     shares: np.ndarray
-    #: 1 in the cells that follow from the time before. The others begin anew, from a flat prior.
+    #: 1 in the cells that follow from the time before. The others begin anew.
     carried: np.ndarray
+    #: On (time, mean or excess): the intensity from which they do.
+    priors: np.ndarray
 
     def from_time(self, first: int) -> "Chain":
         loops, weights = (x[first:] if len(x) > 1 else x for x in (self.loops, self.flows.weights))
         model = self.rates[:, first:].copy(), loops, self.flows._replace(weights=weights)
-        return Chain(
-            *model, self.overdisp, self.counts[first:], self.shares[first:], self.carried[first:]
-        )
+        reports = self.counts, self.shares, self.carried, self.priors
+        return Chain(*model, self.overdisp, *(x[first:] for x in reports))
 
 
 class States(NamedTuple):
@@ -92,14 +94,27 @@ def sweep_forwards(chain: Chain, states: States) -> None:
             excesses[i] = max(excess, LEAST_EXCESS)
         counts, shares, carried = chain.counts[t], chain.shares[t], chain.carried[t]
         m, v = states.true[0, t + 1], states.true[1, t + 1]
+        prior_mean, prior_excess = chain.priors[t, 0], chain.priors[t, 1]
         for i in range(m.size):
-            # The flat prior is the gamma distribution with shape 1 and rate 0.
-            y, q, flat = counts[i], shares[i], 1 - carried[i]
-            mean, spread = means[i] + flat, excesses[i] * means[i] + flat
-            ratio = carried[i] + q * spread
-            hidden = (1 - q) / ratio if ratio > 0 else 0.0
+            y, q = counts[i], shares[i]
+            is_anew = carried[i] == 0 and q > 0
+            mean = prior_mean if is_anew else means[i]
+            spread = mean * (prior_excess if is_anew else _passed_on(q, excesses[i])[0])
+            hidden = (1 - q) / (1 + q * spread)
             unreported = hidden * (mean + spread * y)
             m[i], v[i] = y + unreported, unreported * (1 + hidden * spread)
+
+
+@inlined
+def _passed_on(q: float, excess: float) -> tuple[float, float]:
+    """The excess that a cell's state takes, and its derivative in the log excess.
+
+    Over a long gap, the variance may grow without bound for the sake of ever rarer outbreaks. A
+    gamma variable that matched it would be 0 almost surely, so it is bent towards a limit.
+    """
+    lack = _WIDEST_EXCESS**2 / (4 * excess)
+    is_bent = q == 0 and excess > _WIDEST_EXCESS / 2
+    return (_WIDEST_EXCESS - lack if is_bent else excess), (lack if is_bent else excess)
 
 
 @inlined
@@ -155,6 +170,7 @@ def excess_slopes(mean: float, excess: float, psi: float) -> tuple[float, float,
 @inlined
 def state_slopes(y: float, q: float, mean: float, excess: float) -> tuple[float, ...]:
     """The derivatives of m, and then those of v, in the mean and in the log excess."""
+    excess, growth = _passed_on(q, excess)
     spread = excess * mean
     per_ratio = 1 / (1 + q * spread)
     hidden = (1 - q) * per_ratio
@@ -168,7 +184,7 @@ def state_slopes(y: float, q: float, mean: float, excess: float) -> tuple[float,
         in_mean,
         in_excess,
         in_mean * widening + unreported * factor * excess,
-        in_excess * widening + unreported * factor * spread,
+        in_excess * widening + unreported * factor * growth * mean,
     )
 
 
