@@ -140,7 +140,6 @@ def test_with_all_cases_reported_the_integral_is_that_of_the_plain_model(name):
     full = model.data.hhh4.model(**model._spec.arguments() | {"reporting": 1}).fit()
     with pytest.warns(xh.ModelWarning, match="took the expected information"):
         assert np.ptp(xh.compare({"plain": plain, "full": full}).loglik) < 0.1
-    # The variances are those of the penalized search, which allows for the other parameters.
     assert (abs(full.params - plain.params) < 0.3 * plain.std_errors).all()
     assert_allclose(full.std_errors, plain.std_errors, rtol=0.1)
 
@@ -155,6 +154,16 @@ def test_wald_limits_of_the_integral_are_near_those_of_its_profile():
     for way in (-0.3, 0.3):
         beside = wald.estimate["ne.1"] + way * wald.std_error["ne.1"]
         assert fit.update(fixed={"ne.1": beside}).loglik < fit.loglik
+
+
+@pytest.mark.parametrize("q", [0.3, 0.1])
+def test_the_variances_maximise_the_integral(q):
+    model = measles_fit("basic").model.data.hhh4.model("ri()", "1", "ri()", family="negbin")
+    fit = model.fit(method="laplace").update(reporting=q)
+    held = fit.update(fixed={"ar.1": fit.params.sel(parameter="ar.1").item()})
+    assert_allclose(held.loglik, fit.loglik, atol=0.01)
+    for sd in (0.2, 0.4, 0.8):
+        assert fit.update(priors={"sd(end.ri(iid))": (np.log(sd), 0.01)}).loglik < fit.loglik + 0.01
 
 
 def test_missing_counts_are_bridged():

@@ -73,28 +73,17 @@ def integrated_estimate(
     flat = flat_parameters(likelihood.design, metric, information.factor)
     undetermined, variance_cov = np.zeros(count, dtype=bool), np.zeros((count, count))
     if exact:
-        information = curvature.measure(integral, here, metric, metric.signs * ~flat)
+        signs = metric.signs * ~flat
+        information = (
+            measured(likelihood, here.point, here.penalty, metric, signs)
+            if likelihood.is_approximate
+            else curvature.measure(integral, here, metric, signs)
+        )
         variance_cov = information.variance_cov
         undetermined = np.diag(variance_cov) == 0
     optimum = Optimum(here.point, here.point.theta, here.penalty, True)
     estimate = _estimate(options, likelihood, metric, optimum, information, undetermined, flat)
     return _with_integral(estimate, integral, here.loglik, here.penalty, variance_cov)
-
-
-def tilted_estimate(
-    options: FitOptions, likelihood: Likelihood, metric: Metric, optimum: Optimum, exact: bool
-) -> Estimate:
-    """At the end of `search.tilting`. Unless `exact`, the standard errors are rough."""
-    point, penalty, integral = optimum.point, optimum.penalty, Integral(likelihood, True)
-    factor = metric.positive_factor(penalty.added_to(point.information), metric.signs)[0]
-    flat, count = flat_parameters(likelihood.design, metric, factor), penalty.values.size
-    information, variance_cov = Curvature.without_variances(factor), np.zeros((count, count))
-    if exact:
-        information = measured(likelihood, point, penalty, metric, metric.signs * ~flat)
-        variance_cov = information.variance_cov
-    undetermined = (np.diag(variance_cov) == 0) & exact
-    estimate = _estimate(options, likelihood, metric, optimum, information, undetermined, flat)
-    return _with_integral(estimate, integral, integral.value(point, penalty), penalty, variance_cov)
 
 
 def integrated_in_place(penalized: Estimate, integral: Integral, penalty: Penalty) -> Estimate:

@@ -44,10 +44,19 @@ class Determinant:
         point, penalty, ridges = self._point, self._penalty, self.ridges
         residual = point.score - penalty.slope(point.theta)
         named = ridges.unmixing @ (ridges.steps @ residual) + self.slope[ridges.places]
-        shifts = map(ridges.following, penalty.slope_derivatives(point.theta))
-        drift = [self._rise(DIFFERENCE * shift) / DIFFERENCE for shift in shifts]
         mode = point.theta - ridges.following(residual)
-        return np.concatenate([named, penalty.marginal_gradient(mode, self._factor) + drift])
+        return np.concatenate([named, self.variance_gradient(mode)])
+
+    def variance_gradient(self, mode: np.ndarray) -> np.ndarray:
+        """That of the approximation."""
+        shifts = map(self.ridges.following, self._penalty.slope_derivatives(self._point.theta))
+        drift = [self._rise(DIFFERENCE * shift) / DIFFERENCE for shift in shifts]
+        return np.asarray(self._penalty.marginal_gradient(mode, self._factor) + drift)
+
+    @property
+    def marginal_loglik(self) -> float:
+        """What the approximation adds to the log-likelihood."""
+        return self._penalty.marginal_loglik(self._point.theta, self._factor)
 
     def _rise(self, step: np.ndarray) -> float:
         there = self._factor_at(self._point.theta + step)

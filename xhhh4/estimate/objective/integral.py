@@ -43,6 +43,9 @@ class Integrated:
 
 
 class Integral:
+    #: The least gain that its gradient can promise, and by how much its values may belie that.
+    least_gain, roughness = 0.0, 1e-9
+
     def __init__(self, likelihood: Likelihood, in_expectation: bool = False) -> None:
         self.likelihood, self._system = likelihood, likelihood.system
         #: Whether the determinant is that of the expected information.

@@ -6,18 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xhhh4.estimate.diagnose.conclusion import (
-    integrated_estimate,
-    integrated_in_place,
-    tilted_estimate,
-)
+from xhhh4.estimate.diagnose.conclusion import integrated_estimate, integrated_in_place
 from xhhh4.estimate.estimate import Estimate
 from xhhh4.estimate.objective.integral import Integral
 from xhhh4.estimate.objective.likelihood import Likelihood
 from xhhh4.estimate.objective.penalty import Penalty
+from xhhh4.estimate.search.differenced import DifferencedIntegral
 from xhhh4.estimate.search.laplace import IntegratedSearch
 from xhhh4.estimate.search.metric import Metric
-from xhhh4.estimate.search.tilting import tilted_maximum
 
 #: Where a deviation is let go again after it has vanished.
 SMALL_DEVIATION = 0.03
@@ -38,10 +34,7 @@ class Integration:
 
     def climbed(self, start: Estimate, penalty: Penalty, in_expectation: bool) -> Estimate | None:
         """With the observed information, unless told otherwise or that has no true peak."""
-        if self.likelihood.is_approximate:
-            return self._tilted(start, penalty)
-        for expected in (True,) if in_expectation else (False, True):
-            integral = Integral(self.likelihood, expected)
+        for integral in self._integrals(in_expectation):
             for theta, variances, signs in self._departures(start, penalty):
                 search = IntegratedSearch(integral, self.metric, signs, self.tolerance)
                 with suppress(FloatingPointError):
@@ -51,12 +44,11 @@ class Integration:
                         )
         return None
 
-    def _tilted(self, start: Estimate, penalty: Penalty) -> Estimate | None:
-        likelihood, metric = self.likelihood, self.metric
-        with suppress(FloatingPointError):
-            if found := tilted_maximum(likelihood, metric, start.theta, penalty, self.tolerance):
-                return tilted_estimate(start.options, likelihood, metric, found, self.exact)
-        return None
+    def _integrals(self, in_expectation: bool) -> list[Integral]:
+        if self.likelihood.is_approximate:
+            return [DifferencedIntegral(self.likelihood, self.metric)]
+        kinds = (True,) if in_expectation else (False, True)
+        return [Integral(self.likelihood, expected) for expected in kinds]
 
     def _departures(
         self, start: Estimate, penalty: Penalty

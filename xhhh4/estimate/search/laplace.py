@@ -32,7 +32,7 @@ class IntegratedSearch:
         self, integral: Integral, metric: Metric, signs: np.ndarray, tolerance: float
     ) -> None:
         self._integral, self._metric, self._signs = integral, metric, signs
-        self._tolerance = tolerance
+        self._tolerance = max(tolerance, integral.least_gain)
         #: Steps, with the fall of the gradient along each.
         self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED)
         self._measured_at: np.ndarray | float = np.inf
@@ -49,6 +49,7 @@ class IntegratedSearch:
         here = integral.at(theta, penalty, _SLACK)
         if here is None:
             return None
+        best = here
         for _ in range(_MOST_STEPS):
             first = self._first_guess(here)
             gradient = self._gradient(here)
@@ -67,11 +68,11 @@ class IntegratedSearch:
             fall = gradient - self._gradient(there)
             if moved @ fall > 0:
                 self._history.append((moved, fall))
-            here = there
+            here, best = there, max(there, best, key=lambda each: each.loglik)
             heights.append(here.loglik)
             if integral.in_expectation and _is_creeping(heights, gain):
                 break
-        return here if integral.in_expectation else None
+        return best if integral.in_expectation else None
 
     def _position(self, here: Integrated) -> np.ndarray:
         return np.concatenate([here.point.theta[self._integral.is_named], here.penalty.values])
@@ -132,7 +133,7 @@ class IntegratedSearch:
             slack = _SLACK * max(fraction * gain, self._tolerance)
             there = integral.at(here.point.theta + fraction * change + shift, penalty, slack)
             # Each value is exact only up to what its effects still had to gain, and rounding.
-            noise = 1e-13 * abs(here.loglik) + 1e-9 + here.mode_gain
+            noise = 1e-13 * abs(here.loglik) + integral.roughness + here.mode_gain
             if there is not None and there.loglik > here.loglik - noise:
                 return there
             fraction *= 0.3
