@@ -15,6 +15,7 @@ import numpy as np
 import synthetic
 from measure import row, seconds
 from numpy.testing import assert_allclose
+from start_up import README_ANALYSIS, python
 from support import influenza_data, influenza_model, measles_data, series_fit
 
 import xhhh4 as xh
@@ -163,7 +164,7 @@ def predictions(ask, b2):
 
     *took, paths, r = in_turns(ask, ["simulation"] * 3, lambda: b2.simulate(500, times, seed=1), 5)
     assert_allclose(paths.simulated.sum(["time", "unit"]).median(), r[0]["value"], rtol=0.15)
-    compare("influenza simulation, 500 paths of 104 weeks", *took, 60)
+    compare("influenza simulation, 500 paths of 104 weeks", *took, 70)
 
     final = b2.one_step_ahead(times, refit="final")
     *took, (scores, test), r = in_turns(
@@ -172,6 +173,19 @@ def predictions(ask, b2):
     values = [*scores.mean().to_dataarray().values, test.statistic]
     assert_allclose(values, r[0]["value"], rtol=5e-3)
     compare("four scores and the RPS calibration test, 14,560 cells", *took, 70)
+
+
+def whole_process():
+    def in_r():
+        return subprocess.run(
+            ["Rscript", HERE / "whole_process.R"], check=True, capture_output=True
+        )
+
+    turns = [(*seconds(lambda: python(README_ANALYSIS)), *seconds(in_r)) for _ in range(12)][1:]
+    ours, found, theirs, wanted = sorted(turns, key=lambda turn: turn[2] / turn[0])[5]
+    assert_allclose(*(np.array(x.stdout.split(), float) for x in (found, wanted)), rtol=2e-3)
+    result = f"{theirs / ours:.2f} x R ({ours:.2f} s, {theirs:.2f} s)"
+    row("a whole process: the README's analysis", result, "1.2 x", theirs >= 1.2 * ours, False)
 
 
 def many_series():

@@ -53,12 +53,15 @@ def from_zarr():
             paths = fit.forecast(4, n=100, seed=1, chunks={"sample": 5})
             return paths.hhh4.quantiles([0.05, 0.5, 0.95]).compute()
 
-        steps = {
-            "saving it": lambda: fit.save(f"{folder}/fit.nc"),
-            "quantiles of 100 paths of 4 weeks": quantiles,
-        }
-        for name, step in steps.items():
-            forget_peak()
-            took, result = seconds(step)
-            assert result is None or result.notnull().all()
-            row(name, f"{took:.0f} s", "10 GB", peak_gb() < 10)
+        forget_peak()
+        saving = seconds(lambda: fit.save(f"{folder}/fit.nc"))[0]
+        row("saving it", f"{saving:.0f} s", "10 GB", peak_gb() < 10)
+        gc.collect()
+        forget_peak()
+        before = present_gb()
+        summarising, result = seconds(quantiles)
+        assert result.notnull().all()
+        share, more = summarising / took, peak_gb() - before
+        result = f"{share:.2f} of the fit's time ({summarising:.0f} s), {more:.1f} GB beyond it"
+        met = share <= 0.25 and more <= 1.5
+        row("quantiles of 100 paths of 4 weeks", result, "0.25, 1.5 GB", met)

@@ -14,7 +14,17 @@ HERE = Path(__file__).parent
 
 # Per group: how many cores it may use, and its benchmarks.
 GROUPS = {
-    "against_r": (1, ["fits_and_predictions", "against_tmb", "against_regressions", "many_series"]),
+    "against_r": (
+        1,
+        [
+            "whole_process",
+            "fits_and_predictions",
+            "against_tmb",
+            "against_regressions",
+            "many_series",
+        ],
+    ),
+    "against_release": (2, ["fitting", "compiling_the_example"]),
     "features": (1, ["costs"]),
     "scale": (
         1,

@@ -15,6 +15,16 @@ began = time.perf_counter()
 ds.hhh4.model("ri() + season(1)", "1", "1", weights=xh.PowerLaw(5), family="negbin").fit()
 print(time.perf_counter() - began)
 """
+README_ANALYSIS = """
+import xhhh4 as xh
+fit = xh.datasets.load("measles_weser_ems").hhh4.model(
+    end="1 + t + season(1) + exposure(population_fraction)",
+    ar="1", ne="1 + log(population_fraction)", weights=xh.PowerLaw(5), family="negbin",
+).fit()
+scores = fit.one_step_ahead(slice("2002-04-01", "2002-06-24")).hhh4.scores().mean()
+fit.forecast(horizon=8, n=1000, seed=1).sum("unit").hhh4.quantiles([0.05, 0.5, 0.95])
+print(fit.loglik, scores.logs.item(), scores.rps.item())
+"""
 
 
 def python(code, **environment):
