@@ -9,7 +9,7 @@ import xarray as xr
 
 from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import SHARED, doubt_other_scores
-from xhhh4.assess.sums import complete
+from xhhh4.assess.sums import COUNTS_SEEN, complete
 from xhhh4.data.descriptions import describe
 from xhhh4.errors import DataError, DataWarning, check_integer, check_seed, listed, suggestion, warn
 
@@ -239,4 +239,7 @@ def _joined(members: list[xr.Dataset]) -> xr.Dataset:
             result[name] = reduce(combine, (ds[name].variable for ds in members))
     names = np.concatenate([ds["pooled_from"].values for ds in members])
     result.attrs = {SHARED: 1} if any(ds.attrs.get(SHARED) for ds in members) else {}
+    seen = {ds.attrs.get(COUNTS_SEEN) for ds in members}
+    if seen == {"final"} or seen <= {"as_of", "nowcast"}:
+        result.attrs[COUNTS_SEEN] = "nowcast" if "nowcast" in seen else seen.pop()
     return result.assign_coords(pooled_from=("sample", names))

@@ -20,6 +20,8 @@ from xhhh4.errors import DataError, DataWarning, listed, warn
 FLAGS = {"observed": "unobserved", "simulated": "unpredicted", "history": "unobserved_history"}
 #: The attribute of a hub's forecast that is not of each period's count.
 TARGET_KIND = "target_kind"
+#: The attribute of a backtest that says which counts its origins saw: "final", "as_of", "nowcast".
+COUNTS_SEEN = "counts_seen"
 _HISTORY, _LARGE_HISTORY = 52, 10_000_000
 
 

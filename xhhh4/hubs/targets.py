@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xhhh4.assess.cells import kind_of
-from xhhh4.assess.sums import complete
+from xhhh4.assess.sums import COUNTS_SEEN, complete
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.periods import Periods
+from xhhh4.data.releases import as_they_stood
 from xhhh4.errors import DataError, DataWarning, listed, warn
 from xhhh4.hubs.dates import last_days
 from xhhh4.hubs.kinds import CHANGE, CUMULATIVE, PEAK, PEAK_TIME
@@ -54,7 +55,18 @@ def with_earlier_counts(ds: xr.Dataset, target: Target) -> xr.Dataset:
 
 
 def _given(counts: Any, ds: xr.Dataset) -> xr.DataArray:
-    if isinstance(counts, xr.Dataset):
+    seen, is_backtest = ds.attrs.get(COUNTS_SEEN), "origin" in ds.coords and "horizon" in ds.coords
+    has_releases = isinstance(counts, xr.Dataset) and "reported" in counts and "as_of" in counts
+    if has_releases and is_backtest and seen in ("as_of", "nowcast"):
+        counts = _as_of_origins(counts, ds["origin"])
+        if seen == "nowcast":
+            warn(
+                "A backtest does not keep its nowcasts, so the counts before each origin's paths "
+                "are those reported then: sums are too low and changes too high by the late "
+                "reports. To allow for them, use forecast(start=nowcast) at each origin.",
+                DataWarning,
+            )
+    elif isinstance(counts, xr.Dataset):
         counts = counts.get("observed")
     if not isinstance(counts, xr.DataArray) or "time" not in counts.indexes:
         raise DataError("counts must be a Dataset with `observed`, or a DataArray on time.")
@@ -72,7 +84,35 @@ def _given(counts: Any, ds: xr.Dataset) -> xr.DataArray:
         != timeaxis.recorded_step(ds["time"]).size
     ):
         raise DataError("counts is for periods of another length. Aggregate it as the paths were.")
+    may_leak = seen in ("as_of", "nowcast") or (seen is None and has_releases)
+    if is_backtest and may_leak and not (has_releases and seen) and "origin" not in counts.dims:
+        warn(
+            "Every origin was given the same counts. If they were revised after it, the scores "
+            "are too good. Pass the Dataset that has `reported`, to a backtest whose "
+            f"attrs[{COUNTS_SEEN!r}] is 'as_of'; or give counts a dim origin.",
+            DataWarning,
+        )
     return counts.rename(time="past")
+
+
+def _as_of_origins(counts: xr.Dataset, origins: xr.DataArray) -> xr.DataArray:
+    """For each origin the first release that holds it, which is the one that its paths saw."""
+    reported = as_they_stood(counts)
+    if "unit" not in reported.dims and reported.sizes["as_of"] > 1 and reported.notnull().all():
+        raise DataError(
+            "Every release in counts holds every time, as after a sum that took missing counts "
+            "for 0. Sum with min_count=1, or pass the units' counts and use total=."
+        )
+    at = reported.get_index("time").get_indexer(timeaxis.flat_index(origins))
+    holds = reported.isel(time=at).notnull().transpose("as_of", "time", ...).values
+    holds = holds.reshape(*holds.shape[:2], -1).any(2) & (at >= 0)
+    if not holds.any(0).all():
+        absent = map(timeaxis.label, timeaxis.flat_index(origins)[~holds.any(0)])
+        raise DataError(
+            f"No release in counts holds the origins {listed(absent, 3)}. Pass the Dataset that "
+            "the backtest was made from."
+        )
+    return reported.isel(as_of=xr.Variable(origins.dims, holds.argmax(0).reshape(origins.shape)))
 
 
 def of_target(ds: xr.Dataset, target: Target) -> xr.Dataset:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xhhh4.assess.sums import history_variables, observed_variables
+from xhhh4.assess.sums import COUNTS_SEEN, history_variables, observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
 from xhhh4.design.design import Design
@@ -306,7 +306,8 @@ class PredictionMethods:
             "time": (("origin", "horizon"), design.frame.times.to_numpy()[targets], attrs),
         }
         result = result.assign_coords(coords | self._record.coords()).assign_attrs(
-            taken_as_known=", ".join(used)
+            {COUNTS_SEEN: "nowcast" if nowcast else "as_of" if as_of else "final"},
+            taken_as_known=", ".join(used),
         )
         return result.assign(self._observed(("origin", "horizon"), targets))
 

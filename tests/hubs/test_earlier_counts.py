@@ -1,0 +1,40 @@
+"""The counts before the paths, where they are still being revised."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from late import releases
+from numpy.testing import assert_allclose
+
+import xhhh4 as xh
+
+DATA = releases(levels=(200, 500))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return DATA.hhh4.model("by_unit(1)", "1").fit()
+
+
+def sums(paths, since, **options):
+    """The means at the first step."""
+    table = paths.hhh4.to_hubverse("cum", output_type="mean", since=since, **options)
+    return table.value[table.horizon == 1].to_numpy()
+
+
+def test_each_origin_adds_the_counts_that_it_saw(fit):
+    run = fit.backtest(DATA.time[[60, 63]], 1, n=5, seed=1, as_of=True)
+    before = np.array([DATA.reported[k, 58 : k + 1].sum("time") for k in (60, 63)])
+    wanted, since = run.simulated.mean("sample").values[:, 0] + before, DATA.time[58]
+    assert_allclose(sums(run, since, counts=DATA), wanted.ravel())
+    assert_allclose(sums(run.isel(origin=1), since, counts=DATA), wanted[1])
+    assert xh.pool({"a": run, "b": run}, seed=1).attrs["counts_seen"] == "as_of"
+    total = run.sum("unit", keep_attrs=True)
+    assert_allclose(sums(total, since, counts=DATA.sum("unit", min_count=1)), wanted.sum(1))
+    with pytest.raises(xh.DataError, match="min_count=1"):
+        sums(total, since, counts=DATA.sum("unit"))
+    for paths, counts in ((run, DATA.observed), (run.drop_attrs(deep=False), DATA)):
+        with pytest.warns(xh.DataWarning, match="scores are too good"):
+            sums(paths, since, counts=counts)
+    with pytest.warns(xh.DataWarning, match="does not keep its nowcasts"):
+        sums(fit.backtest(DATA.time[[60]], 1, n=5, nowcast=True), since, counts=DATA)
