@@ -55,6 +55,17 @@ def test_skipped_and_repeated_releases():
         )
 
 
+@pytest.mark.parametrize(("days", "time"), [(7, 5), (3, 5), (7, -1)])
+def test_a_reissue_with_a_correction_is_as_old_as_its_original(days, time):
+    ds = releases()[["reported"]]
+    again = ds.isel(as_of=[-1]).copy(deep=True)
+    again.reported[0, time, 3] += 1
+    again["as_of"] = again.as_of + np.timedelta64(days, "D")
+    found = xr.concat([ds, again], "as_of").hhh4.nowcast(50, 1)
+    assert_allclose(found.simulated, ds.hhh4.nowcast(50, 1).simulated, rtol=0.01, atol=1)
+    assert_array_equal(found.reported[-1], again.reported[0, -1])
+
+
 def test_releases_that_are_rarer_or_more_frequent_than_the_times():
     daily = releases(np.linspace(0.4, 0.95, 9), times=300, step="D")
     assert_corrects(nowcasts(daily.isel(as_of=slice(None, None, 7)), range(20, 41)))

@@ -14,6 +14,8 @@ from xhhh4.errors import DataError
 _SECONDS_PER_MONTH = 365.2425 / 12 * 86400
 # In steps. A release that is further off the rhythm of the latest has other delays.
 _OFF_RHYTHM = 0.3
+# A release without a new time is a re-issue if it changes at most this share of the latest counts.
+_STALE, _LATEST_TIMES = 0.005, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +54,32 @@ class Releases:
             schema.check_counts(release.T, "reported", times, units)
 
     @cached_property
-    def _is_new(self) -> np.ndarray:
-        """A release that repeats the one before says nothing of how counts grow."""
-        pairs = zip(self.counts, self.counts[1:])
-        repeats = [np.array_equal(a, b, equal_nan=True) for a, b in pairs]
-        return ~np.array([False, *repeats]) & self.holds.any(1)
+    def _stops(self) -> np.ndarray:
+        """The position after each release's last time."""
+        holds = self.holds
+        return np.where(holds.any(1), holds.shape[1] - holds[:, ::-1].argmax(1), 0)
+
+    @cached_property
+    def _originals(self) -> dict[int, int]:
+        """For each release with counts, the one that it re-issues, or else itself.
+
+        A re-issue says nothing of how counts grow: they are as old as they were in the original.
+        """
+        originals, last = {}, -1
+        for k in np.flatnonzero(self._stops).tolist():
+            stop = self._stops[k]
+            old, new = np.nan_to_num(self.counts[[last, k], max(stop - _LATEST_TIMES, 0) : stop])
+            is_stale = stop == self._stops[last] and np.abs(new - old).sum() <= _STALE * old.sum()
+            originals[k] = last = last if is_stale and last >= 0 else k
+        return originals
 
     def up_to(self, release: int) -> "Triangle":
         """From this release and those before it."""
-        counts, moments, kept = (
-            self.counts,
-            self.moments,
-            np.flatnonzero(self._is_new[: release + 1]),
-        )
-        if not kept.size:
+        issues = {first: k for k, first in self._originals.items() if k <= release}
+        if not issues:
             raise DataError("reported holds no count. Check its labels and its values.")
-        stop = int(np.flatnonzero(~np.isnan(counts[kept[-1]]).all(1))[-1]) + 1
-        back = moments[kept[-1]] - moments[kept]
+        counts, moments, kept = self.counts, self.moments[list(issues)], list(issues.values())
+        stop, back = int(self._stops[kept[-1]]), moments[-1] - moments
         steps, off = np.rint(back).astype(int), np.abs(back - np.rint(back))
         # Of several releases in one step, the one on the latest's weekday comes last, and stays.
         order = [k for k in np.argsort(-off, kind="stable") if off[k] <= _OFF_RHYTHM]
