@@ -38,3 +38,19 @@ def test_each_origin_adds_the_counts_that_it_saw(fit):
             sums(paths, since, counts=counts)
     with pytest.warns(xh.DataWarning, match="does not keep its nowcasts"):
         sums(fit.backtest(DATA.time[[60]], 1, n=5, nowcast=True), since, counts=DATA)
+
+
+@pytest.mark.parametrize("label", ["start", "end"])
+def test_merged_times_keep_the_nowcast(label):
+    ds = releases(levels=(200, 500), times=84, step="D")
+    ds.time.attrs["label"] = label
+    fit, nowcast = ds.hhh4.model("by_unit(1)", "1").fit(), ds.hhh4.nowcast(20, 1)
+    paths = fit.forecast(14, n=20, seed=1, start=nowcast)
+    week = nowcast.simulated.sum("time") + ds.observed[-7 : -nowcast.time.size].sum("time")
+    wanted = (week + paths.simulated[:, :7].sum("time")).mean("sample")
+    weekly, counts = paths.hhh4.aggregate(steps=7), ds.hhh4.aggregate(steps=7)
+    assert_allclose(sums(weekly, ds.time[-1]), wanted)
+    assert_allclose(sums(weekly, ds.time[-8], counts=counts), wanted + counts.observed[-2])
+    plain = fit.forecast(14, n=20, seed=1).hhh4.aggregate(steps=7)
+    pooled = xh.pool({"plain": plain, "nowcast": weekly}, seed=1)
+    assert (pooled.start.notnull().all("unit")[:, 0] == (pooled.pooled_from == "nowcast")).all()

@@ -11,6 +11,7 @@ from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import SHARED, doubt_other_scores
 from xhhh4.assess.sums import COUNTS_SEEN, complete
 from xhhh4.data.descriptions import describe
+from xhhh4.data.starts import counts_before
 from xhhh4.errors import DataError, DataWarning, check_integer, check_seed, listed, suggestion, warn
 
 
@@ -186,14 +187,15 @@ def _like(first: xr.Dataset, ds: xr.Dataset, name: str) -> xr.Dataset:
 def _with_all_starts(members: list[xr.Dataset]) -> list[xr.Dataset]:
     """If any has a `start`, each gets its own by path: over the same times, or else its history."""
     starts = [ds["start"] for ds in members if "start" in ds]
-    if not starts or not all("history" in ds for ds in members):
-        return [ds.drop_dims("start_time", errors="ignore") for ds in members]
+    if not starts:
+        return members
     times = reduce(lambda a, b: a.union(b), (start.get_index("start_time") for start in starts))
     alike = []
     for ds in members:
-        known = complete(ds, "history").rename(past="start_time").reindex(start_time=times)
-        own = ds["start"].reindex(start_time=times).fillna(known) if "start" in ds else known
-        by_path = own.variable.set_dims({"sample": ds.sizes["sample"], **own.sizes})
+        own = counts_before(ds, times)
+        by_path = own.variable.set_dims(
+            {**starts[0].sizes, "sample": ds.sizes["sample"], **own.sizes}
+        )
         alike.append(
             ds.drop_dims("start_time", errors="ignore")
             .assign(start=by_path)

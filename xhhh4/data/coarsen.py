@@ -7,12 +7,14 @@ import xarray as xr
 
 from xhhh4.data import timeaxis
 from xhhh4.data.periods import Periods
+from xhhh4.data.starts import counts_before
 from xhhh4.errors import DataError, DataWarning, counted, warn
 
 
 def merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
     if "time" not in ds.dims:
         raise DataError("steps= needs a dim time. Of a backtest, sum over horizon instead.")
+    given = ds
     # A prediction's history would no longer be on the scale of its paths.
     ds = ds.drop_dims(["past", "start_time"], errors="ignore") if "simulated" in ds else ds
     times = ds.get_index("time")
@@ -45,4 +47,23 @@ def merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
         merged["time"].attrs["steps_per_year"] = (
             stated // steps if stated % steps == 0 else stated / steps
         )
+    if "simulated" in given and "start" in given:
+        merged = merged.assign(start=_merged_start(given, periods, steps))
     return merged
+
+
+def _merged_start(ds: xr.Dataset, periods: Periods, steps: int) -> xr.DataArray:
+    """In the blocks that precede those of the paths, which the history fills up."""
+    earliest, before = ds.get_index("start_time").min(), [periods.times[0]]
+    while before[-1] > earliest or len(before) % steps != 1 % steps:
+        before.append(timeaxis.moved(before[0], periods.step, -len(before)))
+    times = timeaxis.index_like(periods.times, before[:0:-1]).rename("start_time")
+    if not times[-steps:].isin([*ds.get_index("start_time"), *ds.indexes.get("past", ())]).all():
+        warn(
+            "The paths' start and history do not fill the block before them, so a hub's sums and "
+            "changes will not allow for that start. Give a longer one.",
+            DataWarning,
+        )
+    sums = counts_before(ds, times).variable.coarsen({"start_time": steps}, np.sum)
+    labels = times[(steps - 1) * periods.by_ends :: steps]
+    return xr.DataArray(sums, {"start_time": labels}, attrs=ds["start"].attrs)

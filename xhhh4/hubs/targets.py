@@ -39,18 +39,20 @@ def with_earlier_counts(ds: xr.Dataset, target: Target) -> xr.Dataset:
             "forecast() or backtest(); or if these are already such values, kind='incident'."
         )
     paths = complete(ds, "simulated").to_dataset(name="simulated")
+    earlier = None
     if target.counts is not None:
         earlier = _given(target.counts, ds)
     elif "history" in ds:
         earlier = complete(ds, "history").reset_coords(drop=True)
-    else:
-        return paths
-    if "start" in ds and "history" in ds:
+    if "start" in ds:
         started = ds["start"].reset_coords(drop=True).rename(start_time="past")
-        started = started.reindex(past=earlier["past"])
-        if "unit" not in started.dims:  # the sum of a start leaves out what is missing
-            started = started.where(earlier.notnull())
-        earlier = started.fillna(earlier)
+        if earlier is not None:
+            started, earlier = xr.align(started, earlier, join="outer")
+            if "unit" not in started.dims:  # the sum of a start leaves out what is missing
+                started = started.where(earlier.notnull())
+        earlier = started if earlier is None else started.fillna(earlier)
+    if earlier is None:
+        return paths
     return paths.assign(earlier=earlier)
 
 
