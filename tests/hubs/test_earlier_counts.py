@@ -54,3 +54,14 @@ def test_merged_times_keep_the_nowcast(label):
     plain = fit.forecast(14, n=20, seed=1).hhh4.aggregate(steps=7)
     pooled = xh.pool({"plain": plain, "nowcast": weekly}, seed=1)
     assert (pooled.start.notnull().all("unit")[:, 0] == (pooled.pooled_from == "nowcast")).all()
+
+
+def test_a_missing_start_is_not_summed_to_zero(fit):
+    starts = DATA.hhh4.nowcast(20, 1), DATA.observed[-1:] + 50, None
+    runs = [fit.forecast(1, n=20, seed=1, start=start) for start in starts]
+    joined = xr.concat(runs, "model", data_vars="all", coords="minimal", join="outer").sum("unit")
+    alone = [sums(run.sum("unit"), DATA.time[-3]) for run in runs]
+    for k, wanted in enumerate(alone):
+        assert_allclose(sums(joined.isel(model=k), DATA.time[-3]), wanted)
+    longer = xr.concat(runs[::2], "sample", data_vars="minimal").sum("unit")
+    assert_allclose(sums(longer, DATA.time[-3]), np.mean(alone[::2]))

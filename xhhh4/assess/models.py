@@ -9,9 +9,9 @@ import xarray as xr
 
 from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import SHARED, doubt_other_scores
-from xhhh4.assess.sums import COUNTS_SEEN, complete
+from xhhh4.assess.sums import COUNTS_SEEN
 from xhhh4.data.descriptions import describe
-from xhhh4.data.starts import counts_before
+from xhhh4.data.starts import counts_before, start_variables, units_summed
 from xhhh4.errors import DataError, DataWarning, check_integer, check_seed, listed, suggestion, warn
 
 
@@ -198,7 +198,7 @@ def _with_all_starts(members: list[xr.Dataset]) -> list[xr.Dataset]:
         )
         alike.append(
             ds.drop_dims("start_time", errors="ignore")
-            .assign(start=by_path)
+            .assign(start_variables(by_path, units_summed(ds)))
             .assign_coords(start_time=times)
         )
     return alike

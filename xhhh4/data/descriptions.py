@@ -56,6 +56,7 @@ _DESCRIPTIONS: dict[Hashable, tuple[str, str]] = {
             "unpredicted": "whether the prediction is missing",
             "unobserved": "whether the count is missing",
             "unobserved_history": "whether the earlier count is missing",
+            "started": "number of counts in the start",
             "single_time": "number of times summed",
             "single_unit": "number of units summed",
             "single_task": "number of predictions summed",

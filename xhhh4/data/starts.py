@@ -15,4 +15,26 @@ def counts_before(ds: xr.Dataset, times: pd.Index) -> xr.DataArray:
         counts = history.reset_coords(drop=True).rename(past="start_time").reindex(start_time=times)
     if "start" not in ds:
         return counts
-    return ds["start"].reset_coords(drop=True).reindex(start_time=times).fillna(counts)
+    return start_of(ds).reindex(start_time=times).fillna(counts)
+
+
+def start_of(ds: xr.Dataset) -> xr.DataArray:
+    """With NaN for a total that lacks a part, which xarray's sum takes for 0."""
+    start = ds["start"]
+    if "started" in ds:
+        start = start.where((ds["started"] > 0) & (ds["started"] >= units_summed(ds)))
+    return start.reset_coords(drop=True)
+
+
+def start_variables(start: xr.Variable, units: xr.Variable | int = 1) -> dict[str, xr.Variable]:
+    """With `started`, which after a sum tells how many counts went into each.
+
+    `units` is how many are summed already. Floats, since joining forecasts pads both with NaN.
+    """
+    started = (start.notnull() * units).astype("float32")
+    started.attrs = {}
+    return {"start": start, "started": started}
+
+
+def units_summed(ds: xr.Dataset) -> xr.Variable | int:
+    return ds.variables.get("single_unit", 1)

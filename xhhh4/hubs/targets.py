@@ -11,6 +11,7 @@ from xhhh4.assess.sums import COUNTS_SEEN, complete
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.periods import Periods
 from xhhh4.data.releases import as_they_stood
+from xhhh4.data.starts import start_of
 from xhhh4.errors import DataError, DataWarning, listed, warn
 from xhhh4.hubs.dates import last_days
 from xhhh4.hubs.kinds import CHANGE, CUMULATIVE, PEAK, PEAK_TIME
@@ -45,11 +46,9 @@ def with_earlier_counts(ds: xr.Dataset, target: Target) -> xr.Dataset:
     elif "history" in ds:
         earlier = complete(ds, "history").reset_coords(drop=True)
     if "start" in ds:
-        started = ds["start"].reset_coords(drop=True).rename(start_time="past")
+        started = start_of(ds).rename(start_time="past")
         if earlier is not None:
             started, earlier = xr.align(started, earlier, join="outer")
-            if "unit" not in started.dims:  # the sum of a start leaves out what is missing
-                started = started.where(earlier.notnull())
         earlier = started if earlier is None else started.fillna(earlier)
     if earlier is None:
         return paths

@@ -11,6 +11,7 @@ import xarray as xr
 from xhhh4.assess.sums import COUNTS_SEEN, history_variables, observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
+from xhhh4.data.starts import start_variables
 from xhhh4.design.design import Design
 from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
 from xhhh4.inputs.future import Future
@@ -375,11 +376,10 @@ class PredictionMethods:
         coords = dict(result.coords.variables) | (ahead.extra_coords if ahead else {})
         if first:
             coords["origin"] = self._record.data.variables["time"][first - 1]
-        variables = {name: result.variables[name] for name in result.data_vars}
+        variables = {str(name): result.variables[name] for name in result.data_vars}
         if request.start is not None and first:
-            variables["start"], coords["start_time"] = _started_from(
-                design, first, request.start, n
-            )
+            start, coords["start_time"] = _started_from(design, first, request.start, n)
+            variables |= start_variables(start)
         times = ahead.times if ahead else None
         return self._with_observed(variables, coords, targets, times).assign_attrs(result.attrs)
 
