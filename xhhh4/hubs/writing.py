@@ -15,7 +15,15 @@ from xhhh4.assess.sums import complete
 from xhhh4.data.schema import as_text
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, warn
 from xhhh4.hubs.dates import as_date, task_columns
-from xhhh4.hubs.kinds import CUMULATIVE, INCIDENT, KINDS, PEAK, PEAK_TIME, kind_of_target
+from xhhh4.hubs.kinds import (
+    CUMULATIVE,
+    INCIDENT,
+    KINDS,
+    PEAK,
+    PEAK_TIME,
+    doubt_the_kind,
+    kind_of_target,
+)
 from xhhh4.hubs.outputs import OUTPUT_TYPES, Wanted, values_of
 from xhhh4.hubs.rules import Group, Round
 from xhhh4.hubs.targets import Target, doubt_the_span, of_target, with_earlier_counts
@@ -83,7 +91,10 @@ def _check_arguments(asked: Submission, types: list[str]) -> None:
 
 
 def _target(asked: Submission, hub: Round | None, tasks: dict[str, xr.Variable]) -> Target:
-    kind = asked.kind or kind_of_target(asked.target, {} if hub is None else hub.metadata)
+    metadata = {} if hub is None else hub.metadata
+    kind = asked.kind or kind_of_target(asked.target, metadata)
+    if asked.kind is None:
+        doubt_the_kind(asked.target, metadata)
     since, until = None if asked.since is None else as_date("since", asked.since), None
     if kind == INCIDENT and (since is not None or asked.counts is not None):
         raise DataError(

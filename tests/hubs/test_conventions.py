@@ -1,0 +1,69 @@
+"""Hubs' ways of naming targets, dates and classes, where another reading is possible."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xhhh4 as xh
+
+SATURDAYS = pd.date_range(end="2025-03-01", periods=30, freq="7D")
+COUNTS = xr.Dataset(
+    {"observed": (("time", "unit"), np.random.default_rng(1).poisson(20, (30, 1)))},
+    {"time": SATURDAYS, "unit": ["A"]},
+)
+MEAN = {"mean": {"output_type_id": {"required": None}, "value": {"type": "double"}}}
+
+
+@pytest.fixture(scope="module")
+def paths():
+    return COUNTS.hhh4.model("1").fit().forecast(3, n=100, seed=1)
+
+
+def hub(target, outputs=MEAN, metadata=None, **changed):
+    ids = {"origin_date": ["2025-03-01"], "target": [target], "location": ["A"]}
+    ids |= {"horizon": [1, 2, 3]} | changed
+    described = {"target_id": target, "target_keys": {"target": [target]}} | (metadata or {})
+    group = {
+        "task_ids": {name: {"required": None, "optional": x} for name, x in ids.items()},
+        "output_type": outputs,
+        "target_metadata": [described],
+    }
+    return {"rounds": [{"round_id": "origin_date", "model_tasks": [group]}]}
+
+
+def means(paths, target, metadata, **options):
+    tasks = hub(target, metadata=metadata)
+    return paths.hhh4.to_hubverse(target, output_type="mean", tasks=tasks, **options).value
+
+
+@pytest.mark.parametrize(
+    "metadata",
+    [
+        {"target_id": "cum hosp"},
+        {"target_name": "Total new admissions since 1 October", "description": "Cumulative"},
+    ],
+)
+def test_any_of_the_hubs_texts_may_name_the_kind(paths, metadata):
+    wanted = paths.simulated.mean("sample").values.cumsum()
+    assert_allclose(means(paths, "hosp", metadata, since="2025-03-08"), wanted)
+
+
+@pytest.mark.parametrize(
+    ("target", "metadata", "options"),
+    [
+        ("inc hosp", {"description": "Cumulative admissions"}, {}),
+        ("hosp", {"target_name": "Admissions since 1 October"}, {}),
+        (
+            "hosp",
+            {"target_name": "New cases", "description": "Cumulative"},
+            {"since": "2025-03-08"},
+        ),
+    ],
+)
+def test_texts_that_disagree_are_pointed_out(paths, target, metadata, options):
+    with pytest.warns(xh.DataWarning, match="Say which it is with kind="):
+        means(paths, target, metadata, **options)
+    means(paths, target, metadata, kind="incident")
+    means(paths, "inc hosp", {"description": "Weekly (not cumulative) admissions"})
