@@ -67,3 +67,14 @@ def test_texts_that_disagree_are_pointed_out(paths, target, metadata, options):
         means(paths, target, metadata, **options)
     means(paths, target, metadata, kind="incident")
     means(paths, "inc hosp", {"description": "Weekly (not cumulative) admissions"})
+
+
+@pytest.mark.parametrize("output_type", ["pmf", "cdf"])
+@pytest.mark.parametrize("days_before", [0, 3, 6])
+def test_any_of_its_days_may_name_the_week_of_a_peak(paths, output_type, days_before):
+    ids = list((paths.get_index("time") - pd.Timedelta(days=days_before)).astype(str))
+    outputs = {output_type: {"output_type_id": {"required": ids}, "value": {"type": "double"}}}
+    tasks = hub("peak week", outputs, horizon=None)
+    table = paths.hhh4.to_hubverse("peak week", output_type=output_type, tasks=tasks)
+    chances = np.bincount(paths.simulated.values.argmax(1).ravel()) / 100
+    assert_allclose(table.value, chances if output_type == "pmf" else chances.cumsum())

@@ -34,6 +34,17 @@ def last_days(periods: Periods) -> np.ndarray:
     return (_wall_clock(periods.stops) - np.timedelta64(1, "s")).astype("M8[D]")
 
 
+def last_day_around(day: np.datetime64, periods: Periods) -> np.datetime64:
+    """Of the period that holds a day, where these periods go on in both directions."""
+    if periods.step.kind == "months":
+        unit, size = "M", periods.step.size
+    else:
+        unit, size = "D", max(periods.step.size // 86400, 1)
+    anchor = last_days(periods)[0].astype(f"M8[{unit}]")
+    steps = -((anchor - day.astype(anchor.dtype)).astype(int) // size)
+    return np.datetime64((anchor + steps * size + 1).astype("M8[D]") - 1)
+
+
 def task_columns(
     ds: xr.Dataset, reference_date: Any, first_horizon: int | None, is_checked: bool
 ) -> dict[str, xr.Variable]:

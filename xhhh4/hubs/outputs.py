@@ -14,7 +14,9 @@ from xhhh4.assess.extremes import exceedance
 from xhhh4.assess.scores import quantiles
 from xhhh4.assess.sums import complete
 from xhhh4.data import schema
+from xhhh4.data.periods import Periods
 from xhhh4.errors import DataError, listed
+from xhhh4.hubs.dates import last_day_around
 
 OUTPUT_TYPES = ("quantile", "sample", "median", "mean", "cdf", "pmf")
 _INTERVAL = re.compile(r"\s*([\[(])([^,]+),[^,]+[\])]\s*")
@@ -29,8 +31,12 @@ class Wanted(NamedTuple):
     categories: Any
     #: The hub's number of each horizon, by which bounds may differ.
     horizons: xr.Variable | None
-    #: Whether the values are days since 1970.
-    are_dates: bool
+    #: If the values are the last days of periods, in days since 1970: some of those periods.
+    periods: Periods | None
+
+    @property
+    def are_dates(self) -> bool:
+        return self.periods is not None
 
 
 def values_of(ds: xr.Dataset, output_type: str, wanted: Wanted) -> xr.DataArray:
@@ -119,7 +125,7 @@ def _above(ds: xr.Dataset, bound: Any) -> xr.DataArray:
 def _bound(name: Any, bound: Any, ds: xr.Dataset, wanted: Wanted) -> xr.Variable:
     """On the dims of the prediction."""
     if not isinstance(bound, xr.DataArray):
-        return xr.Variable((), _number(name, bound, wanted.are_dates))
+        return xr.Variable((), _number(name, bound, wanted.periods))
     places = {}
     for dim in bound.dims:
         labels = {"unit": ds.variables.get("unit"), "horizon": wanted.horizons}.get(str(dim))
@@ -138,11 +144,13 @@ def _bound(name: Any, bound: Any, ds: xr.Dataset, wanted: Wanted) -> xr.Variable
     return values
 
 
-def _number(name: Any, bound: Any, is_date: bool) -> float:
+def _number(name: Any, bound: Any, periods: Periods | None) -> float:
     """A bound that may be written as a date, or as an interval such as (10, 20]."""
+    is_date = periods is not None
     try:
-        if is_date:
-            number = float(np.datetime64(pd.Timestamp(str(bound)).date()).astype(float))
+        if periods is not None:
+            day = np.datetime64(pd.Timestamp(str(bound)).date())
+            number = float(last_day_around(day, periods).astype(float))
         elif isinstance(bound, str) and (interval := _INTERVAL.fullmatch(bound)):
             number = float(interval[2])
             number = np.floor(number) + 1 if interval[1] == "(" else number

@@ -12,9 +12,10 @@ import xarray as xr
 from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import HUB_LEVELS
 from xhhh4.assess.sums import complete
+from xhhh4.data.periods import Periods
 from xhhh4.data.schema import as_text
 from xhhh4.errors import DataError, DataWarning, check_choice, listed, warn
-from xhhh4.hubs.dates import as_date, task_columns
+from xhhh4.hubs.dates import as_date, last_day_around, task_columns
 from xhhh4.hubs.kinds import (
     CUMULATIVE,
     INCIDENT,
@@ -56,13 +57,14 @@ def to_hubverse(ds: xr.Dataset, asked: Submission) -> pd.DataFrame:
     if asked.tasks is not None:
         dates = np.unique(tasks["reference_date"].values.astype("M8[D]")).astype(str).tolist()
         hub = Round(asked.tasks, asked.target, dates, asked.round_id)
-    target = _target(asked, hub, tasks)
+    periods = Periods.recorded(ds["time"])
+    target = _target(asked, hub, tasks, periods)
     source = ds if target.kind == INCIDENT else with_earlier_counts(ds, target)
     parts = [source] if asked.total is None else [source, _total(source, asked.total)]
     if target.kind != INCIDENT:
         parts = [of_target(part, target) for part in parts]
         parts, tasks = _without_steps(parts, tasks, target.kind, hub)
-    rows = _Rows(parts, tasks, asked, target.kind == PEAK_TIME)
+    rows = _Rows(parts, tasks, asked, periods if target.kind == PEAK_TIME else None)
     table = pd.concat([rows.of(each, hub) for each in types], ignore_index=True)
     if hub is not None:
         table = hub.finished(table)
@@ -90,7 +92,9 @@ def _check_arguments(asked: Submission, types: list[str]) -> None:
         raise DataError("round_id picks one of a hub's rounds, and so needs tasks=.")
 
 
-def _target(asked: Submission, hub: Round | None, tasks: dict[str, xr.Variable]) -> Target:
+def _target(
+    asked: Submission, hub: Round | None, tasks: dict[str, xr.Variable], periods: Periods
+) -> Target:
     metadata = {} if hub is None else hub.metadata
     kind = asked.kind or kind_of_target(asked.target, metadata)
     if asked.kind is None:
@@ -103,7 +107,7 @@ def _target(asked: Submission, hub: Round | None, tasks: dict[str, xr.Variable])
         )
     if kind in (PEAK, PEAK_TIME) and hub is not None and hub.season:
         first, last = (np.datetime64(day) for day in (hub.season[0], hub.season[-1]))
-        ends = tasks["target_end_date"].values
+        last, ends = last_day_around(last, periods), tasks["target_end_date"].values
         # A hub's file lists one season's dates, but may keep the rounds of earlier ones.
         if kind == PEAK_TIME or (ends.min() <= last and ends.max() >= first):
             since, until = first if since is None else since, last
@@ -147,7 +151,8 @@ class _Rows:
     parts: list[xr.Dataset]
     tasks: dict[str, xr.Variable]
     asked: Submission
-    are_dates: bool
+    #: Those that the values name, if they are dates.
+    periods: Periods | None
 
     def of(self, output_type: str, hub: Round | None) -> pd.DataFrame:
         """Each task goes to the first of the hub's groups that has it."""
@@ -172,7 +177,7 @@ class _Rows:
         if group is not None:
             levels, samples = group.levels if levels is HUB_LEVELS else levels, group.most_samples
             categories = group.ids_of(output_type) if categories is None else categories
-        wanted = Wanted(levels, samples, categories, self.tasks.get("horizon"), self.are_dates)
+        wanted = Wanted(levels, samples, categories, self.tasks.get("horizon"), self.periods)
         tables = [
             _table(values_of(x, output_type, wanted), self.tasks, output_type) for x in self.parts
         ]
