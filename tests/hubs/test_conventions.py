@@ -78,3 +78,14 @@ def test_any_of_its_days_may_name_the_week_of_a_peak(paths, output_type, days_be
     table = paths.hhh4.to_hubverse("peak week", output_type=output_type, tasks=tasks)
     chances = np.bincount(paths.simulated.values.argmax(1).ravel()) / 100
     assert_allclose(table.value, chances if output_type == "pmf" else chances.cumsum())
+
+
+def test_intervals_have_an_upper_end(paths):
+    counts = paths.simulated.values[:, 0, 0]
+    classes = ["[0,18)", "[18,22]", "(22,Inf)"]
+    table = paths.hhh4.to_hubverse(output_type="cdf", categories=classes)
+    assert_allclose(table.value[:3], [(counts < 18).mean(), (counts <= 22).mean(), 1])
+    paths.hhh4.to_hubverse(output_type="pmf", categories=[*classes[:2], "(22,1000)"])
+    for with_gap in (classes[:2], classes[::2]):
+        with pytest.warns(xh.DataWarning, match="also got the values above it"):
+            paths.hhh4.to_hubverse(output_type="pmf", categories=with_gap)

@@ -15,11 +15,11 @@ from xhhh4.assess.scores import quantiles
 from xhhh4.assess.sums import complete
 from xhhh4.data import schema
 from xhhh4.data.periods import Periods
-from xhhh4.errors import DataError, listed
+from xhhh4.errors import DataError, DataWarning, listed, warn
 from xhhh4.hubs.dates import last_day_around
 
 OUTPUT_TYPES = ("quantile", "sample", "median", "mean", "cdf", "pmf")
-_INTERVAL = re.compile(r"\s*([\[(])([^,]+),[^,]+[\])]\s*")
+_INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
 
 
 class Wanted(NamedTuple):
@@ -95,8 +95,10 @@ def _probabilities(ds: xr.Dataset, output_type: str, wanted: Wanted) -> xr.DataA
     bounds = [_bound(name, bound, ds, wanted) for name, bound in named.items()]
     if any((a > b).any() for a, b in itertools.pairwise(bounds)):
         raise DataError(f"The bounds of the categories {listed(ids)} must not fall. Reorder them.")
+    ends = [_end(name, bound) for name, bound in named.items()]
     if output_type == "cdf":
-        chances = [1 - _above(ds, bound) for bound in bounds]
+        tops = [bound if end is None else end for bound, end in zip(bounds, ends)]
+        chances = [1 - _above(ds, top) for top in tops]
     else:
         reached = [_above(ds, np.ceil(bound) - 1) for bound in bounds]
         if (reached[0] < 1 - 1e-9).any():
@@ -105,6 +107,13 @@ def _probabilities(ds: xr.Dataset, output_type: str, wanted: Wanted) -> xr.DataA
                 f"{'an earlier date' if wanted.are_dates else '-inf'}."
             )
         chances = [a - b for a, b in zip(reached, [*reached[1:], 0 * reached[0]])]
+        for name, end, beyond in zip(ids, ends, [*reached[1:], 0 * reached[0]]):
+            if end is not None and (excess := float((_above(ds, end) - beyond).max())) > 1e-6:
+                warn(
+                    f"The category {str(name)!r} also got the values above it that no other "
+                    f"holds, with a probability of up to {excess:.2g}. Add a category for them.",
+                    DataWarning,
+                )
     values = xr.Variable.concat(
         [x.variable.transpose(*chances[0].dims) for x in chances], "category"
     )
@@ -142,6 +151,14 @@ def _bound(name: Any, bound: Any, ds: xr.Dataset, wanted: Wanted) -> xr.Variable
     if values.isnull().any():
         raise DataError(f"The bound of {str(name)!r} is missing somewhere. Fill it.")
     return values
+
+
+def _end(name: Any, bound: Any) -> xr.Variable | None:
+    """The highest count in a bound that is written as an interval."""
+    if not (isinstance(bound, str) and (interval := _INTERVAL.fullmatch(bound))):
+        return None
+    end = _number(name, interval[3], None)
+    return xr.Variable((), np.ceil(end) - 1 if interval[4] == ")" else end)
 
 
 def _number(name: Any, bound: Any, periods: Periods | None) -> float:
