@@ -77,6 +77,17 @@ def test_releases_that_are_rarer_or_more_frequent_than_the_times():
     xr.testing.assert_equal(twice.hhh4.nowcast(20, 1).simulated, ds.hhh4.nowcast(20, 1).simulated)
 
 
+@pytest.mark.parametrize(("days", "word"), [(3, "later"), (-3, "earlier")])
+def test_a_latest_release_off_the_rhythm_keeps_the_history(days, word):
+    ds = releases()
+    dates = ds.as_of.values.copy()
+    dates[-1] += np.timedelta64(days, "D")
+    with pytest.warns(xh.DataWarning, match=f"0.43 steps {word}"):
+        found = ds.assign_coords(as_of=dates).hhh4.nowcast(200, 1)
+    ratio = found.simulated[:, -1].mean() / ds.hhh4.nowcast(200, 1).simulated[:, -1].mean()
+    assert 0.05 < (1 - ratio) * np.sign(days) < 0.25
+
+
 def test_counts_that_are_revised_downwards():
     ds = releases()
     assert_corrects(nowcasts(ds.assign(reported=2 * ds.observed - ds.reported)))

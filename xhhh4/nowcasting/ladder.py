@@ -29,6 +29,8 @@ class Ladder:
     errors: np.ndarray
     #: Whether any count has been revised downwards.
     may_fall: bool
+    #: As in the triangle.
+    late_by: float
 
     def sampled(self, n: int, generator: np.random.Generator) -> np.ndarray:
         """On (sample, time, unit). Each has the errors of one release, in all its cells."""
@@ -70,8 +72,12 @@ def climbed(triangle: Triangle, max_delay: int | None = None, window: int = WIND
     errors = [_errors(triangle, back, left, delays) for back in sorted(releases)[1:][:window]]
     reported = triangle.at(0, delays)
     found = _without_gaps(np.reshape(errors, (-1, delays, shape[2]))[: window * bool(backs)])
-    in_time = reported[::-1], (reported * left[:delays])[::-1], found[:, ::-1]
-    return Ladder(triangle.stop, *in_time, bool((after < before).any()))
+    # A late release has had a part of the next growth already, and an early one has more to come.
+    part = np.clip(triangle.late_by / stride, -1, 1)
+    now, later = left[:delays], left[stride:]
+    growth = now * np.divide(later, now, out=np.ones(now.shape), where=now * later > 0) ** part
+    in_time = reported[::-1], (reported * growth)[::-1], found[:, ::-1]
+    return Ladder(triangle.stop, *in_time, bool((after < before).any()), triangle.late_by)
 
 
 def _medians(values: np.ndarray, is_known: np.ndarray, otherwise: float) -> np.ndarray:
@@ -138,4 +144,13 @@ def too_few_releases(count: int) -> str:
     return (
         f"The nowcast rests on {counted(count, 'earlier release')}, so its intervals may be far "
         f"too narrow. It needs {FEW_RELEASES} or more."
+    )
+
+
+def off_rhythm(late_by: float) -> str:
+    """The warning for a ladder whose latest release is so many steps late."""
+    return (
+        f"The latest release came {abs(late_by):.2g} steps {'later' if late_by > 0 else 'earlier'} "
+        "than the others' rhythm has it. Its growth was estimated from theirs, so the nowcast is "
+        "less certain than its intervals say. If only its date is off, correct as_of."
     )

@@ -14,6 +14,8 @@ from xhhh4.errors import DataError
 _SECONDS_PER_MONTH = 365.2425 / 12 * 86400
 # In steps. A release that is further off the rhythm of the latest has other delays.
 _OFF_RHYTHM = 0.3
+# With fewer releases in the rhythm of the latest, a more usual one is looked for.
+_ENOUGH_IN_RHYTHM = 6
 # A release without a new time is a re-issue if it changes at most this share of the latest counts.
 _STALE, _LATEST_TIMES = 0.005, 3
 
@@ -79,11 +81,26 @@ class Releases:
         if not issues:
             raise DataError("reported holds no count. Check its labels and its values.")
         counts, moments, kept = self.counts, self.moments[list(issues)], list(issues.values())
-        stop, back = int(self._stops[kept[-1]]), moments[-1] - moments
-        steps, off = np.rint(back).astype(int), np.abs(back - np.rint(back))
-        # Of several releases in one step, the one on the latest's weekday comes last, and stays.
-        order = [k for k in np.argsort(-off, kind="stable") if off[k] <= _OFF_RHYTHM]
-        return Triangle({int(steps[k]): counts[kept[k], :stop] for k in order}, stop)
+        stops, late_by = self._stops[kept], 0.0
+        own = len(_in_rhythm(moments, -1))
+        if own < _ENOUGH_IN_RHYTHM:
+            usual = max(range(len(kept))[::-1], key=lambda k: len(_in_rhythm(moments, k)))
+            rhythm = _in_rhythm(moments, usual)
+            if len(rhythm) > 2 * own:
+                # The latest stands in for the release that would have had its last time.
+                due = moments[rhythm[0]] + stops[-1] - stops[rhythm[0]]
+                late_by, moments[-1] = float(moments[-1] - due), due
+        places, stop = _in_rhythm(moments, -1) | {0: len(kept) - 1}, int(stops[-1])
+        return Triangle({back: counts[kept[k], :stop] for back, k in places.items()}, stop, late_by)
+
+
+def _in_rhythm(moments: np.ndarray, last: int) -> dict[int, int]:
+    """By the whole steps that they came before one of the releases, the positions of the others."""
+    back = moments[last] - moments
+    steps, off = np.rint(back).astype(int), np.abs(back - np.rint(back))
+    # Of several releases in one step, the one on the same weekday comes last, and stays.
+    order = np.argsort(-off, kind="stable").tolist()
+    return {int(steps[k]): k for k in order if off[k] <= _OFF_RHYTHM and steps[k] >= 0}
 
 
 def _moments(as_of: pd.Index, times: pd.Index, counts: np.ndarray) -> np.ndarray:
@@ -104,6 +121,8 @@ class Triangle:
     releases: dict[int, np.ndarray]
     #: The position after that last time.
     stop: int
+    #: By how many steps the latest came out later than the rhythm of the others has it.
+    late_by: float = 0.0
 
     @property
     def stride(self) -> int:

@@ -9,7 +9,7 @@ from xhhh4.data import schema, timeaxis
 from xhhh4.design.frame import CALENDAR
 from xhhh4.errors import DataError, DataWarning, ModelError, ModelWarning, listed, suggestion, warn
 from xhhh4.inputs.future import timed_matrices
-from xhhh4.nowcasting.ladder import FEW_RELEASES, Ladder, climbed, too_few_releases
+from xhhh4.nowcasting.ladder import FEW_RELEASES, Ladder, climbed, off_rhythm, too_few_releases
 from xhhh4.nowcasting.triangle import Releases
 from xhhh4.predict.paths import Request
 from xhhh4.record import FitRecord
@@ -58,6 +58,9 @@ class ReleasesAt:
         known = np.array([len(ladder.errors) for ladder in ladders])
         if (few := known < FEW_RELEASES).any():
             warn(f"At the origins {self._named(few)}: {too_few_releases(known.min())}", DataWarning)
+        late_by = np.array([ladder.late_by for ladder in ladders])
+        if (off := late_by != 0).any():
+            warn(f"At the origins {self._named(off)}: {off_rhythm(late_by[off][0])}", DataWarning)
         return ladders
 
 

@@ -10,7 +10,7 @@ from xhhh4.assess.sums import history_variables, observed_variables
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.releases import as_they_stood
 from xhhh4.errors import DataError, DataWarning, check_integer, check_seed, warn
-from xhhh4.nowcasting.ladder import FEW_RELEASES, climbed, too_few_releases
+from xhhh4.nowcasting.ladder import FEW_RELEASES, climbed, off_rhythm, too_few_releases
 from xhhh4.nowcasting.triangle import Releases
 from xhhh4.runtime import require_memory
 
@@ -33,6 +33,8 @@ def nowcast(ds: xr.Dataset, n: int, seed: Any, max_delay: int | None, window: in
     require_memory(40.0 * n * ladder.reported.size, f"A nowcast of {n:,} samples", "Use fewer.")
     if len(ladder.errors) < FEW_RELEASES:
         warn(too_few_releases(len(ladder.errors)), DataWarning)
+    if ladder.late_by:
+        warn(off_rhythm(ladder.late_by), DataWarning)
     at, dims = slice(ladder.stop - len(ladder.reported), ladder.stop), ("time", "unit")
     latest, observed = (
         triangle.releases[0],
