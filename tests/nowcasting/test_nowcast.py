@@ -93,6 +93,13 @@ def test_counts_that_are_revised_downwards():
     assert_corrects(nowcasts(ds.assign(reported=2 * ds.observed - ds.reported)))
 
 
+def test_delays_may_be_longer_than_the_window():
+    ds = releases(np.linspace(0.2, 0.98, 40), levels=(5000,), times=120, step="D")
+    found = ds.hhh4.nowcast(100, 1)
+    assert found.time.size == 40
+    assert_allclose(found.simulated[:, -1].median(), ds.observed[-1], rtol=0.15)
+
+
 def test_first_releases_of_zero():
     runs = nowcasts(releases((1e-9, 0.9), levels=(20, 20)))
     assert not runs.reported.any()

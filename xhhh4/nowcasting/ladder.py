@@ -57,13 +57,13 @@ def climbed(triangle: Triangle, max_delay: int | None = None, window: int = WIND
     stride, releases = triangle.stride, triangle.releases
     longest = min(window * stride if max_delay is None else max_delay, triangle.stop)
     backs = [back for back in sorted(releases) if back - stride in releases][:window]
-    shape = (len(backs), longest, releases[0].shape[1])
-    before, after = (
-        np.reshape([triangle.at(back, longest, by) for back in backs], shape) for by in (0, stride)
-    )
-    both = ~np.isnan(before + after)
-    before, after = np.where(both, before, 0), np.where(both, after, 0)
-    delays = _unsettled(before, after) if max_delay is None else longest
+    while True:
+        before, after = _pairs(triangle, backs, longest)
+        delays = _unsettled(before, after) if max_delay is None else longest
+        if max_delay is not None or delays <= longest - stride or longest == triangle.stop:
+            break
+        longest = min(2 * longest, triangle.stop)  # the last delay is still being revised
+    shape = before.shape
     before, after = before[:, :delays], after[:, :delays]
     # The growth that is left at each delay, and none beyond the last.
     left = np.concatenate([_growth(before, after), np.ones((stride, shape[2]))])
@@ -78,6 +78,17 @@ def climbed(triangle: Triangle, max_delay: int | None = None, window: int = WIND
     growth = now * np.divide(later, now, out=np.ones(now.shape), where=now * later > 0) ** part
     in_time = reported[::-1], (reported * growth)[::-1], found[:, ::-1]
     return Ladder(triangle.stop, *in_time, bool((after < before).any()), triangle.late_by)
+
+
+def _pairs(triangle: Triangle, backs: list[int], delays: int) -> tuple[np.ndarray, np.ndarray]:
+    """On (release, delay, unit): the counts, and the next release's; 0 where either has none."""
+    shape = (len(backs), delays, triangle.releases[0].shape[1])
+    before, after = (
+        np.reshape([triangle.at(back, delays, by) for back in backs], shape)
+        for by in (0, triangle.stride)
+    )
+    both = ~np.isnan(before + after)
+    return np.where(both, before, 0), np.where(both, after, 0)
 
 
 def _medians(values: np.ndarray, is_known: np.ndarray, otherwise: float) -> np.ndarray:
@@ -114,10 +125,13 @@ def _errors(triangle: Triangle, back: int, left: np.ndarray, delays: int) -> np.
     Where there is none yet, the latest's expectation stands in.
     """
     expected = triangle.at(back, delays) * left[:delays]
-    final, gaps = np.empty(expected.shape), sorted(back - b for b in triangle.releases if b < back)
-    for delay in range(delays):
+    final, stop = np.full(expected.shape, np.nan), triangle.stop - back
+    gaps = sorted(back - b for b in triangle.releases if b < back)
+    for delay in range(min(delays, stop)):
         gap = next((gap for gap in gaps if delay + gap >= delays), back)
-        final[delay] = triangle.at(back, delay + 1, gap)[delay] * left[min(delay + gap, delays)]
+        final[delay] = (
+            triangle.releases[back - gap][stop - 1 - delay] * left[min(delay + gap, delays)]
+        )
     return np.asarray((final - expected) / _scale(expected))
 
 
