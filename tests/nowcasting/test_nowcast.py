@@ -196,6 +196,14 @@ def test_a_backtests_nowcast_sees_no_later_release(fit):
     xr.testing.assert_equal(*runs)
 
 
+def test_a_count_that_is_left_out_stands_unless_it_never_returns():
+    ds = releases()
+    ds.reported[-1, -2, 0] = np.nan
+    assert ds.hhh4.nowcast(5).reported[-2, 0] == ds.reported[-2, -2, 0]
+    ds["observed"] = ds.reported[-1].drop_vars("as_of")
+    assert ds.hhh4.nowcast(5).reported[-2, 0].isnull()
+
+
 def test_a_backtest_names_the_origins_with_few_releases(fit):
     ds = fit.model.data.isel(as_of=slice(40, None))
     with pytest.warns(xh.DataWarning, match="At the origins '2023-10-09': No two releases"):

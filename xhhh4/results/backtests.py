@@ -52,7 +52,7 @@ class ReleasesAt:
         return counts
 
     def ladders(self) -> list[Ladder]:
-        """Each from the releases up to its origin's alone."""
+        """Each from the releases up to its origin's. Later ones only tell what was withdrawn."""
         self._releases.check(self._frame.times, self._frame.units)
         ladders = [climbed(self._releases.up_to(int(k))) for k in self._firsts]
         known = np.array([len(ladder.errors) for ladder in ladders])
