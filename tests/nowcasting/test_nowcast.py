@@ -149,6 +149,17 @@ def test_it_is_scored_against_later_counts_alone():
     xr.testing.assert_equal(then[["reported"]].hhh4.nowcast(50, 1), found)
 
 
+@pytest.mark.parametrize(
+    ("options", "first"),
+    [({}, -2), ({"first_horizon": -3}, -3), ({"reference_date": "2024-07-21"}, -3)],
+)
+def test_it_is_one_round_of_a_hub(options, first):
+    table = releases().hhh4.nowcast(5, 1).hhh4.to_hubverse(**options)
+    assert {*map(str, table.reference_date)} == {"2024-07-14" if first == -2 else "2024-07-21"}
+    assert list(table.horizon.unique()) == [first, first + 1, first + 2]
+    assert str(table.target_end_date.max()) == "2024-07-14"
+
+
 def test_one_series_with_numbered_times():
     ds = releases().isel(unit=3, drop=True)
     numbered = ds.assign_coords(time=range(80), as_of=range(100, 180))
