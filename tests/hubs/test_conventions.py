@@ -89,3 +89,12 @@ def test_intervals_have_an_upper_end(paths):
     for with_gap in (classes[:2], classes[::2]):
         with pytest.warns(xh.DataWarning, match="also got the values above it"):
             paths.hhh4.to_hubverse(output_type="pmf", categories=with_gap)
+
+
+def test_counts_do_not_pass_for_changes():
+    run = COUNTS.hhh4.model("1").fit().simulate(50, SATURDAYS[-3:], seed=1)
+    read = xh.read_hubverse(run.hhh4.to_hubverse("wk change", since=SATURDAYS[-4]))
+    with pytest.warns(xh.DataWarning, match="is of a change"):
+        read.hhh4.with_observed(COUNTS)
+    changes = COUNTS.observed - COUNTS.observed.values[-4]
+    assert read.hhh4.with_observed(changes).hhh4.scores("wis").wis.max() < 15

@@ -143,7 +143,14 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
             DataWarning,
         )
     values = schema.unit_time_array(data.variables["observed"], "observed")
-    schema.check_counts(values, "observed", times, units)
+    is_change = ds.attrs.get(TARGET_KIND) == "change"
+    schema.check_counts(np.abs(values) if is_change else values, "observed", times, units)
+    if is_change and not (values < 0).any():
+        warn(
+            "The forecast is of a change, and none of these values is negative. If they are "
+            "counts, first subtract the count that the change is measured from.",
+            DataWarning,
+        )
     if ds.attrs.get(TARGET_KIND) == "cumulative" and (np.diff(values) < 0).mean() > 0.1:
         warn(
             "The forecast is of a cumulative target, and these counts often fall. Sum them up "

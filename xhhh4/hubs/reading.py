@@ -219,7 +219,8 @@ def _check_values(values: np.ndarray, kind: str, models: np.ndarray) -> None:
 
     if kind == "quantile":
         # Hubs' files are rounded, so the last digits may fall.
-        falling = values < np.fmax.accumulate(values, -1) * (1 - 1e-9) - 1e-9
+        highest = np.fmax.accumulate(values, -1)
+        falling = values < highest * (1 - 1e-9 * np.sign(highest)) - 1e-9
         if falling.any():
             raise DataError(
                 f"The quantiles of {named(falling)} fall as the level rises. Sort them, or leave "
