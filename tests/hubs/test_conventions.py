@@ -98,3 +98,14 @@ def test_counts_do_not_pass_for_changes():
         read.hhh4.with_observed(COUNTS)
     changes = COUNTS.observed - COUNTS.observed.values[-4]
     assert read.hhh4.with_observed(changes).hhh4.scores("wis").wis.max() < 15
+
+
+def test_an_origin_on_a_sunday_begins_the_first_week(paths):
+    tasks = hub("inc hosp", origin_date=["2025-03-02"])
+    table = paths.hhh4.to_hubverse(
+        "inc hosp", output_type="mean", tasks=tasks, reference_date="2025-03-02", first_horizon=1
+    )
+    with pytest.warns(xh.DataWarning, match="rounds are on Sundays"):
+        assert (xh.read_hubverse(table, step="week").time.values == paths.time.values).all()
+    renamed = table.rename(columns={"origin_date": "reference_date"})
+    assert xh.read_hubverse(renamed, step="week").time[0, 0] == np.datetime64("2025-03-09")

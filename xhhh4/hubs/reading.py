@@ -34,6 +34,7 @@ _FORMS = {
     "cdf": ("cdf", "category"),
     "pmf": ("pmf", "category"),
 }
+_SUNDAY = 6
 _DAYS = {"day": 1, "week": 7, "month": 31}
 _STEPS = {
     "day": pd.DateOffset(days=1),
@@ -76,7 +77,8 @@ def read_hubverse(
     """
     check_choice("output_type", output_type, (*_FORMS, None), DataError)
     check_choice("step", step, (*_STEPS, None), DataError)
-    tables = [_standard(table, name) for table, name in _tables(source)]
+    given = _tables(source)
+    tables = [_standard(table, name) for table, name in given]
     if not tables:
         raise DataError(f"{source} holds no CSV or Parquet file.")
     table = _of_target(pd.concat(tables, ignore_index=True), target)
@@ -86,7 +88,8 @@ def read_hubverse(
     chosen = output_type or next((each for each in _FORMS if each in types), "quantile")
     if chosen not in types:
         raise DataError(f"The table has no {chosen} rows, only {listed(types)}.")
-    table = _with_times(table[table["output_type"] == chosen], step)
+    by_origin = not any("reference_date" in each for each, _ in given)
+    table = _with_times(table[table["output_type"] == chosen], step, by_origin)
     dims = {name: dim for name, dim in _TASKS.items() if name in table}
     dims |= {
         name: name
@@ -121,8 +124,11 @@ def read_hubverse(
     )
 
 
-def _with_times(table: pd.DataFrame, step: str | None) -> pd.DataFrame:
-    """Without the columns of time that are empty, and with those that follow from the others."""
+def _with_times(table: pd.DataFrame, step: str | None, by_origin: bool) -> pd.DataFrame:
+    """Without the columns of time that are empty, and with those that follow from the others.
+
+    `by_origin` is whether the hub has another name for its rounds' dates, such as origin_date.
+    """
     names = [name for name in ("reference_date", "horizon", "target_end_date") if name in table]
     table = table.drop(columns=[name for name in names if table[name].isna().all()])
     if table[[name for name in (*_TASKS, *names) if name in table]].isna().any(axis=None):
@@ -143,6 +149,14 @@ def _with_times(table: pd.DataFrame, step: str | None) -> pd.DataFrame:
             DataWarning,
         )
     ends = table["reference_date"].copy()
+    if by_origin and step in (None, "week") and (ends.dt.day_of_week == _SUNDAY).all():
+        ends -= pd.Timedelta(days=1)
+        warn(
+            "The table's rounds are on Sundays, each of which was taken to begin the week of "
+            "horizon 1, as in the US Scenario Modeling Hub. If its weeks end on Sundays, name that "
+            "column reference_date; or add a column target_end_date.",
+            DataWarning,
+        )
     for horizon, rows in table.groupby("horizon").groups.items():
         begins = ends[rows] + pd.offsets.MonthEnd(0) if step == "month" else ends[rows]
         ends[rows] = begins + _STEPS[step or "week"] * int(horizon)
