@@ -109,3 +109,17 @@ def test_an_origin_on_a_sunday_begins_the_first_week(paths):
         assert (xh.read_hubverse(table, step="week").time.values == paths.time.values).all()
     renamed = table.rename(columns={"origin_date": "reference_date"})
     assert xh.read_hubverse(renamed, step="week").time[0, 0] == np.datetime64("2025-03-09")
+
+
+@pytest.mark.parametrize(("target", "since"), [("cum", "2025-03-23"), ("change", "2025-03-16")])
+def test_a_start_after_the_paths_is_refused(paths, target, since):
+    with pytest.raises(xh.DataError, match="leaves no step"):
+        paths.hhh4.to_hubverse(target, since=since)
+
+
+def test_a_peak_may_have_the_horizon_na_and_a_type_is_written_once(paths):
+    tasks = hub("peak", horizon=["NA"])
+    table = paths.hhh4.to_hubverse(
+        "peak", output_type=["mean", "mean"], tasks=tasks, since="2025-03-08"
+    )
+    assert_allclose(xh.read_hubverse(table).predicted, paths.simulated.max("time").mean())

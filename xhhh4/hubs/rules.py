@@ -157,6 +157,12 @@ class Group:
             for name in others
             if name in self._ids and ours not in self._ids
         }
+        # Some hubs write "NA" where a target has no time; as a location, that is Namibia.
+        timed = ("horizon", self._names.get("target_end_date", "target_end_date"))
+        self._ids = {
+            name: {} if name in timed and _allowed(entry) == ["NA"] else entry
+            for name, entry in self._ids.items()
+        }
         self._round_column, self._round_id = round_["round_id"], round_id
         self.round_ids = [self._round_column]
         if self._round_column in self._ids:

@@ -13,7 +13,7 @@ from xhhh4.data.periods import Periods
 from xhhh4.data.releases import as_they_stood
 from xhhh4.data.starts import start_of
 from xhhh4.errors import DataError, DataWarning, listed, warn
-from xhhh4.hubs.dates import last_days
+from xhhh4.hubs.dates import last_day_around, last_days
 from xhhh4.hubs.kinds import CHANGE, CUMULATIVE, PEAK, PEAK_TIME
 
 # A target that began more periods ago than this has a mistyped date.
@@ -121,6 +121,15 @@ def of_target(ds: xr.Dataset, target: Target) -> xr.Dataset:
 
     The time of a peak is the last day of its period, in days since 1970.
     """
+    if target.kind in (CUMULATIVE, CHANGE) and target.since is not None:
+        periods = Periods.recorded(ds["time"])
+        ends, first = last_days(periods), last_day_around(target.since, periods)
+        # A change needs a step after the one that it is measured from.
+        if first + int(target.kind == CHANGE) > ends.max():
+            raise DataError(
+                f"since={target.since} leaves no step of the paths, which end on {ends.max()}. "
+                "Give an earlier date, or forecast further."
+            )
     if "origin" not in ds.dims:
         return _of_one_origin(ds, target).to_dataset(name="simulated")
     parts = [_of_one_origin(ds.isel(origin=k), target) for k in range(ds.sizes["origin"])]

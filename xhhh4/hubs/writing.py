@@ -52,6 +52,7 @@ class Submission:
 def to_hubverse(ds: xr.Dataset, asked: Submission) -> pd.DataFrame:
     types = [asked.output_type] if isinstance(asked.output_type, str) else list(asked.output_type)
     _check_arguments(asked, types)
+    types = list(dict.fromkeys(types))
     tasks = task_columns(ds, asked.reference_date, asked.first_horizon, asked.tasks is not None)
     hub = None
     if asked.tasks is not None:
