@@ -65,3 +65,15 @@ def test_a_missing_start_is_not_summed_to_zero(fit):
         assert_allclose(sums(joined.isel(model=k), DATA.time[-3]), wanted)
     longer = xr.concat(runs[::2], "sample", data_vars="minimal").sum("unit")
     assert_allclose(sums(longer, DATA.time[-3]), np.mean(alone[::2]))
+
+
+@pytest.mark.parametrize("name", ["observed", "history", "start"])
+def test_a_dim_of_future_may_take_the_name_of_a_variable(name):
+    fit = DATA.assign(x=np.sin(DATA.time.dt.month)).hhh4.model("1 + x", "1").fit()
+    future = {"x": xr.DataArray([0.0, 1], {name: [0, 1]})}
+    with pytest.warns(xh.ModelWarning, match=f"future has the dim '{name}'"):
+        paths = fit.forecast(2, future, n=5, seed=1, start=300)
+    assert paths.simulated.dims == (name, "sample", "time", "unit")
+    assert_allclose(
+        sums(paths, paths.time[0]), paths.simulated[:, :, 0].mean("sample").values.ravel()
+    )

@@ -11,7 +11,7 @@ from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import SHARED, doubt_other_scores
 from xhhh4.assess.sums import COUNTS_SEEN
 from xhhh4.data.descriptions import describe
-from xhhh4.data.starts import counts_before, start_variables, units_summed
+from xhhh4.data.starts import counts_before, has_start, start_variables, units_summed
 from xhhh4.errors import DataError, DataWarning, check_integer, check_seed, listed, suggestion, warn
 
 
@@ -186,7 +186,7 @@ def _like(first: xr.Dataset, ds: xr.Dataset, name: str) -> xr.Dataset:
 
 def _with_all_starts(members: list[xr.Dataset]) -> list[xr.Dataset]:
     """If any has a `start`, each gets its own by path: over the same times, or else its history."""
-    starts = [ds["start"] for ds in members if "start" in ds]
+    starts = [ds["start"] for ds in members if has_start(ds)]
     if not starts:
         return members
     times = reduce(lambda a, b: a.union(b), (start.get_index("start_time") for start in starts))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xhhh4.data import timeaxis
 from xhhh4.data.periods import Periods
-from xhhh4.data.starts import counts_before, start_variables, units_summed
+from xhhh4.data.starts import counts_before, has_start, start_variables, units_summed
 from xhhh4.errors import DataError, DataWarning, counted, warn
 
 
@@ -47,7 +47,7 @@ def merge_times(ds: xr.Dataset, steps: int, counts: set[str]) -> xr.Dataset:
         merged["time"].attrs["steps_per_year"] = (
             stated // steps if stated % steps == 0 else stated / steps
         )
-    if "simulated" in given and "start" in given:
+    if "simulated" in given and has_start(given):
         start = _merged_start(given, periods, steps)
         merged = merged.assign_coords(start_time=start.get_index("start_time"))
         merged = merged.assign(start_variables(start.variable, units_summed(given)))

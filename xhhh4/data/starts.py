@@ -4,16 +4,21 @@ import pandas as pd
 import xarray as xr
 
 
+def has_start(ds: xr.Dataset) -> bool:
+    """A dim of `future` may have taken the name."""
+    return "start" in ds.data_vars and "start_time" in ds["start"].dims
+
+
 def counts_before(ds: xr.Dataset, times: pd.Index) -> xr.DataArray:
     """On `start_time`: from the `start`, else from the `history`, and NaN where neither has one."""
     times = times.rename("start_time")
     counts = xr.DataArray([float("nan")] * len(times), [times])
-    if "history" in ds:
+    if "history" in ds.data_vars:
         history = ds["history"]
         if "unobserved_history" in ds:
             history = history.where(ds["unobserved_history"] == 0)
         counts = history.reset_coords(drop=True).rename(past="start_time").reindex(start_time=times)
-    if "start" not in ds:
+    if not has_start(ds):
         return counts
     return start_of(ds).reindex(start_time=times).fillna(counts)
 
@@ -21,7 +26,7 @@ def counts_before(ds: xr.Dataset, times: pd.Index) -> xr.DataArray:
 def start_of(ds: xr.Dataset) -> xr.DataArray:
     """With NaN for a total that lacks a part, which xarray's sum takes for 0."""
     start = ds["start"]
-    if "started" in ds:
+    if "started" in ds.data_vars:
         start = start.where((ds["started"] > 0) & (ds["started"] >= units_summed(ds)))
     return start.reset_coords(drop=True)
 

@@ -11,7 +11,7 @@ from xhhh4.assess.sums import COUNTS_SEEN, complete
 from xhhh4.data import schema, timeaxis
 from xhhh4.data.periods import Periods
 from xhhh4.data.releases import as_they_stood
-from xhhh4.data.starts import start_of
+from xhhh4.data.starts import has_start, start_of
 from xhhh4.errors import DataError, DataWarning, listed, warn
 from xhhh4.hubs.dates import last_day_around, last_days
 from xhhh4.hubs.kinds import CHANGE, CUMULATIVE, PEAK, PEAK_TIME
@@ -43,9 +43,9 @@ def with_earlier_counts(ds: xr.Dataset, target: Target) -> xr.Dataset:
     earlier = None
     if target.counts is not None:
         earlier = _given(target.counts, ds)
-    elif "history" in ds:
+    elif "history" in ds.data_vars:
         earlier = complete(ds, "history").reset_coords(drop=True)
-    if "start" in ds:
+    if has_start(ds):
         started = start_of(ds).rename(start_time="past")
         if earlier is not None:
             started, earlier = xr.align(started, earlier, join="outer")

@@ -13,7 +13,15 @@ from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
 from xhhh4.data.starts import start_variables
 from xhhh4.design.design import Design
-from xhhh4.errors import ModelError, ModelWarning, check_choice, check_integer, checks_flags, warn
+from xhhh4.errors import (
+    ModelError,
+    ModelWarning,
+    check_choice,
+    check_integer,
+    checks_flags,
+    listed,
+    warn,
+)
 from xhhh4.inputs.future import Future
 from xhhh4.inputs.start import start_counts
 from xhhh4.predict import dynamics
@@ -401,6 +409,14 @@ class PredictionMethods:
         span = slice(int(targets[0]), int(targets[0]) + targets.size)
         history, past = history_variables(frame.counts, frame.times, span)
         variables = variables | self._observed(("time",), targets) | history
+        dims = {dim for x in variables.values() if isinstance(x, xr.Variable) for dim in x.dims}
+        if taken := [name for name in variables if name in dims]:
+            warn(
+                f"future has the dim {listed(taken)}, so the result lacks its variable of that "
+                "name, which scores, plots or hub tables need. Rename the dim or column.",
+                ModelWarning,
+            )
+        variables = {name: x for name, x in variables.items() if name not in taken}
         return xr.Dataset(variables, coords | self._record.coords(targets, times) | past)
 
 
