@@ -122,6 +122,7 @@ def test_a_layout_is_a_value():
         ('{"version": 2}', "later release"),
         ('{"absent": "nil"}', "absent='nil' is not an option"),
         ('{"files": [{"sepp": ";"}]}', "wrong form.*'sepp'"),
+        ('{"files": [3]}', "a dict for each file"),
         ('{"encoding": null}', "encoding must be a name"),
         ('{"time": "date"}', "do not fit a Layout of shape='long'"),
     ],

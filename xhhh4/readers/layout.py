@@ -155,6 +155,10 @@ class Layout(Opening):
             covariates=tuple((name, kind or "number") for name, kind in _pairs(self.covariates)),
             where=tuple((name, _texts([x] if x is None else x)) for name, x in _conditions(self)),
         )
+        if not all(isinstance(opening, Opening) for opening in self.files):
+            raise DataError(
+                "A Layout's files must have a dict for each file, such as {'sep': ';'}."
+            )
         for name, low, high in (("year", 1700, 2200), ("season_start", 1, 53)):
             if (number := getattr(self, name)) is not None:
                 self._set(**{name: check_integer(name, number, low, DataError, high)})
