@@ -12,7 +12,8 @@ from xhhh4.terms import TERMS
 
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
-    *("version", "errors", "runtime", "tasks", "kernels", "linear", "families", "data", "maps"),
+    *("version", "importing", "errors", "runtime", "tasks", "kernels", "linear", "families"),
+    *("data", "maps"),
     *("climate", "readers", "datasets", "nowcasting", "latent", "terms", "spec", "coupling"),
     *("reporting", "compiling", "design", "inputs", "estimate", "predict", "record", "saving"),
     *("assess", "hubs", "plots", "results", "many", "accessor", "__init__"),
@@ -118,3 +119,11 @@ def test_reading_with_a_layout_cannot_reach_the_vocabulary():
     }
     assert users == {"xhhh4.readers.reading"}
     assert f"{proposer}.vocabulary" not in imports(MODULES["xhhh4.readers.reading"])
+
+
+def test_importing_leaves_the_collector_as_it_was():
+    code = "import gc; {}; import xhhh4; print(gc.isenabled(), gc.get_freeze_count() > 0)"
+    wanted = {"pass": "True False", "gc.disable()": "False False", "gc.freeze()": "True True"}
+    for before, state in wanted.items():
+        run = subprocess.run([sys.executable, "-c", code.format(before)], capture_output=True)
+        assert run.stdout.decode().strip() == state

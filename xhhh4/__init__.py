@@ -1,6 +1,10 @@
 """Endemic-epidemic ("hhh4") models of infectious disease counts. Importing adds `Dataset.hhh4`."""
 
-from xhhh4 import accessor as _accessor  # noqa: F401
+from xhhh4 import importing as _importing
+
+with _importing.uncollected():
+    from xhhh4 import accessor as _accessor  # noqa: F401
+
 from xhhh4 import datasets
 from xhhh4.assess.calibration import CalibrationTest
 from xhhh4.assess.models import pool, relative_skill
