@@ -153,7 +153,7 @@ def predictions(ask, b2):
     last = series.model.data.time[-104:]
     *took, rolling, r = in_turns(ask, ["series"] * 7, lambda: series.one_step_ahead(last), 5)
     assert_allclose(rolling.predicted.squeeze(), r[0]["value"], rtol=2e-3)
-    compare("one series, 104 rolling refits", *took, 30)
+    compare("one series, 104 rolling refits", *took, 25)
 
     origins = np.array([320, 346, 372, 398])
     requests = [f"rolling {origin}" for origin in origins]

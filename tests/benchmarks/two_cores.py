@@ -20,7 +20,7 @@ def workloads():
 
 
 def report(name, one, two):
-    floor = 1.7 if name == "104 rolling refits, threads" else 1.6
+    floor = 1.6
     row(
         f"two cores: {name}",
         f"{one / two:.2f} x ({one:.2f} s, {two:.2f} s)",

@@ -277,8 +277,8 @@ def stated_crs(data: xr.Dataset | xr.DataArray, name: Hashable) -> Any:
 
 def with_crs_as_attributes(ds: xr.Dataset) -> xr.Dataset:
     """Plain coordinates in place of xvec's indexes of shapes, which results and files lose."""
-    for name in [name for name in ds.variables if name in ds.xindexes and name not in ds.dims]:
-        if holds_shapes(shapes := ds.variables[name]):
+    for name, shapes in ds.variables.items():
+        if shapes.dims != (name,) and holds_shapes(shapes) and name in ds.xindexes:
             crs = stated_crs(ds, name)
             attrs = shapes.attrs | ({} if crs is None else {"crs": crs})
             ds = ds.drop_vars([name]).assign_coords({name: (shapes.dims, shapes.values, attrs)})

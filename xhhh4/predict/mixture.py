@@ -28,7 +28,8 @@ def one_step(estimate: Estimate, times: np.ndarray) -> dict[str, np.ndarray | fl
     """The variables of each cell's distribution on (time, unit), given the counts before it."""
     design, span = estimate.design, slice(int(times[0]), int(times[-1]) + 1)
     unmixed: dict[str, np.ndarray | float] = dict.fromkeys(_OF_EFFECTS, 0.0)
-    if not design.parameters.has_effects:
+    are_all_seen = design.parameters.is_classical and estimate.used.any(1).all()
+    if not design.parameters.has_effects or are_all_seen:
         return unmixed | design.forecast(estimate.theta, times).variables()
     carried, rows = Carried(Fitted.of(estimate), design), times - span.start
     theta, unseen = carried.theta(estimate.theta), carried.unseen(span)

@@ -202,10 +202,8 @@ class PathSource(Shipped):
     def _batch(self, first: int, count: int) -> np.ndarray:
         request, design, begin = self._request, self.design, self._history
         samples, steps = np.arange(first, first + count), self._stop - begin.first
-        streams, scratch = (
-            np.empty(count, dtype=np.uint64),
-            np.empty((OWN_ROWS + WORK_ROWS, request.units)),
-        )
+        streams = np.empty(count, dtype=np.uint64)
+        scratch = np.empty((OWN_ROWS + WORK_ROWS, request.units))
         open_streams(self._key, first, streams)
         own = self._certain if self._pool is None else self._uncertain(self._pool, samples)
         samples, streams = samples[own.order], streams[own.order]
