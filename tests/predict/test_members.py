@@ -10,7 +10,7 @@ from combinations import rich_fit, rich_models
 from support import measles_model
 
 import xhhh4 as xh
-from xhhh4.results import predictions
+from xhhh4.results import path_methods
 
 
 def fit_to(times, units=30, end="1 + x + lag(x, 2)"):
@@ -30,12 +30,12 @@ def climate(members=4, steps=6, units=30):
 
 
 def with_and_without_the_past(monkeypatch, predict):
-    firsts, needed = [], predictions.first_time_needed
+    firsts, needed = [], path_methods.first_time_needed
     monkeypatch.setattr(
-        predictions, "first_time_needed", lambda *a: firsts.append(needed(*a)) or firsts[-1]
+        path_methods, "first_time_needed", lambda *a: firsts.append(needed(*a)) or firsts[-1]
     )
     recent = predict()
-    monkeypatch.setattr(predictions, "first_time_needed", lambda *_: 0)
+    monkeypatch.setattr(path_methods, "first_time_needed", lambda *_: 0)
     xr.testing.assert_allclose(recent, predict(), rtol=1e-9)
     return firsts[0]
 

@@ -13,7 +13,7 @@ from xhhh4.estimate.estimate import Estimate
 from xhhh4.record import FitRecord
 from xhhh4.results import fitting
 from xhhh4.results.display import describe_model, model_html
-from xhhh4.results.estimates import EstimateMethods
+from xhhh4.results.effect_methods import EffectMethods
 from xhhh4.results.fit_plots import FitPlots
 from xhhh4.results.predictions import PredictionMethods
 from xhhh4.saving import storage
@@ -104,7 +104,7 @@ def new_model(spec: Spec, data: xr.Dataset) -> Model:
     return model
 
 
-class Fit(EstimateMethods, PredictionMethods, Shipped):
+class Fit(EffectMethods, PredictionMethods, Shipped):
     """The estimates of a model, and all that follows from them. Made by `Model.fit`."""
 
     def __init__(self, record: FitRecord, model: Model | None = None) -> None:

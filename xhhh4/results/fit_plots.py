@@ -11,7 +11,7 @@ from xhhh4.errors import ModelError, check_choice, checks_flags
 from xhhh4.plots import canvas, checks, effects, fits
 from xhhh4.record import FitRecord
 from xhhh4.results import residuals
-from xhhh4.results.estimates import EstimateMethods
+from xhhh4.results.effect_methods import EffectMethods
 from xhhh4.results.tables import normal_quantile
 from xhhh4.spec.model import COMPONENTS
 from xhhh4.spec.weights import WeightFunction
@@ -22,7 +22,7 @@ class FitPlots:
     """``fit.plot``: figures of a fit. `ax` and `units` are as for ``ds.hhh4.plot``."""
 
     def __init__(self, record: FitRecord) -> None:
-        self._record, self._fit = record, EstimateMethods(record)
+        self._record, self._fit = record, EffectMethods(record)
 
     def fitted(
         self,
