@@ -12,8 +12,8 @@ from xhhh4.terms import TERMS
 
 PACKAGE = Path(xh.__file__).parent
 LAYERS = [
-    *("version", "importing", "errors", "runtime", "tasks", "kernels", "linear", "families"),
-    *("data", "maps"),
+    *("version", "importing", "arguments", "errors", "runtime", "tasks", "kernels", "linear"),
+    *("families", "data", "maps"),
     *("climate", "readers", "datasets", "nowcasting", "latent", "terms", "spec", "coupling"),
     *("reporting", "compiling", "design", "inputs", "estimate", "predict", "record", "saving"),
     *("assess", "hubs", "plots", "results", "many", "accessor", "__init__"),

@@ -32,9 +32,21 @@ class DataArrayAccessor:
         self._array = array
 
     def unstack(self) -> xr.DataArray:
-        """Undo `stack_strata` or `stack_grid`."""
+        """Undo `stack_strata` or `stack_grid`.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the dims of the strata or of the grid.
+        """
         return stacking.unstack(self._array)
 
     def to_geodataframe(self) -> "geopandas.GeoDataFrame":
-        """The map, with a column for each combination of the array's other labels."""
+        """Put the array on the map.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            A row for each unit, and a column for each combination of the array's other labels.
+        """
         return geometry.to_geodataframe(self._array)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhhh4.arguments import Seed
 from xhhh4.assess.cells import kind_of
 from xhhh4.assess.scores import SHARED, doubt_other_scores
 from xhhh4.assess.sums import COUNTS_SEEN
@@ -18,7 +19,7 @@ from xhhh4.errors import DataError, DataWarning, check_integer, check_seed, list
 def relative_skill(
     scores: xr.DataArray | Mapping[str, xr.DataArray], baseline: str
 ) -> xr.DataArray:
-    """Each model's summed score over the baseline's, on the cells that both have.
+    """Divide each model's summed score by the baseline's, on the cells that both have.
 
     Parameters
     ----------
@@ -26,6 +27,11 @@ def relative_skill(
         One score, such as "wis": a DataArray with a dim `model`, or a dict of them by model.
     baseline
         The name of the model to compare with.
+
+    Returns
+    -------
+    xarray.DataArray
+        On `model`; below 1 is better than the baseline.
     """
     if isinstance(scores, xr.DataArray) and "model" in scores.dims:
         scores = {
@@ -98,11 +104,11 @@ def _other_cells(a: xr.DataArray, b: xr.DataArray) -> bool:
 def pool(
     paths: Mapping[str, xr.Dataset],
     weights: Mapping[str, float] | None = None,
-    seed: Any = None,
+    seed: Seed | None = None,
     *,
     n: int | None = None,
 ) -> xr.Dataset:
-    """One ensemble of whole paths from those of several models. Lazy paths stay lazy.
+    """Pool whole paths of several models into one ensemble. Lazy paths stay lazy.
 
     Its paths are shared out by the weights. The coordinate `pooled_from` on `sample` says where
     each is from.
@@ -117,6 +123,20 @@ def pool(
         Makes the choice of each member's paths repeatable.
     n
         How many paths; by default as many as the smallest member has. No path is taken twice.
+
+    Returns
+    -------
+    xarray.Dataset
+        A prediction like each of its members.
+
+    Examples
+    --------
+    >>> ds = xh.datasets.load("measles_weser_ems")
+    >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+    >>> fits = {"plain": fit, "two lags": fit.update(lags=xh.GeometricLag(2))}
+    >>> pooled = xh.pool({name: each.forecast(4, seed=1) for name, each in fits.items()})
+    >>> int((pooled.pooled_from == "plain").sum())
+    500
     """
     if (
         isinstance(paths, xr.Dataset)

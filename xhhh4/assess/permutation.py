@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from xhhh4.arguments import Seed
 from xhhh4.assess.scores import SHARED, doubt_other_scores
 from xhhh4.data.schema import locate
 from xhhh4.errors import DataError, DataWarning, check_integer, counted, listed, warn
@@ -38,9 +39,14 @@ class PermutationTest:
 
 
 def permutation_test(
-    a: Any, b: Any, n: int = 9999, seed: Any = None, *, by: str | Literal[False] | None = None
+    a: xr.DataArray | pd.Series | pd.DataFrame | np.ndarray,
+    b: xr.DataArray | pd.Series | pd.DataFrame | np.ndarray,
+    n: int = 9999,
+    seed: Seed | None = None,
+    *,
+    by: str | Literal[False] | None = None,
 ) -> PermutationTest:
-    """Test whether two forecasts have the same mean score, pair by pair (Paul and Held 2011).
+    """Test whether two forecasts have the same mean score, pair by pair.
 
     Parameters
     ----------
@@ -55,6 +61,15 @@ def permutation_test(
         A coordinate, such as "time", whose cells are swapped together since they are not
         independent. If a model's effects change in time, the default is "origin" or else "time".
         False swaps each cell by itself.
+
+    Returns
+    -------
+    PermutationTest
+        The mean `difference` and its `pvalue`.
+
+    References
+    ----------
+    Paul and Held (2011), Statistics in Medicine 30, 1118-1136.
     """
     check_integer("n", n, 1, DataError, _MOST_PERMUTATIONS)
     differences = _differences(a, b).ravel()

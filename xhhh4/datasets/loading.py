@@ -33,14 +33,35 @@ _DESCRIPTIONS = {
 
 
 def names() -> list[str]:
-    """The names that `load` takes."""
+    """List the bundled data sets.
+
+    Returns
+    -------
+    list
+        The names that `load` takes.
+    """
     return list(_DESCRIPTIONS)
 
 
 def load(name: str) -> xr.Dataset:
-    """A bundled data set, with its covariates, and its map and neighbours if it has them.
+    """Load a bundled data set.
 
-    Its attributes give the sources and the licence.
+    Parameters
+    ----------
+    name
+        One of `names`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The counts and covariates, and the map and neighbours if there are any. The attributes give
+        the sources and the licence.
+
+    Examples
+    --------
+    >>> ds = xh.datasets.load("measles_weser_ems")
+    >>> ds.observed.shape
+    (104, 17)
     """
     if name not in _DESCRIPTIONS:
         raise DataError(f"There is no data set {name!r}. {suggestion(name, _DESCRIPTIONS)}")

@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.arguments import FilePath, OutputType
 from xhhh4.assess.sums import TARGET_KIND
 from xhhh4.data.schema import as_text
 from xhhh4.data.timeaxis import Step, step_attrs
@@ -44,11 +45,11 @@ _STEPS = {
 
 
 def read_hubverse(
-    source: Any,
+    source: FilePath | pd.DataFrame | Sequence[FilePath | pd.DataFrame],
     *,
     target: str | None = None,
-    output_type: str | None = None,
-    step: str | None = None,
+    output_type: OutputType | None = None,
+    step: Literal["day", "week", "month"] | None = None,
 ) -> xr.Dataset:
     """Read forecasts in the hubverse layout, to score and plot them like any other.
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.arguments import Chunks, Covariates, Method, Refit, Seed, Times
 from xhhh4.data.descriptions import describe
 from xhhh4.errors import ModelError, listed
 from xhhh4.many import predictions
@@ -105,21 +106,43 @@ class Fits(Shipped, Mapping[Hashable, Fit]):
         return self._by_label("message", object)
 
     def one_step_ahead(
-        self, time: Any, refit: str = "rolling", *, window: int | None = None, chunks: Any = None
+        self,
+        time: Times,
+        refit: Refit = "rolling",
+        *,
+        window: int | None = None,
+        chunks: Chunks | None = None,
     ) -> xr.Dataset:
-        """`Fit.one_step_ahead` of every fit, joined on the labels."""
+        """Run `Fit.one_step_ahead` for every fit.
+
+        Parameters
+        ----------
+        time
+            The times predicted.
+        refit
+            "rolling" before each time, once before the "first", or "final" for none.
+        window
+            Refit to this many steps only, not to all earlier ones.
+        chunks
+            Makes the result lazy, as with ``"auto"``.
+
+        Returns
+        -------
+        xarray.Dataset
+            With the labels' dim in front. A label that failed is NaN.
+        """
         return self._predict("one_step_ahead", chunks, time=time, refit=refit, window=window)
 
     def forecast(
         self,
         horizon: int | None = None,
-        future: Any = None,
+        future: Covariates | None = None,
         *,
-        seed: Any = None,
-        chunks: Any = None,
+        seed: Seed | None = None,
+        chunks: Chunks | None = None,
         **arguments: Any,
     ) -> xr.Dataset:
-        """`Fit.forecast` of every fit, joined on the labels.
+        """Run `Fit.forecast` for every fit.
 
         Parameters
         ----------
@@ -134,21 +157,76 @@ class Fits(Shipped, Mapping[Hashable, Fit]):
             Makes the result lazy, as with ``"auto"``.
         **arguments
             Others of `Fit.forecast`.
+
+        Returns
+        -------
+        xarray.Dataset
+            With the labels' dim in front. A label that failed is NaN.
         """
         return self._predict(
             "forecast", chunks, horizon=horizon, future=future, seed=seed, **arguments
         )
 
     def simulate(
-        self, n: int, time: Any = None, *, seed: Any = None, chunks: Any = None, **arguments: Any
+        self,
+        n: int,
+        time: Times | None = None,
+        *,
+        seed: Seed | None = None,
+        chunks: Chunks | None = None,
+        **arguments: Any,
     ) -> xr.Dataset:
-        """`Fit.simulate` of every fit, joined on the labels as by `forecast`."""
+        """Run `Fit.simulate` for every fit.
+
+        Parameters
+        ----------
+        n
+            The number of paths.
+        time
+            Consecutive times; by default the fitted ones.
+        seed
+            As for `Fits.forecast`.
+        chunks
+            Makes the result lazy, as with ``"auto"``.
+        **arguments
+            Others of `Fit.simulate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            With the labels' dim in front. A label that failed is NaN.
+        """
         return self._predict("simulate", chunks, n=n, time=time, seed=seed, **arguments)
 
     def backtest(
-        self, origins: Any, horizon: int, *, seed: Any = None, chunks: Any = None, **arguments: Any
+        self,
+        origins: Times,
+        horizon: int,
+        *,
+        seed: Seed | None = None,
+        chunks: Chunks | None = None,
+        **arguments: Any,
     ) -> xr.Dataset:
-        """`Fit.backtest` of every fit, joined on the labels as by `forecast`."""
+        """Run `Fit.backtest` for every fit.
+
+        Parameters
+        ----------
+        origins
+            The last times that the forecasts may see.
+        horizon
+            How many steps from each.
+        seed
+            As for `Fits.forecast`.
+        chunks
+            Makes the result lazy, as with ``"auto"``.
+        **arguments
+            Others of `Fit.backtest`.
+
+        Returns
+        -------
+        xarray.Dataset
+            With the labels' dim in front. A label that failed is NaN.
+        """
         return self._predict(
             "backtest", chunks, origins=origins, horizon=horizon, seed=seed, **arguments
         )
@@ -180,11 +258,11 @@ class Fits(Shipped, Mapping[Hashable, Fit]):
 
 def fit_all(
     models: Mapping[Hashable, Model],
-    time: Any = None,
+    time: Times | None = None,
     *,
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
-    method: str | None = None,
+    method: Method | None = None,
     priors: Mapping[str, tuple[float, float]] | None = None,
     starts: int | None = None,
 ) -> Fits:
@@ -193,12 +271,29 @@ def fit_all(
     Parameters
     ----------
     models
-        By name. The other arguments are those of `Model.fit`, and hold for all.
+        By name.
+    time
+        The times to fit.
+    start, fixed
+        Values by parameter name, to start from and to hold.
+    method
+        For random effects, as for `Model.fit`.
+    priors
+        Normal priors as (mean, sd), by name or pattern.
+    starts
+        How many starting points to try.
 
     Returns
     -------
     Fits
         On the dim `model`. One that cannot be fitted costs none of the others.
+
+    Examples
+    --------
+    >>> ds = xh.datasets.load("measles_weser_ems")
+    >>> models = {f: ds.hhh4.model("season(1)", "1", family=f) for f in ("poisson", "negbin")}
+    >>> xh.fit_all(models).aic.idxmin().item()
+    'negbin'
     """
     cohort = Candidates(models)
     arguments = {"time": time, "start": start, "fixed": fixed, "method": method}

@@ -1,11 +1,15 @@
 """`ds.hhh4.plot`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
+from xhhh4.arguments import Axes, Numbers, Score, Times, Units, Values
 from xhhh4.errors import DataError, checks_flags
 from xhhh4.plots import counts, forecasts, releases, skill
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
 
 
 @checks_flags(DataError)
@@ -19,26 +23,56 @@ class DatasetPlots:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    def series(self, units: Any = None, *, variable: str = "observed", ax: Any = None) -> Any:
-        """The counts over time, a panel per unit. Missing times are shaded."""
+    def series(
+        self, units: Units | None = None, *, variable: str = "observed", ax: Axes | None = None
+    ) -> Axes:
+        """Draw the counts over time, a panel per unit. Missing times are shaded.
+
+        Parameters
+        ----------
+        units
+            Their labels or names. By default all, or the 9 largest of more than 20.
+        variable
+            The counts to draw.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+        """
         return counts.series(self._ds, units, variable, ax)
 
-    def total(self, *, variable: str = "observed", ax: Any = None) -> Any:
-        """The counts over time, summed over units."""
+    def total(self, *, variable: str = "observed", ax: Axes | None = None) -> Axes:
+        """Draw the counts over time, summed over units.
+
+        Parameters
+        ----------
+        variable
+            The counts to draw.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+        """
         return counts.total(self._ds, variable, ax)
 
     def map(
         self,
-        time: Any = None,
+        time: Times | None = None,
         *,
         population: str | xr.DataArray | None = None,
         values: str | xr.DataArray = "observed",
         label: str | None = None,
         labels: bool = False,
         scale_bar: bool = False,
-        ax: Any = None,
-    ) -> Any:
-        """The counts of a period on a square-root colour scale; a dot plot if there is no map.
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Map the counts of a period on a square-root colour scale, or draw a dot plot.
 
         Parameters
         ----------
@@ -54,6 +88,13 @@ class DatasetPlots:
             Name the units, as far as the names do not overlap.
         scale_bar
             Add one in kilometres.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
         """
         return counts.count_map(
             self._ds, time, population, values, label, ax, labels=labels, scale_bar=scale_bar
@@ -61,16 +102,29 @@ class DatasetPlots:
 
     def animate(
         self,
-        time: Any = None,
+        time: Times | None = None,
         *,
         population: str | xr.DataArray | None = None,
         fps: float = 5,
-        ax: Any = None,
-    ) -> Any:
-        """Maps through time, with the running total below.
+        ax: Axes | None = None,
+    ) -> "FuncAnimation":
+        """Animate maps through time, with the running total below.
 
-        Returns a matplotlib animation that notebooks show. Its ``save`` takes a ``.gif`` or
-        ``.html`` path.
+        Parameters
+        ----------
+        time
+            The times to show; by default all.
+        population
+            Persons per unit, to show cases per 100,000.
+        fps
+            Frames per second.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.animation.FuncAnimation
+            Notebooks show it. Its ``save`` takes a ``.gif`` or ``.html`` path.
         """
         from xhhh4.plots.animation import animate
 
@@ -79,60 +133,177 @@ class DatasetPlots:
     def releases(
         self,
         nowcast: xr.Dataset | None = None,
-        units: Any = None,
+        units: Units | None = None,
         *,
         total: bool = False,
         last: int = 12,
-        ax: Any = None,
-    ) -> Any:
-        """The counts as the `last` releases in `reported` had them, and the fan of a `nowcast`.
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the counts as each of the latest releases in `reported` had them.
 
-        `total` sums over the units.
+        Parameters
+        ----------
+        nowcast
+            A result of ``hhh4.nowcast``, to add its fan.
+        units
+            Their labels or names. By default all, or the 9 largest of more than 20.
+        total
+            Sum over the units.
+        last
+            How many releases.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
         """
         return releases.releases(self._ds, nowcast, units, total, last, ax)
 
-    def fan(self, units: Any = None, *, total: bool = False, ax: Any = None) -> Any:
-        """A prediction's 1 % to 99 % quantiles and mean, with the counts before and during it.
+    def fan(
+        self, units: Units | None = None, *, total: bool = False, ax: Axes | None = None
+    ) -> Axes:
+        """Draw a prediction's 1 % to 99 % quantiles and mean, with the counts.
 
-        `total` sums the paths over units. Of a backtest, origins are shown as far as their fans do
-        not overlap. Further dims, such as ensemble members, are pooled.
+        Of a backtest, origins are shown as far as their fans do not overlap. Further dims, such as
+        ensemble members, are pooled.
+
+        Parameters
+        ----------
+        units
+            Their labels or names. By default all, or the 9 largest of more than 20.
+        total
+            Sum over the units.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> paths = fit.forecast(4, seed=1)
+        >>> ax = paths.hhh4.plot.fan(total=True)
+        >>> ax.figure.savefig("forecast.png")
         """
         return forecasts.fan(self._ds, units, total, ax)
 
-    def exceedance(self, threshold: Any, time: Any = None, *, ax: Any = None) -> Any:
-        """Maps of ``hhh4.exceedance(threshold)``, one per time; dot plots if there is no map.
+    def exceedance(
+        self, threshold: Values, time: Times | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Map the probability of a count above a threshold, or draw dot plots.
 
-        `time` picks the times, of which up to 12 are shown. Of a backtest, the last origin is
-        shown. Further dims, such as ensemble members, are pooled.
+        Of a backtest, the last origin is shown. Further dims, such as ensemble members, are pooled.
+
+        Parameters
+        ----------
+        threshold
+            As for ``hhh4.exceedance``.
+        time
+            The times, of which up to 12 get a map each.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
         """
         return forecasts.exceedance(self._ds, threshold, time, ax)
 
-    def pit(self, bins: int = 10, *, ax: Any = None) -> Any:
-        """The PIT histogram, which is flat for a calibrated prediction."""
+    def pit(self, bins: int = 10, *, ax: Axes | None = None) -> Axes:
+        """Draw the PIT histogram, which is flat for a calibrated prediction.
+
+        Parameters
+        ----------
+        bins
+            How many bars.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+        """
         return forecasts.pit(self._ds, bins, ax)
 
-    def final_size(self, bins: int = 40, *, ax: Any = None) -> Any:
-        """The paths' totals over times and units, and the observed one.
+    def final_size(self, bins: int = 40, *, ax: Axes | None = None) -> Axes:
+        """Draw a histogram of the paths' totals over times and units, with the observed one.
 
         Of a backtest, the last origin is shown.
+
+        Parameters
+        ----------
+        bins
+            How many bars.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
         """
         return forecasts.final_size(self._ds, bins, ax)
 
     def skill(
         self,
-        score: str = "rps",
+        score: Score = "rps",
         *,
         reference: xr.Dataset | str | None = None,
-        by: str = "horizon",
+        by: Literal["horizon", "model"] = "horizon",
         log: bool = False,
-        ax: Any = None,
-    ) -> Any:
-        """The mean score by "horizon" or "model", or 1 less its ratio to that of a `reference`.
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the mean score, or 1 less its ratio to that of a reference.
 
-        The reference is another prediction or the name of a model. Quantiles are scored by "wis".
+        Parameters
+        ----------
+        score
+            As for ``hhh4.scores``. Quantiles are scored by "wis".
+        reference
+            Another prediction, or the name of a model.
+        by
+            What to put on the axis.
+        log
+            Score log(1 + count).
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
         """
         return skill.skill(self._ds, score, reference, by, log, ax)
 
-    def coverage(self, levels: Any = None, *, by: str = "level", ax: Any = None) -> Any:
-        """How often central intervals held the count: by "level", "horizon" or "model"."""
+    def coverage(
+        self,
+        levels: Numbers | None = None,
+        *,
+        by: Literal["level", "horizon", "model"] = "level",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw how often central intervals held the count.
+
+        Parameters
+        ----------
+        levels
+            The probabilities of the intervals.
+        by
+            What to put on the axis.
+        ax
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+        """
         return skill.coverage(self._ds, levels, by, ax)

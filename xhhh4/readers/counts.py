@@ -1,20 +1,23 @@
 """Reading a table of counts."""
 
 import inspect
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
+from xhhh4.arguments import FilePath, Value
 from xhhh4.errors import DataWarning, suggestion, warn
 from xhhh4.readers.layout import Layout
 
 if TYPE_CHECKING:
     from xhhh4.readers.reading import Reading
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Sequence[Any]
+Weekday: TypeAlias = Literal[
+    "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
+]
+Source: TypeAlias = FilePath | pd.DataFrame | Sequence[FilePath | pd.DataFrame]
 
 
 def read_counts(
@@ -25,14 +28,14 @@ def read_counts(
     *,
     layout: Layout | str | None = None,
     covariates: str | Sequence[str] | Mapping[str, str] = (),
-    where: Mapping[str, Any] | None = None,
-    step: str | None = None,
-    week_start: str | None = None,
-    absent: str | None = None,
+    where: Mapping[str, object] | None = None,
+    step: Literal["day", "week", "month", "year"] | None = None,
+    week_start: Weekday | None = None,
+    absent: Literal["zero", "missing"] | None = None,
     cumulative: bool | None = None,
-    negative: str = "raise",
+    negative: Literal["raise", "zero"] = "raise",
     dayfirst: bool | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     sheet: str | int | None = None,
@@ -40,16 +43,16 @@ def read_counts(
     strata: str | Sequence[str] | Mapping[str, str] | None = None,
     sum_over: str | Sequence[str] | None = None,
     as_of: str | None = None,
-    na_values: Any = None,
-    empty: str | None = None,
+    na_values: Value | Sequence[Value] | None = None,
+    empty: Literal["zero", "missing"] | None = None,
     year: int | None = None,
-    label: str | None = None,
+    label: Literal["start", "end"] | None = None,
     header: int | Sequence[int] | Literal[False] | None = None,
     time_format: str | Sequence[str] | None = None,
     as_of_format: str | Sequence[str] | None = None,
     season_start: int | None = None,
-    repeats: str | None = None,
-    unusable: str | None = None,
+    repeats: Literal["raise", "sum"] | None = None,
+    unusable: Literal["raise", "drop", "undated"] | None = None,
 ) -> xr.Dataset:
     """Read a long table, a wide table or a list of cases as `observed` on (time, unit).
 
@@ -68,22 +71,22 @@ def read_counts(
     unit
         The column of unit labels, a list of columns to join, or False for a single series.
     count
-        The column of counts, a list of columns that are one unit or one time each, or False if
-        each row is one case.
+        The column of counts, a list of columns that are one unit or one time each, or False if each
+        row is one case.
     layout
         A `Layout` or its JSON. Nothing is then guessed, and what does not fit is an error. Other
         arguments take the place of its fields.
     covariates
-        Columns to bring along. Each lies on `time`, `unit` or both, as its values vary. A dict
-        says for each whether it is "text" or a "number", or gives its decimal mark.
+        Columns to bring along. Each lies on `time`, `unit` or both, as its values vary. A dict says
+        for each whether it is "text" or a "number", or gives its decimal mark.
     where
         Keeps the rows with these values, as in ``{"age": "all", "country": ["AT", "DE"]}``.
     step
-        "day", "week", "month" or "year": keeps only rows of that resolution, or sums finer rows
-        or cases into such calendar periods.
+        "day", "week", "month" or "year": keeps only rows of that resolution, or sums finer rows or
+        cases into such calendar periods.
     week_start
-        "monday" for ISO weeks, the default, or "sunday" for MMWR weeks. With any weekday, week 1
-        is the one that holds 4 January, as in DHIS2.
+        "monday" for ISO weeks, the default, or "sunday" for MMWR weeks. With any weekday, week 1 is
+        the one that holds 4 January, as in DHIS2.
     absent
         "zero" or "missing": what a row that is not there, or a dash, means. By default such cells
         are missing, with a warning; in a list of cases they are zero.
@@ -91,8 +94,8 @@ def read_counts(
         Difference the counts. The first value counts as new. False silences the warning about
         counts that never fall.
     negative
-        "raise", or "zero" to replace negative counts, as corrections of a total give. The
-        counts then add up to more than that total, and ``attrs["read_as"]`` says by how much.
+        "raise", or "zero" to replace negative counts, as corrections of a total give. The counts
+        then add up to more than that total, and ``attrs["read_as"]`` says by how much.
     dayfirst
         Whether 01/02/2024 is in February.
     decimal
@@ -122,9 +125,9 @@ def read_counts(
         The row of column names, from 0 and counting blank rows. A list joins several rows with
         spaces. With False the names are "column 1" and so on.
     time_format
-        A `strptime` pattern, or a list of them; ``"days since 1970-01-01"``; or ``"steps"``.
-        ``%G`` and ``%V`` are a week's year and number, and ``%q`` is a quarter. For several
-        columns, give a directive for each.
+        A `strptime` pattern, or a list of them; ``"days since 1970-01-01"``; or ``"steps"``. ``%G``
+        and ``%V`` are a week's year and number, and ``%q`` is a quarter. For several columns, give
+        a directive for each.
     as_of_format
         The same, for the dates of releases.
     season_start
@@ -133,9 +136,22 @@ def read_counts(
     repeats
         "sum" adds up the rows of one cell. By default, "raise", they are refused.
     unusable
-        "drop" leaves out the rows without a time or unit, with a warning that counts them and
-        their cases. "undated" does so only for an empty time, which is the default for a list of
-        cases. Otherwise the default is "raise".
+        "drop" leaves out the rows without a time or unit, with a warning that counts them and their
+        cases. "undated" does so only for an empty time, which is the default for a list of cases.
+        Otherwise the default is "raise".
+
+    Returns
+    -------
+    xarray.Dataset
+        `observed` on (time, unit), with any strata, covariates and releases.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame(
+    ...     {"week": ["2024-W01", "2024-W02"] * 2, "area": list("aabb"), "cases": [3, 1, 0, 2]}
+    ... )
+    >>> xh.read_counts(table, time="week", unit="area", count="cases").observed.values.tolist()
+    [[3, 0], [1, 2]]
     """
     arguments = {name: value for name, value in locals().items() if name in _DEFAULTS}
     if layout is not None and not isinstance(layout, Layout):
@@ -165,10 +181,15 @@ def guess_layout(source: Source, **arguments: Any) -> Layout:
     **arguments
         Those of `read_counts`, but for `layout`. What they say is not guessed.
 
+    Returns
+    -------
+    Layout
+        Check it, and keep its JSON for ``read_counts(layout=...)``.
+
     Examples
     --------
     >>> table = pd.DataFrame({"week": ["2024-W01", "2024-W02"], "cases": [3, 1]})
-    >>> guess_layout(table).time_format
+    >>> xh.guess_layout(table).time_format
     ('%G-W%V',)
     """
     if unknown := [name for name in arguments if name not in _DEFAULTS]:

@@ -99,8 +99,8 @@ class Layout(Opening):
 
     Examples
     --------
-    >>> layout = Layout(time="date", unit="district", count="cases", spacing="week")
-    >>> Layout.from_json(layout.to_json()) == layout
+    >>> layout = xh.Layout(time="date", unit="district", count="cases", spacing="week")
+    >>> xh.Layout.from_json(layout.to_json()) == layout
     True
     """
 
@@ -175,14 +175,31 @@ class Layout(Opening):
         return f"Layout({', '.join(f'{name}={x!r}' for name, x in self._stated().items())})"
 
     def to_json(self) -> str:
-        """Write the fields that differ from their defaults as JSON, a field to a line."""
+        """Write the fields that differ from their defaults as JSON, a field to a line.
+
+        Returns
+        -------
+        str
+            What `from_json` and ``read_counts(layout=...)`` take.
+        """
         stated = {"version": _VERSION} | self._stated()
         lines = (f'  "{name}": {json.dumps(value)}' for name, value in stated.items())
         return "{\n" + ",\n".join(lines) + "\n}"
 
     @classmethod
     def from_json(cls, text: str) -> "Layout":
-        """Read the text that `to_json` wrote."""
+        """Read the text that `to_json` wrote.
+
+        Parameters
+        ----------
+        text
+            The JSON.
+
+        Returns
+        -------
+        Layout
+            With the defaults for the fields that the text lacks.
+        """
         try:
             stated = json.loads(text)
         except (ValueError, TypeError):

@@ -13,12 +13,29 @@ from xhhh4.results.fit import Fit, record_of
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """`df`, `loglik`, `aic` and `bic` of named fits, lowest AIC first.
+    """Rank fits by their AIC.
 
     Penalized fits with random effects have no AIC and come last, unranked; fit them with
     ``method="laplace"`` to rank them. If that took the expected information for one fit, all are
     compared by it. This, and fits to different cells or counts, give a warning. The labels of
     `Fits` that could not be fitted end the table, with NaN.
+
+    Parameters
+    ----------
+    fits
+        By name, or `Fits`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `df`, `loglik`, `aic` and `bic` by name, lowest AIC first.
+
+    Examples
+    --------
+    >>> ds = xh.datasets.load("measles_weser_ems")
+    >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+    >>> xh.compare({"negbin": fit, "poisson": fit.update(family="poisson")}).index.tolist()
+    ['negbin', 'poisson']
     """
     failed, dim = list(getattr(fits, "failed", ())), getattr(fits, "dim", "model")
     fits = dict(fits) if isinstance(fits, Mapping) else fits

@@ -1,17 +1,21 @@
 """The methods of a fit that show what its terms, weights and lags do."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from operator import attrgetter
-from typing import Any, overload
+from typing import TYPE_CHECKING, overload
 
 import pandas as pd
 import xarray as xr
 
+from xhhh4.arguments import Component, Limits, Numbers, Value, Values
 from xhhh4.data.descriptions import describes_results
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.results import attribution, effects, extracts, latents
 from xhhh4.results.estimates import EstimateMethods
 from xhhh4.results.variances import variance_table
+
+if TYPE_CHECKING:
+    import scipy.sparse
 
 
 @describes_results(attrgetter("_record.count_attrs"))
@@ -23,26 +27,63 @@ class EffectMethods(EstimateMethods):
         return latents.unit_covariance(self._record)
 
     def random_effects(self, intercept: bool = False) -> xr.DataArray:
-        """Each unit's deviation, on (`component`, `unit`); with `intercept`, plus the mean."""
+        """Give each unit's random intercepts, as deviations from their mean.
+
+        Parameters
+        ----------
+        intercept
+            Add the mean.
+
+        Returns
+        -------
+        xarray.DataArray
+            On (`component`, `unit`).
+
+        References
+        ----------
+        Paul and Held (2011), Statistics in Medicine 30, 1118-1136.
+        """
         return latents.unit_intercepts(self._record, intercept)
 
-    def variances(self, level: float = 0.95, *, limits: str = "wald") -> pd.DataFrame:
-        """`estimate`, `lower` and `upper` of the random effects' deviations and correlations.
+    def variances(self, level: float = 0.95, *, limits: Limits = "wald") -> pd.DataFrame:
+        """Tabulate the deviations and correlations of the random effects.
 
-        The rows are named like ``sd(end.ri(iid))``, ``cor(ar,end)``, ``mixing(end.ri(bym2))``,
-        ``sd(epidemic.shocks)`` (of the innovations) and ``rho(epidemic.shocks)``. An estimate at
-        its bound, such as a deviation that vanishes, has no Wald limits. ``limits="profile"`` gives
-        it some, from the likelihood with the effects integrated out.
+        Parameters
+        ----------
+        level
+            The confidence level.
+        limits
+            An estimate at its bound, such as a deviation that vanishes, has no "wald" limits.
+            "profile" gives it some, from the likelihood with the effects integrated out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `lower` and `upper`. The rows are named like ``sd(end.ri(iid))``,
+            ``cor(ar,end)``, ``mixing(end.ri(bym2))``, ``sd(epidemic.shocks)`` (of the innovations)
+            and ``rho(epidemic.shocks)``.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("ri() + season(1)", "1", family="negbin").fit()
+        >>> fit.variances().index.tolist()
+        ['sd(end.ri(iid))']
         """
         self._require_effects()
         return variance_table(self._record, level, limits)
 
     def latent(self) -> dict[str, xr.Dataset]:
-        """The effects of every random term, by the term's name.
+        """Give the effects of every random term.
 
-        Each Dataset has `estimate` and `std_error` on the dims of the term's levels, such as
-        (`region`, `month`). A slope's are deviations from its fixed coefficient, and a smooth is
-        shown at its knots. A level without fitted counts has what its prior and the others imply.
+        A slope's are deviations from its fixed coefficient, and a smooth is shown at its knots. A
+        level without fitted counts has what its prior and the others imply.
+
+        Returns
+        -------
+        dict
+            By the term's name, a Dataset of `estimate` and `std_error` on the dims of its levels,
+            such as (`region`, `month`).
         """
         return latents.by_term(self._record)
 
@@ -58,15 +99,15 @@ class EffectMethods(EstimateMethods):
     def effect(
         self,
         name: str,
-        component: str | None = None,
+        component: Component | None = None,
         *,
-        at: Any = None,
-        reference: Any = None,
+        at: Numbers | Sequence[Value] | None = None,
+        reference: Value | None = None,
         by_lag: bool = False,
         level: float = 0.95,
-        given: Mapping[str, Any] | None = None,
+        given: Mapping[str, Value] | None = None,
     ) -> xr.Dataset:
-        """The log relative rate of a covariate, through all the terms and lags that use it.
+        """Compute a covariate's log relative rate, through all the terms and lags that use it.
 
         Parameters
         ----------
@@ -92,19 +133,31 @@ class EffectMethods(EstimateMethods):
         xarray.Dataset
             `estimate`, `std_error`, `lower` and `upper` on the dim `name`, and on `lag` if asked.
             The attribute `percentiles` has those of the fitted values, from 0 to 100.
+
+        References
+        ----------
+        For cross-bases, Gasparrini and others (2010), as in the R package dlnm.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("campy_de")
+        >>> fit = ds.hhh4.model("season(1) + crossbasis(humidity, 4)", "1", family="negbin").fit()
+        >>> curve = fit.effect("humidity", at=[7, 14], reference=7)
+        >>> np.exp(curve.estimate).sel(humidity=7).item()
+        1.0
         """
         return effects.effect(self._record, name, component, at, reference, by_lag, level, given)
 
     def attributable(
         self,
         name: str,
-        reference: Any,
+        reference: Values,
         *,
         onward: bool = True,
         level: float = 0.95,
         by: str | None = None,
     ) -> xr.Dataset:
-        """The expected cases less those expected had a covariate stayed at a reference.
+        """Compute the expected cases less those expected had a covariate stayed at a reference.
 
         It measures an association. All else is held as it was, random effects included.
 
@@ -113,15 +166,15 @@ class EffectMethods(EstimateMethods):
         name
             The covariate. It changes in every term and component that uses it.
         reference
-            A value; or values by unit or time, in any form that `future` takes. For the cases
-            that are due to heat alone, pass ``ds.temperature.clip(max=20)``.
+            A value; or values by unit or time, in any form that `future` takes. For the cases that
+            are due to heat alone, pass ``ds.temperature.clip(max=20)``.
         onward
             Count the cases that these went on to cause: both worlds are run on from the counts
             before the first fitted time. If false, each time is given the observed counts before
             it, as in a regression.
         level
-            The confidence level. The limits allow for the uncertainty of the estimates. They
-            are NaN if a coefficient of the covariate has no estimate.
+            The confidence level. The limits allow for the uncertainty of the estimates. They are
+            NaN if a coefficient of the covariate has no estimate.
         by
             "unit", "year", "month", or a variable on `unit` or `time`, for a fraction with its
             limits in each group.
@@ -132,35 +185,83 @@ class EffectMethods(EstimateMethods):
             The attributable `cases` and all `expected` ones on (time, unit), NaN in cells that
             were not fitted; the ratio of their sums, `fraction`, with `lower` and `upper`.
             Where the reference would have brought more cases, they are negative.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("campy_de")
+        >>> fit = ds.hhh4.model("season(1) + crossbasis(humidity, 4)", "1", family="negbin").fit()
+        >>> burden = fit.attributable("humidity", ds.humidity.clip(max=10))
+        >>> bool(burden.lower < burden.fraction < burden.upper)
+        True
         """
         return attribution.attributable(self._record, name, reference, onward, level, by)
 
     def shocks(self) -> xr.Dataset:
-        """`estimate` and `std_error` of the shocks on (`series`, `time`), given all the data."""
+        """Give the shocks of each time, as all the data tell them.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate` and `std_error` on (`series`, `time`).
+        """
         return latents.filtered_series(self._record)
 
-    def weights(self, sparse: bool = False) -> Any:
-        """The scaled and normalised weights on (`source`, `unit`), and `time` if they vary.
+    def weights(self, sparse: bool = False) -> "xr.DataArray | scipy.sparse.sparray":
+        """Give the weights between units, scaled and normalised as the model has them.
 
-        With `sparse`, a SciPy array in the order of the units, which large models need.
+        Parameters
+        ----------
+        sparse
+            Give a SciPy array in the order of the units, which large models need.
+
+        Returns
+        -------
+        xarray.DataArray or scipy.sparse.sparray
+            On (`source`, `unit`), and `time` if they vary.
         """
         return extracts.weights(self._record, sparse)
 
     def weights_by_distance(self, level: float = 0.95) -> xr.Dataset:
-        """The estimated weight function before scaling and normalising, with confidence limits.
+        """Compute the estimated weight function, before scaling and normalising.
 
-        `estimate`, `lower` and `upper` on (`group`, `order`), or (`group`, `distance`).
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper` on (`group`, `order`), or (`group`, `distance`).
+
+        References
+        ----------
+        Meyer and Held (2014), Annals of Applied Statistics 8, 1612-1639.
         """
         return extracts.weights_by_distance(self._record, level)
 
     def lag_weights(self) -> xr.DataArray:
-        """The weight of each `lag`; also on `component` if ar and ne have different lags."""
+        """Give the weight of each lag.
+
+        Returns
+        -------
+        xarray.DataArray
+            On `lag`; also on `component` if ar and ne have different lags.
+        """
         return extracts.lag_weights(self._record)
 
     def seasonal_effects(self, level: float = 0.95) -> xr.Dataset:
-        """The factor by which sine-cosine terms multiply each rate, over the first period.
+        """Compute the factor by which sine-cosine terms multiply each rate.
 
-        `estimate`, `lower` and `upper` on (`component`, `time`, `unit`).
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper` on (`component`, `time`, `unit`), over the first period.
         """
         return extracts.seasonal_effects(self._record, level)
 
@@ -171,9 +272,29 @@ class EffectMethods(EstimateMethods):
     def max_eigenvalue(self, level: float) -> xr.Dataset: ...
 
     def max_eigenvalue(self, level: float | None = None) -> xr.DataArray | xr.Dataset:
-        """The dominant eigenvalue of the epidemic part at every time; below 1, outbreaks die out.
+        """Compute the dominant eigenvalue of the epidemic part; below 1, outbreaks die out.
 
-        With distributed lags it is that of the companion matrix. With a confidence `level`, the
-        result is a Dataset of `estimate`, `lower` and `upper`.
+        With distributed lags it is that of the companion matrix.
+
+        Parameters
+        ----------
+        level
+            A confidence level, if limits are wanted.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            On `time`; with a `level`, as `estimate`, `lower` and `upper`.
+
+        References
+        ----------
+        Held, Höhle and Hofmann (2005), Statistical Modelling 5, 187-199.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> round(fit.max_eigenvalue()[-1].item(), 1)
+        0.8
         """
         return extracts.max_eigenvalue(self._record, level)

@@ -1,12 +1,12 @@
 """The methods of a fit that report its estimates."""
 
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.arguments import Limits, Residual, Seed
 from xhhh4.data.descriptions import describes_results
 from xhhh4.errors import ModelError, checks_flags
 from xhhh4.estimate.diagnose.bias import penalized_bias
@@ -30,7 +30,10 @@ class EstimateMethods:
 
     @property
     def std_errors(self) -> xr.DataArray:
-        """From the observed information. NaN for a parameter that was held or has no estimate."""
+        """The standard errors of `params`, from the observed information.
+
+        They are NaN for a parameter that was held or has no estimate.
+        """
         return self._named(
             self._record.estimate.std_errors * np.abs(self._record.rescaling), "std_errors"
         )
@@ -63,12 +66,12 @@ class EstimateMethods:
 
     @property
     def aic(self) -> float:
-        """NaN for a penalized fit with random effects."""
+        """Akaike's criterion, -2 `loglik` + 2 `df`; NaN for a penalized fit with random effects."""
         return self._record.estimate.aic
 
     @property
     def bic(self) -> float:
-        """NaN for a penalized fit with random effects."""
+        """The Bayesian criterion, -2 `loglik` + log(`nobs`) `df`; NaN where `aic` is."""
         return self._record.estimate.bic
 
     @property
@@ -87,10 +90,15 @@ class EstimateMethods:
         return self._record.estimate.message
 
     def bias(self) -> xr.DataArray:
-        """The first-order bias of `params` that comes from not integrating out random effects.
+        """Estimate the bias of `params` that comes from not integrating out random effects.
 
         It shrinks with the number of times but not of units, so with hundreds of units it can
         exceed the standard errors. ``method="laplace"`` removes it, and this is then 0.
+
+        Returns
+        -------
+        xarray.DataArray
+            To the first order, on `parameter`.
         """
         self._require_effects()
         if not self._record.estimate.is_penalized:
@@ -104,9 +112,9 @@ class EstimateMethods:
         amplitude_shift: bool = False,
         level: float = 0.95,
         *,
-        limits: str = "wald",
+        limits: Limits = "wald",
     ) -> pd.DataFrame:
-        """`estimate`, `std_error` and the limits `lower` and `upper`, by parameter.
+        """Tabulate the estimates with their confidence limits.
 
         Parameters
         ----------
@@ -117,8 +125,20 @@ class EstimateMethods:
         level
             The confidence level.
         limits
-            "wald", or "profile" for those of the profile likelihood. They hold near boundaries
-            too, and take about ten refits for each parameter.
+            "wald", or "profile" for those of the profile likelihood. They hold near boundaries too,
+            and take about ten refits for each parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `std_error`, `lower` and `upper`, by parameter.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> fit.table(exp=True).loc["exp(ar.1)", ["lower", "upper"]].round(1).tolist()
+        [0.5, 0.8]
         """
         found = None
         if profiles.is_profile(limits):
@@ -133,9 +153,31 @@ class EstimateMethods:
     def summary(
         self, exp: bool = False, amplitude_shift: bool = False, level: float = 0.95
     ) -> Summary:
-        """The model, its `table` and the fit statistics, as text and in notebooks.
+        """Summarise the model, its `table` and the fit statistics.
 
-        With `exp`, a power law's decay is still shown as itself.
+        Parameters
+        ----------
+        exp
+            Exponentiate estimates and limits, apart from overdispersion, terms in ``log()`` and a
+            power law's decay.
+        amplitude_shift
+            Show each sine-cosine pair as A sin(x + s).
+        level
+            The confidence level.
+
+        Returns
+        -------
+        Summary
+            Print it, or let a notebook show it.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> print(fit.summary())
+        end      season(1)
+        ...
+        Status          Converged.
         """
         shown = table = self.table(exp, amplitude_shift, level)
         if exp:
@@ -144,34 +186,83 @@ class EstimateMethods:
         return summarise(self._record, table, shown, level)
 
     def components(self) -> xr.Dataset:
-        """`observed`, `fitted`, its parts `end`, `ar` and `ne`, and their rates.
+        """Split each fitted cell's mean into its endemic, own and neighbours' parts.
 
-        On the fitted times; NaN in dropped cells, and 0 for a component that the model lacks.
-        With `zi` there is also `zero_probability`, and `fitted` and its parts allow for it.
+        With `zi` there is also `zero_probability`, and `fitted` and its parts allow for it. With
+        `reporting`, `fitted` and its parts are of the reported counts, and the rates of the true
+        ones; `infected` is the expected true count, given the reports up to its time.
 
-        With `reporting`, `fitted` and its parts are of the reported counts, and the rates of the
-        true ones. `infected` is the expected true count, given the reports up to its time.
+        Returns
+        -------
+        xarray.Dataset
+            `observed`, `fitted`, its parts `end`, `ar` and `ne`, and their rates, on the fitted
+            times. They are NaN in dropped cells, and 0 for a component that the model lacks.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> parts = fit.components().sum()
+        >>> round((parts.ar / parts.fitted).item(), 1)
+        0.8
         """
         return extracts.components(self._record)
 
-    def residuals(self, kind: str = "deviance", *, seed: Any = None) -> xr.DataArray:
-        """The "deviance", "pearson", "response" or "quantile" residuals, on the fitted times.
+    def residuals(self, kind: Residual = "deviance", *, seed: Seed | None = None) -> xr.DataArray:
+        """Compute the residuals of the fitted cells.
 
-        The deviance is that from a model with the count as its mean, and no extra zeros. Quantile
-        residuals are randomised by the `seed`, and standard normal if the model holds.
+        Parameters
+        ----------
+        kind
+            "deviance", "pearson", "response" or "quantile". The deviance is that from a model with
+            the count as its mean, and no extra zeros. Quantile residuals are standard normal if the
+            model holds.
+        seed
+            Makes "quantile" residuals repeatable, which are randomised.
+
+        Returns
+        -------
+        xarray.DataArray
+            On (time, unit).
         """
         return residuals.residuals(self._record, kind, seed)
 
     def autocorrelation(
-        self, max_lag: int = 26, *, kind: str = "pearson", seed: Any = None
+        self, max_lag: int = 26, *, kind: Residual = "pearson", seed: Seed | None = None
     ) -> xr.DataArray:
-        """Of the `residuals`, pooled over units, on `lag`. It is 0 if the model holds."""
+        """Compute the autocorrelation of the `residuals`, pooled over units.
+
+        Parameters
+        ----------
+        max_lag
+            The longest lag.
+        kind
+            Of the residuals: "deviance", "pearson", "response" or "quantile".
+        seed
+            Makes "quantile" residuals repeatable, which are randomised.
+
+        Returns
+        -------
+        xarray.DataArray
+            On `lag`. It is near 0 if the model holds.
+        """
         return residuals.autocorrelation(self._record, self.residuals(kind, seed=seed), max_lag)
 
-    def morans_i(self, kind: str = "quantile", *, seed: Any = None) -> xr.DataArray:
-        """The correlation of neighbours' `residuals` at each time. It is 0 if the model holds.
+    def morans_i(self, kind: Residual = "quantile", *, seed: Seed | None = None) -> xr.DataArray:
+        """Compute the correlation of neighbours' `residuals` at each time.
 
-        Its standard error is then 1 over the root of its coordinate `pairs`.
+        Parameters
+        ----------
+        kind
+            Of the residuals: "deviance", "pearson", "response" or "quantile".
+        seed
+            Makes "quantile" residuals repeatable, which are randomised.
+
+        Returns
+        -------
+        xarray.DataArray
+            On `time`. If the model holds it is near 0, with a standard error of 1 over the root of
+            its coordinate `pairs`.
         """
         return residuals.morans_i(self._record, self.residuals(kind, seed=seed))
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from xhhh4.arguments import FilePath, Method, Times
 from xhhh4.data import schema
 from xhhh4.design.build import build_design
 from xhhh4.errors import ModelError
@@ -19,6 +20,9 @@ from xhhh4.results.predictions import PredictionMethods
 from xhhh4.saving import storage
 from xhhh4.spec.model import Spec
 from xhhh4.tasks.identity import Shipped
+
+if TYPE_CHECKING:
+    import zarr.abc.store
 
 
 class Model(Shipped):
@@ -47,11 +51,11 @@ class Model(Shipped):
 
     def fit(
         self,
-        time: Any = None,
+        time: Times | None = None,
         *,
         start: Mapping[str, float] | None = None,
         fixed: Mapping[str, float] | None = None,
-        method: str | None = None,
+        method: Method | None = None,
         priors: Mapping[str, tuple[float, float]] | None = None,
         starts: int | None = None,
     ) -> "Fit":
@@ -69,8 +73,8 @@ class Model(Shipped):
         method
             For random effects: "penalized" gives R's numbers (Paul and Held 2011). "laplace"
             integrates the effects out, which gives limits that cover, an AIC and a BIC. By default
-            it is "penalized" if the only random terms are iid or CAR intercepts by unit, and
-            there is no `reporting`.
+            it is "penalized" if the only random terms are iid or CAR intercepts by unit, and there
+            is no `reporting`.
         priors
             Normal priors as (mean, sd), by name or by a pattern such as ``"ar.sin*"``. They are on
             the scale of estimation: minus the log for `overdisp`, the log for a ``sd(...)`` of
@@ -78,8 +82,24 @@ class Model(Shipped):
             estimate is the posterior mode.
         starts
             By default the fit tries as many starting points as the model calls for, or with `start`
-            that one alone. 1 keeps to the first. A higher number adds to the default ones, so
-            more are never worse.
+            that one alone. 1 keeps to the first. A higher number adds to the default ones, so more
+            are never worse.
+
+        Returns
+        -------
+        Fit
+            If it did not converge, a warning and its `message` say why.
+
+        References
+        ----------
+        Paul and Held (2011), Statistics in Medicine 30, 1118-1136.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", family="negbin").fit(slice("2001", "2001"))
+        >>> fit.message
+        'Converged.'
         """
         arguments = {"time": time, "start": start, "fixed": fixed, "method": method}
         return self._fit(arguments | {"priors": priors, "starts": starts}, None)
@@ -130,8 +150,20 @@ class Fit(EffectMethods, PredictionMethods, Shipped):
         data
             A new Dataset. Times left out of this fit stay out.
         **changes
-            Arguments of ``model()``, and of `Model.fit`. In a formula, ``"."`` stands
-            for the old one: ``end=". + log(x)"``. ``fixed={}`` frees what was fixed.
+            Arguments of ``model()``, and of `Model.fit`. In a formula, ``"."`` stands for the old
+            one: ``end=". + log(x)"``. ``fixed={}`` frees what was fixed.
+
+        Returns
+        -------
+        Fit
+            A new one; this one stays as it is.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> fit.update(end=". + t").df - fit.df
+        1
         """
         record = self._record
         arguments = {name: changes.pop(name) for name in fitting.FIT_ARGUMENTS if name in changes}
@@ -144,7 +176,12 @@ class Fit(EffectMethods, PredictionMethods, Shipped):
         build = new_model if {"ar", "ne", "weights"} & set(changes) else Model
         return build(spec, data)._fit(arguments, record.estimate)
 
-    def save(self, path: Any, *, storage_options: Mapping[str, Any] | None = None) -> None:
+    def save(
+        self,
+        path: "FilePath | zarr.abc.store.Store",
+        *,
+        storage_options: Mapping[str, object] | None = None,
+    ) -> None:
         """Save the fit with its data.
 
         Parameters
@@ -154,6 +191,14 @@ class Fit(EffectMethods, PredictionMethods, Shipped):
             a zarr store.
         storage_options
             For the file system of a URL, such as its credentials.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> fit.save("measles.nc")
+        >>> xh.load_fit("measles.nc").loglik == fit.loglik
+        True
         """
         storage.save(self._record, path, storage_options)
 
@@ -168,6 +213,23 @@ def record_of(fit: Fit) -> FitRecord:
     return fit._record
 
 
-def load_fit(path: Any, *, storage_options: Mapping[str, Any] | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote, given the same arguments. No code from the file is run."""
+def load_fit(
+    path: "FilePath | zarr.abc.store.Store", *, storage_options: Mapping[str, object] | None = None
+) -> Fit:
+    """Open a fit that `Fit.save` wrote, in this or an earlier release.
+
+    No code from the file is run.
+
+    Parameters
+    ----------
+    path
+        A path, an fsspec URL or a zarr store.
+    storage_options
+        For the file system of a URL, such as its credentials.
+
+    Returns
+    -------
+    Fit
+        With its data.
+    """
     return Fit(storage.load(path, storage_options))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xhhh4.arguments import Chunks, Component, Covariates, Seed, Time, Times, Values
 from xhhh4.assess.sums import history_variables, observed_variables
 from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
@@ -43,17 +44,17 @@ class PathMethods:
     def simulate(
         self,
         n: int,
-        time: Any = None,
+        time: Times | None = None,
         *,
-        future: Any = None,
-        start: Any = None,
-        seed: Any = None,
-        components: str | Sequence[str] | None = None,
+        future: Covariates | None = None,
+        start: Values | xr.Dataset | None = None,
+        seed: Seed | None = None,
+        components: Component | Sequence[Component] | None = None,
         parameter_uncertainty: bool = False,
         keep_means: bool = False,
-        chunks: Any = None,
+        chunks: Chunks | None = None,
     ) -> xr.Dataset:
-        """Paths of the fitted model over times of the data.
+        """Draw paths of the fitted model over times of the data.
 
         Parameters
         ----------
@@ -89,6 +90,13 @@ class PathMethods:
             leaves its domain, the path is NaN and marked in `undefined`. With `reporting`,
             `simulated` has the reported counts and `infected` the true ones. A `start` is kept,
             on `start_time`.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> fit.simulate(100, slice("2002-04-01", "2002-06-24"), seed=1).simulated.shape
+        (100, 13, 17)
         """
         design = self._record.design
         fitted = self._record.estimate.fitted_times
@@ -106,20 +114,18 @@ class PathMethods:
     def forecast(
         self,
         horizon: int | None = None,
-        future: Any = None,
+        future: Covariates | None = None,
         *,
-        until: Any = None,
+        until: Time | None = None,
         n: int = 1000,
-        seed: Any = None,
-        start: Any = None,
-        components: str | Sequence[str] | None = None,
+        seed: Seed | None = None,
+        start: Values | xr.Dataset | None = None,
+        components: Component | Sequence[Component] | None = None,
         parameter_uncertainty: bool = False,
         keep_means: bool = False,
-        chunks: Any = None,
+        chunks: Chunks | None = None,
     ) -> xr.Dataset:
-        """Paths for the steps after the last fitted time that has a count.
-
-        The other arguments and the result are those of `simulate`.
+        """Draw paths for the steps after the last fitted time that has a count.
 
         Parameters
         ----------
@@ -130,8 +136,40 @@ class PathMethods:
             as the data and their lags do not give them. It may also change unit covariates. A
             further dim, such as ensemble members, is kept; all its members take the same seed.
         until
-            Predict all steps up to this time, in place of `horizon`. That is safer where the
-            latest counts may be missing.
+            Predict all steps up to this time, in place of `horizon`. That is safer where the latest
+            counts may be missing.
+        n
+            The number of paths.
+        seed
+            The same seed gives the same draws, under any chunking and on any scheduler.
+        start
+            The counts before the first time, in place of the data's: a number, a dict or DataArray
+            by unit, or a DataArray on (time, unit), which is matched by date. What it lacks comes
+            from the data. On `sample`, as for a nowcast, the paths take its samples in turn.
+        components
+            Simulate with these of "end", "ar" and "ne" only.
+        parameter_uncertainty
+            Draw each path's parameters, random effects included, as the likelihood spreads them.
+        keep_means
+            Keep the `conditional_mean` and `overdisp` that each count was drawn with. The log score
+            is then that of the mixture over the paths, which is finite for any count.
+        chunks
+            Makes the result lazy, as in ``{"sample": 100}``.
+
+        Returns
+        -------
+        xarray.Dataset
+            `simulated` on (sample, time, unit). Sum it as you like, and then use
+            ``hhh4.quantiles``, ``hhh4.exceedance`` or ``hhh4.plot.fan``. `simulate` describes the
+            other variables.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> paths = fit.forecast(4, seed=1)
+        >>> dict(paths.simulated.sizes)
+        {'sample': 1000, 'time': 4, 'unit': 17}
         """
         first = self._first_ahead()
         if (horizon is None) == (until is None):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xhhh4.arguments import Chunks, Covariates, Refit, Seed, Times
 from xhhh4.assess.sums import COUNTS_SEEN
 from xhhh4.data import timeaxis
 from xhhh4.data.descriptions import describes_results
@@ -32,9 +33,14 @@ from xhhh4.tasks.graph import TaskGraph, chunk_sizes, refuse_many_chunks
 @checks_flags(ModelError)
 class PredictionMethods(PathMethods):
     def one_step_ahead(
-        self, time: Any, refit: str = "rolling", *, window: int | None = None, chunks: Any = None
+        self,
+        time: Times,
+        refit: Refit = "rolling",
+        *,
+        window: int | None = None,
+        chunks: Chunks | None = None,
     ) -> xr.Dataset:
-        """The predictive distribution of each cell, given the counts before its time.
+        """Predict each cell's distribution, given the counts before its time.
 
         Parameters
         ----------
@@ -57,6 +63,18 @@ class PredictionMethods(PathMethods):
             Where a refit failed, `converged` is false and the rest NaN. Where its
             likelihood is highest in a limit, such as no overdispersion, it still predicts and
             `at_boundary` is true.
+
+        References
+        ----------
+        Paul and Held (2011), Statistics in Medicine 30, 1118-1136.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> ahead = fit.one_step_ahead(slice("2002-04-01", "2002-06-24"))
+        >>> ahead.predicted.shape
+        (13, 17)
         """
         check_choice("refit", refit, ("rolling", "first", "final"))
         if window is not None and check_integer("window", window) and refit == "final":
@@ -93,28 +111,37 @@ class PredictionMethods(PathMethods):
 
     def backtest(
         self,
-        origins: Any,
+        origins: Times,
         horizon: int,
         *,
         n: int = 1000,
-        seed: Any = None,
+        seed: Seed | None = None,
         window: int | None = None,
-        future: Any = None,
+        future: Covariates | None = None,
         as_of: bool = False,
         nowcast: bool = False,
         refit: bool = True,
         known: str | Sequence[str] | None = None,
         parameter_uncertainty: bool = False,
         keep_means: bool = False,
-        chunks: Any = None,
+        chunks: Chunks | None = None,
     ) -> xr.Dataset:
         """Refit up to and including each origin, and forecast from there.
 
-        `future` is needed only past the end of the data. The other arguments are those of
-        `forecast` and `one_step_ahead`.
-
         Parameters
         ----------
+        origins
+            The last times that the forecasts may see: a slice of labels, labels or a mask.
+        horizon
+            How many steps from each.
+        n
+            The number of paths.
+        seed
+            The same seed gives the same draws, under any chunking and on any scheduler.
+        window
+            Refit to this many steps only, not to all earlier ones.
+        future
+            As for `forecast`. It is needed only past the end of the data.
         as_of
             Use at each origin the first release in `reported` that holds it. The scores are still
             against `observed`.
@@ -124,8 +151,15 @@ class PredictionMethods(PathMethods):
         refit
             If false, this fit's estimates serve at every origin.
         known
-            The covariates that were really known in advance. A warning names any other whose
-            values after an origin are used.
+            The covariates that were really known in advance. A warning names any other whose values
+            after an origin are used.
+        parameter_uncertainty
+            Draw each path's parameters, random effects included, as the likelihood spreads them.
+        keep_means
+            Keep the `conditional_mean` and `overdisp` that each count was drawn with. The log score
+            is then that of the mixture over the paths, which is finite for any count.
+        chunks
+            Makes the result lazy, as in ``{"sample": 100}``.
 
         Returns
         -------
@@ -134,6 +168,14 @@ class PredictionMethods(PathMethods):
             and `at_boundary`. Horizons count from 1; the coordinate `time` gives their dates.
             Cells of a failed origin, or that need a missing covariate, are NaN and marked
             in `unpredicted`.
+
+        Examples
+        --------
+        >>> ds = xh.datasets.load("measles_weser_ems")
+        >>> fit = ds.hhh4.model("season(1)", "1", "1", family="negbin").fit()
+        >>> past = fit.backtest(ds.time[80:84], horizon=2, n=100, seed=1)
+        >>> past.hhh4.scores("rps").rps.mean(["origin", "unit"]).dims
+        ('horizon',)
         """
         design, times = self._record.design, self._record.design.frame.times
         starts = timeaxis.positions(times, origins, "origins") + 1
@@ -201,9 +243,14 @@ class PredictionMethods(PathMethods):
         return result.assign(self._observed(("origin", "horizon"), targets))
 
     def moments(
-        self, time: Any, *, total: bool = False, covariance: bool = False, future: Any = None
+        self,
+        time: Times,
+        *,
+        total: bool = False,
+        covariance: bool = False,
+        future: Covariates | None = None,
     ) -> xr.Dataset:
-        """Exact `predicted` means and `variance` over consecutive times, given the counts before.
+        """Compute exact means and variances over consecutive times, given the counts before.
 
         Parameters
         ----------
@@ -215,12 +262,26 @@ class PredictionMethods(PathMethods):
             Add the joint `covariance` on (time, unit, time2, unit2).
         future
             As for `forecast`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `predicted` and `variance` on (time, unit), or of the total.
+
+        References
+        ----------
+        Held, Meyer and Bracher (2017), as in the R package hhh4addon.
         """
         return moments.path_moments(self._record, time, total, covariance, future)
 
     def stationary_moments(self) -> xr.Dataset:
-        """The `predicted` means and `variance` that the model settles into, on (`phase`, `unit`).
+        """Compute the means and variances that the model settles into.
 
-        The phase is `t` modulo the period. A model that has a trend or is not stable is an error.
+        A model that has a trend or is not stable is an error.
+
+        Returns
+        -------
+        xarray.Dataset
+            `predicted` and `variance` on (`phase`, `unit`). The phase is `t` modulo the period.
         """
         return moments.stationary_moments(self._record)

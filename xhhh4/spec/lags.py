@@ -64,16 +64,37 @@ class LagFunction(_EstimatedLag):
 
     Parameters
     ----------
-    max_lag, min_lag
-        The longest lag and the shortest.
+    max_lag
+        The longest lag.
+    min_lag
+        The shortest.
     """
 
     def start(self) -> dict[str, float]:
-        """The names of the parameters and their start values. Any real value must be allowed."""
+        """Name the parameters. Any real value of them must be allowed.
+
+        Returns
+        -------
+        dict
+            The start value of each.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define start().")
 
     def weights(self, theta: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        """The weight, not negative, of each lag. They are scaled to sum to 1 afterwards."""
+        """Compute the weight of each lag. They are scaled to sum to 1 afterwards.
+
+        Parameters
+        ----------
+        theta
+            The parameters, in the order of `start`.
+        lags
+            The lags, in steps.
+
+        Returns
+        -------
+        numpy.ndarray
+            One for each lag, not negative.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define weights().")
 
     def _start(self) -> dict[str, float]:
@@ -102,8 +123,14 @@ class GeometricLag(_EstimatedLag):
 
     Parameters
     ----------
-    max_lag, min_lag
-        The longest lag and the shortest.
+    max_lag
+        The longest lag.
+    min_lag
+        The shortest.
+
+    References
+    ----------
+    Bracher and Held (2022), as in the R package hhh4addon.
     """
 
     def _start(self) -> dict[str, float]:
@@ -122,8 +149,14 @@ class PoissonLag(_EstimatedLag):
 
     Parameters
     ----------
-    max_lag, min_lag
-        The longest lag and the shortest.
+    max_lag
+        The longest lag.
+    min_lag
+        The shortest.
+
+    References
+    ----------
+    Bracher and Held (2022), as in the R package hhh4addon.
     """
 
     def _start(self) -> dict[str, float]:
@@ -141,8 +174,10 @@ class FreeLag(_EstimatedLag):
 
     Parameters
     ----------
-    max_lag, min_lag
-        The longest lag and the shortest.
+    max_lag
+        The longest lag.
+    min_lag
+        The shortest.
     """
 
     def __post_init__(self) -> None:

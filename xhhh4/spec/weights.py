@@ -3,11 +3,12 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from xhhh4.arguments import Matrix
 from xhhh4.data.schema import square_frame_as_matrix
 from xhhh4.errors import ModelError, check_choice, check_flag, check_integer
 from xhhh4.spec.lags import MOST_FREE_WEIGHTS, Derivatives, by_differences
@@ -79,7 +80,7 @@ class Contact(_HoldsArrays):
 
 
 Scale = xr.DataArray | str | Contact | None
-Normalize = bool | str
+Normalize = bool | Literal["source", "target"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,11 +114,13 @@ class FixedWeights(_HoldsArrays):
         A DataArray on (``source``, ``unit``) and perhaps ``time``, the name of one, a square
         DataFrame with a row per source, or a SciPy sparse matrix in the order of the units.
         Weights at time t multiply the lagged counts.
-    normalize, scale, then_scale
-        As for `Adjacency`.
+    normalize
+        "source" (or True) makes each source's weights sum to 1; "target" those into each unit.
+    scale, then_scale
+        Known factors, before and after normalising, as for `Adjacency`.
     """
 
-    matrix: Any
+    matrix: Matrix
     normalize: Normalize = False
     _: KW_ONLY
     scale: Scale = None
@@ -144,8 +147,10 @@ class WeightFunction(_HoldsArrays):
     ----------
     max_order
         Units further apart than this get weight 0. With `distance`, it cuts by adjacency order too.
-    normalize, scale, then_scale
-        As for `Adjacency`.
+    normalize
+        "source" (or True) makes each source's weights sum to 1; "target" those into each unit.
+    scale, then_scale
+        Known factors, before and after normalising, as for `Adjacency`.
     from_zero
         Include distance 0: a unit itself, and other strata of its region. Leave out ``ar`` then.
     by
@@ -161,33 +166,86 @@ class WeightFunction(_HoldsArrays):
     normalize: Normalize = True
     from_zero: bool = False
     by: str | None = None
-    distance: Any = None
+    distance: Matrix | None = None
     scale: Scale = None
     then_scale: Scale = None
 
     def start(self) -> dict[str, float]:
-        """The names of the parameters and their start values. Any real value must be allowed."""
+        """Name the parameters. Any real value of them must be allowed.
+
+        Returns
+        -------
+        dict
+            The start value of each.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define start().")
 
     def weights(self, theta: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """The weight, not negative, at each distance for the parameters `theta`."""
+        """Compute the weight at each distance.
+
+        Parameters
+        ----------
+        theta
+            The parameters, in the order of `start`.
+        distance
+            The distances, or adjacency orders.
+
+        Returns
+        -------
+        numpy.ndarray
+            One for each distance, not negative.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define weights().")
 
     def derivatives(self, theta: np.ndarray, distance: np.ndarray) -> Derivatives:
-        """Weights (n), gradients (k, n) and Hessians (k, k, n); by default by differences."""
+        """Differentiate the weights in the parameters; by default by differences.
+
+        Parameters
+        ----------
+        theta
+            The parameters, in the order of `start`.
+        distance
+            The distances, or adjacency orders.
+
+        Returns
+        -------
+        tuple
+            For n distances and k parameters: weights (n), gradients (k, n) and Hessians (k, k, n).
+        """
         return by_differences(lambda moved: self.weights(moved, distance), theta)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerLaw(WeightFunction):
-    """Weights order^-d, or (order + 1)^-d with `from_zero` (Meyer and Held 2014).
-
-    The other parameters are those of `WeightFunction`.
+    """Weights order^-d, or (order + 1)^-d with `from_zero`, with an estimated decay d.
 
     Parameters
     ----------
+    max_order
+        Units further apart than this get weight 0.
+    normalize
+        "source" (or True) makes each source's weights sum to 1; "target" those into each unit.
+    from_zero
+        Include order 0: a unit itself, and other strata of its region. Leave out ``ar`` then.
+    by
+        A variable on ``unit``. Each of its groups of sources gets its own parameters.
+    distance
+        A matrix to use in place of adjacency orders, as for `WeightFunction`.
+    scale, then_scale
+        Known factors, before and after normalising, as for `Adjacency`.
     log
         Estimate ``neweights.logd``, which keeps the decay positive, in place of ``neweights.d``.
+
+    References
+    ----------
+    Meyer and Held (2014), Annals of Applied Statistics 8, 1612-1639.
+
+    Examples
+    --------
+    >>> ds = xh.datasets.load("measles_weser_ems")
+    >>> fit = ds.hhh4.model("1", "1", "1", weights=xh.PowerLaw(5), family="negbin").fit()
+    >>> "neweights.d" in fit.model.parameter_names
+    True
     """
 
     _: KW_ONLY
@@ -212,12 +270,26 @@ class PowerLaw(WeightFunction):
 class OrderWeights(WeightFunction):
     """Weight 1 for the lowest order, and an estimated ``neweights.log_w<order>`` for each other.
 
-    The other parameters are those of `WeightFunction`; `max_order` is required.
-
     Parameters
     ----------
+    max_order
+        The last order with a weight of its own. It is required.
+    normalize
+        "source" (or True) makes each source's weights sum to 1; "target" those into each unit.
+    from_zero
+        Include order 0: a unit itself, and other strata of its region. Leave out ``ar`` then.
+    by
+        A variable on ``unit``. Each of its groups of sources gets its own parameters.
+    distance
+        A matrix to use in place of adjacency orders, as for `WeightFunction`.
+    scale, then_scale
+        Known factors, before and after normalising, as for `Adjacency`.
     truncate
         If false, orders past `max_order` keep its weight.
+
+    References
+    ----------
+    Meyer and Held (2014), Annals of Applied Statistics 8, 1612-1639.
     """
 
     _: KW_ONLY
@@ -264,17 +336,19 @@ class LogLinear(_HoldsArrays):
         ``time``. Its θ is ``neweights.<name>``. There may be none.
     scale
         As for `Adjacency`, or a SciPy sparse matrix. Pairs at which it is 0 are left out.
-    normalize, then_scale
-        As for `Adjacency`.
+    normalize
+        "source" (or True) makes each source's weights sum to 1; "target" those into each unit.
+    then_scale
+        A known factor after normalising, as for `Adjacency`.
     max_order
         Units further apart than this get weight 0.
     diagonal
         Whether a unit has a weight on itself, where `scale` is not 0.
     """
 
-    terms: Mapping[str, Any]
+    terms: Mapping[str, xr.DataArray | str]
     _: KW_ONLY
-    scale: Any = None
+    scale: Matrix | Contact | None = None
     normalize: Normalize = False
     then_scale: Scale = None
     max_order: int | None = None
