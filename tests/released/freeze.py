@@ -1,4 +1,4 @@
-"""Write programs.json and signatures.json from a checkout of a release, with it on the path.
+"""Write programs.json and signatures.json of a release, into a folder with its number.
 
 PYTHONPATH=CHECKOUT python tests/released/freeze.py CHECKOUT
 """
@@ -57,7 +57,8 @@ def programs(root):
 
 
 if __name__ == "__main__":
-    here = Path(__file__).parent
+    here = Path(__file__).parent / xh.__version__.rsplit(".", 1)[0]
+    here.mkdir()
     (here / "programs.json").write_text(json.dumps(dict(programs(Path(sys.argv[1]))), indent=0))
     rows = (f"{json.dumps(k)}: {json.dumps(signature_of(v))}" for k, v in public_callables())
     (here / "signatures.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")

@@ -1,4 +1,4 @@
-"""Programs written against release 0.1 keep working. The two JSON files are never edited."""
+"""Programs written against each release keep working. The JSON files are never edited."""
 
 import json
 import sys
@@ -8,30 +8,43 @@ import pytest
 from matplotlib import pyplot
 from released.freeze import public_callables, signature_of
 
-HERE = Path(__file__).parent
-PROGRAMS = json.loads((HERE / "programs.json").read_text())
+RELEASES = {
+    release: {file.stem: json.loads(file.read_text()) for file in folder.glob("*.json")}
+    for release in ("0.1", "0.2")
+    for folder in [Path(__file__).parent / release]
+}
+# One that a later release left as it was is run once.
+PROGRAMS = {
+    "\n".join(lines): f"{release}-{name}"
+    for release, frozen in RELEASES.items()
+    for name, lines in frozen["programs"].items()
+}
+# The new default of each does what the old one did. `cumulative` warns of counts that never fall
+# unless False is written out. `method` is "penalized" but for shocks, whose estimates were biased.
+NOW_NONE = ("cumulative", "method")
 # Their constructors take internal objects, which no public call returns.
 MADE_BY_THE_LIBRARY = ("xh.Fit", "xh.Summary")
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", PROGRAMS)
-def test_released_programs_run(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("code", PROGRAMS, ids=PROGRAMS.values())
+def test_released_programs_run(code, tmp_path, monkeypatch):
+    name = PROGRAMS[code]
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [name])
-    exec(compile("\n".join(PROGRAMS[name]), name, "exec"), {"__name__": "__main__"})
+    exec(compile(code, name, "exec"), {"__name__": "__main__"})
     pyplot.close("all")
 
 
-def test_released_calls_keep_their_meaning():
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_calls_keep_their_meaning(release):
     current = {name: signature_of(value) for name, value in public_callables()}
     broken = []
-    for name, old in json.loads((HERE / "signatures.json").read_text()).items():
+    for name, old in RELEASES[release]["signatures"].items():
         new = current[name]
         if name in MADE_BY_THE_LIBRARY:
             continue
-        # It warns now of counts that never fall, unless False is written out. The result is equal.
-        old = [[*p[:2], "None"] if p[0] == "cumulative" else p for p in old]
+        old = [[*p[:2], "None"] if p[0] in NOW_NONE else p for p in old]
         positional = [p for p in old if p[1].startswith("POSITIONAL")]
         defaults = {p[0]: p[2] for p in new}
         added = [p for p in new if p[0] not in {q[0] for q in old} and "VAR" not in p[1]]
