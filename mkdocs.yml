@@ -1,37 +1,46 @@
 site_name: xhhh4
 theme:
   name: readthedocs
+  # It would be loaded from the network.
+  highlightjs: false
 exclude_docs: "*.py"
 validation:
   omitted_files: warn
   anchors: warn
 nav:
   - index.md
-  - tutorial.md
-  - series.md
-  - data.md
-  - model.md
-  - effects.md
-  - checking.md
-  - forecasting.md
-  - real-time.md
-  - under-reporting.md
-  - climate.md
-  - grids.md
-  - strata-and-lags.md
-  - many-fits.md
-  - dask.md
-  - convergence.md
-  - from-r.md
-  - saved-fits.md
-  - gallery.md
-  - performance.md
-  - reference.md
-  - architecture.md
+  - Tutorials:
+      - tutorial.md
+      - series.md
+      - climate.md
+  - Guides:
+      - data.md
+      - grids.md
+      - effects.md
+      - strata-and-lags.md
+      - checking.md
+      - convergence.md
+      - forecasting.md
+      - real-time.md
+      - under-reporting.md
+      - many-fits.md
+      - dask.md
+      - from-r.md
+      - upgrading.md
+  - Explanation:
+      - model.md
+      - performance.md
+      - architecture.md
+  - Reference:
+      - reference.md
+      - gallery.md
+      - saved-fits.md
+extra_css:
+  - manual.css
 hooks:
   - docs/hooks.py
 markdown_extensions:
-  - pymdownx.highlight: {use_pygments: false}
+  - pymdownx.highlight: {use_pygments: true}
   - pymdownx.superfences
 plugins:
   - search

@@ -1,4 +1,4 @@
-"""Has markdown-exec run each page's code, so that the site shows what it prints and draws."""
+"""Has markdown-exec run each page's code, and turns its equations into MathML."""
 
 import base64
 import io
@@ -10,11 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from latex2mathml.converter import convert
 from matplotlib import pyplot
 
 _BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Markdown alone cannot run code, so the pages hold copies of some output between these marks.
 _COPY = re.compile(r"<!-- output -->.*?<!-- end -->", re.DOTALL)
+# As code hosts write them. Browsers set MathML themselves, so no script or font is loaded.
+_EQUATIONS = re.compile(r"^```math\n(.*?)^```", re.MULTILINE | re.DOTALL)
+_SYMBOLS = re.compile(r"\$`(.+?)`\$")
 _scratch = tempfile.TemporaryDirectory()
 
 
@@ -50,4 +54,6 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
             "import manual_hooks\nprint(manual_hooks.open_figures())\n```"
         )
 
+    markdown = _EQUATIONS.sub(lambda x: f"<div>{convert(x[1], display='block')}</div>", markdown)
+    markdown = _SYMBOLS.sub(lambda x: convert(x[1]), markdown)
     return _BLOCK.sub(run, _COPY.sub("", markdown))

@@ -68,6 +68,31 @@ FIGURES = {
     },
 }
 
+CAPTIONS = {
+    "series": "Weekly measles counts in three districts.",
+    "total": "The counts of all 17 districts, summed.",
+    "map": "The cases of both years by district, on a square-root scale.",
+    "animate": "The outbreak in steps of eight weeks, above its running total.",
+    "fitted": "The fitted mean by where its cases come from. Dots are the counts.",
+    "season": "The factor by which the season multiplies each rate, with its limits.",
+    "effect": "The rate ratio of campylobacteriosis by humidity, summed over the lags.",
+    "effect_surface": "The same ratio at each humidity and lag.",
+    "effect_by_lag": "Two cuts through that surface: a dry and a humid week against the reference.",
+    "max_eigenvalue": "The dominant eigenvalue through the year. Above 1, outbreaks grow.",
+    "random_effects": "Each district's factor on each rate, against a typical district.",
+    "maps": "The share of each district's mean that each component explains.",
+    "weights": "How transmission falls with the order of neighbours, and with the lag.",
+    "residuals": "Quantile residuals, which show no pattern in time or space if the model holds.",
+    "shocks": "The factor that all districts' epidemic rates share in each week.",
+    "fan": "Quantiles of 1,000 paths for the whole region, with the counts that came.",
+    "releases": "The counts as each release had them, and the nowcast of the final ones.",
+    "exceedance": "The probability of more than two cases, in three weeks of the paths.",
+    "pit": "The PIT histogram. It is flat if forecasts are calibrated, and a U if too narrow.",
+    "final_size": "The paths' totals over the quarter, and the observed one.",
+    "skill": "The mean score by horizon; smaller is better.",
+    "coverage": "How often the central intervals held the count, against their level.",
+}
+
 INTRODUCTION = """\
 <!-- Written by make_gallery.py -->
 # Gallery
@@ -93,7 +118,7 @@ def main(folder: Path) -> None:
             save = drawn.save if name == "animate" else np.ravel(drawn)[0].figure.savefig
             save(folder / file, dpi=70 if name == "animate" else 90)
             pyplot.close("all")
-            page.append(f"```python\n{call}\n```\n\n![{name}]({file})\n")
+            page.append(f"```python\n{call}\n```\n\n![{name}]({file})\n\n*{CAPTIONS[name]}*\n")
     (folder / "gallery.md").write_text("\n".join(page), encoding="utf-8")
 
 
