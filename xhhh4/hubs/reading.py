@@ -86,7 +86,8 @@ def read_hubverse(
     if table.empty:
         raise DataError("The table has no rows.")
     types = table["output_type"].unique().tolist()
-    chosen = output_type or next((each for each in _FORMS if each in types), "quantile")
+    preferred = next((each for each in _FORMS if each in types), "quantile")
+    chosen = output_type or preferred
     if chosen not in types:
         raise DataError(f"The table has no {chosen} rows, only {listed(types)}.")
     by_origin = not any("reference_date" in each for each, _ in given)

@@ -268,7 +268,7 @@ class FitPlots:
             Or an array of them, if there are several panels.
         """
         record, values = self._record, self._fit.residuals(kind, seed=seed)
-        correlated = "quantile" if kind == "quantile" else "pearson"
+        correlated: Residual = "quantile" if kind == "quantile" else "pearson"
         standard = values if kind == correlated else self._fit.residuals(correlated)
         in_time = residuals.autocorrelation(record, standard, max_lag).rename(correlated)
         in_space = None
