@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @xr.register_dataset_accessor("hhh4")
-class DatasetAccessor(Modelling, Preparing, Assessing):
+class DatasetAccessor(Assessing, Preparing, Modelling):
     """``ds.hhh4``: prepare data, build models and assess predictions. Inputs are never changed."""
 
     @property

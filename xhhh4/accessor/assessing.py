@@ -37,7 +37,7 @@ class Assessing(OnDataset):
     def scores(self, which: Score | Sequence[Score] | None = None, log: bool = False) -> xr.Dataset:
         """Score a prediction cell by cell; smaller is better.
 
-        For a count y and a forecast with distribution function F, mean m and deviation s::
+        For a count y and a forecast with distribution function F, mean m and deviation s:
 
             logs   -log P(y)                      ses    (y - m)²
             rps    Σ_k (F(k) - [y <= k])²         nses   (y - m)² / s²

@@ -42,12 +42,12 @@ class Modelling(OnDataset):
     ) -> Model:
         """Specify an endemic-epidemic model of these counts.
 
-        Given the past, the count of unit i at time t has the mean::
+        Given the past, the count of unit i at time t has the mean:
 
             end[t, i] + ar[t, i] y[t-1, i] + ne[t, i] Σ_j w[j, i] y[t-1, j]
             # from outside  from the unit     from the other units
 
-        The log of each rate is a formula, which is a sum of these terms::
+        The log of each rate is a formula, which is a sum of these terms:
 
             1, x, log(x), a:b, C(g)        intercept, covariates, interactions, factors
             t, season(2), holiday(...)     trend, sine-cosine pairs, holidays

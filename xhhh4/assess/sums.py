@@ -161,7 +161,11 @@ def with_observed(ds: xr.Dataset, counts: Any) -> xr.Dataset:
     absent = sorted(set(labels) - set(schema.as_text(units)))
     # A hub's table often has a national row, and its file of counts none.
     if absent and "reference_date" in ds.coords and len(absent) < len(labels):
-        warn(f"The counts lack the units {listed(absent)}, which stay unobserved.", DataWarning)
+        warn(
+            f"The counts lack the units {listed(absent)}, which stay unobserved. To score a "
+            "total, add the counts' sum as a unit of that name.",
+            DataWarning,
+        )
         values = np.vstack([values, np.full((len(absent), len(times)), np.nan)])
         units = pd.Index([*schema.as_text(units), *absent])
     values = values[schema.locate(labels, units, "The counts", "unit")]

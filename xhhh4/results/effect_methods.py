@@ -182,8 +182,8 @@ class EffectMethods(EstimateMethods):
         Returns
         -------
         xarray.Dataset
-            The attributable `cases` and all `expected` ones on (time, unit), NaN in cells that
-            were not fitted; the ratio of their sums, `fraction`, with `lower` and `upper`.
+            The attributable `cases` and all `expected` ones by fitted time and unit, NaN in
+            dropped cells; the ratio of their sums, `fraction`, with `lower` and `upper`.
             Where the reference would have brought more cases, they are negative.
 
         Examples

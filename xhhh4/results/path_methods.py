@@ -132,9 +132,10 @@ class PathMethods:
         horizon
             How many steps.
         future
-            A Dataset, or a dict by name, with the covariates and weights that vary in time, as far
-            as the data and their lags do not give them. It may also change unit covariates. A
-            further dim, such as ensemble members, is kept; all its members take the same seed.
+            A Dataset, a DataFrame or a dict by name, with the covariates and weights that vary in
+            time, as far as the data and their lags do not give them. It may also change unit
+            covariates. A further dim, such as ensemble members, is kept; all its members take the
+            same seed.
         until
             Predict all steps up to this time, in place of `horizon`. That is safer where the latest
             counts may be missing.
