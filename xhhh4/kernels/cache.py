@@ -52,7 +52,7 @@ class CachedKernel:
             return True
         with ExitStack() as claimed:
             try:
-                claimed.enter_context(self._claim(signature, patience))
+                claimed.enter_context(self._claim(patience))
             except locket.LockError:
                 return False
             except OSError:  # some file systems have no locks
@@ -64,10 +64,11 @@ class CachedKernel:
             self._write_checksums()
         return True
 
-    def _claim(self, signature: tuple[Any, ...], patience: float) -> Any:
+    def _claim(self, patience: float) -> Any:
+        """For all signatures, since they share an index that numba updates without a lock."""
         if self.folder is None:
             return nullcontext()
-        name = f"{self._function.__qualname__}-{zlib.crc32(str(signature).encode()):08x}.lock"
+        name = f"{self._function.__qualname__}.lock"
         return locket.lock_file(str(Path(self.folder) / name), timeout=patience)
 
     def _files(self, pattern: str) -> list[Path]:
