@@ -14,6 +14,8 @@ from xhhh4.errors import DataError
 _SECONDS_PER_MONTH = 365.2425 / 12 * 86400
 # In steps. A release that is further off the rhythm of the latest has other delays.
 _OFF_RHYTHM = 0.3
+# Less than a day of a week, and more than months differ in length.
+_ON_TIME = 0.1
 # With fewer releases in the rhythm of the latest, a more usual one is looked for.
 _ENOUGH_IN_RHYTHM = 6
 # A release without a new time is a re-issue if it changes at most this share of the latest counts.
@@ -91,6 +93,10 @@ class Releases:
                 due = moments[rhythm[0]] + stops[-1] - stops[rhythm[0]]
                 late_by, moments[-1] = float(moments[-1] - due), due
         places, stop = _in_rhythm(moments, -1) | {0: len(kept) - 1}, int(stops[-1])
+        # The others may all be a day or two off the latest, and still count as in its rhythm.
+        gaps = [moments[-1] - moments[k] - back for back, k in places.items() if back]
+        if gaps and not late_by and abs(usual_gap := float(np.median(gaps))) > _ON_TIME:
+            late_by = usual_gap
         return Triangle({back: counts[kept[k], :stop] for back, k in places.items()}, stop, late_by)
 
 
