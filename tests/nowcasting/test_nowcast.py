@@ -243,3 +243,25 @@ def test_the_figure_has_each_release_and_the_nowcast():
     with pytest.raises(xh.DataError, match="units="):
         ds.hhh4.plot.releases(["u1"])
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("days", [-2, 1, 2])
+def test_a_latest_release_a_day_or_two_off_is_allowed_for(days):
+    ds = releases()
+    dates = ds.as_of.values.copy()
+    dates[-1] += np.timedelta64(days, "D")
+    with pytest.warns(xh.DataWarning, match=f"{abs(days) / 7:.2} steps"):
+        found = ds.assign_coords(as_of=dates).hhh4.nowcast(200, 1)
+    ratio = found.simulated[:, -1].mean() / ds.hhh4.nowcast(200, 1).simulated[:, -1].mean()
+    assert 0.01 < (1 - ratio) * np.sign(days) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:.*one horizon")
+def test_a_part_of_a_nowcast_keeps_its_dates_for_a_hub():
+    nowcast, columns = releases().hhh4.nowcast(50, 1), ["reference_date", "horizon", "location"]
+    whole = nowcast.hhh4.to_hubverse(output_type="mean")
+    assert whole.reference_date.nunique() == 1
+    assert whole.horizon.max() == 0
+    for part in (nowcast[["simulated"]], nowcast.isel(time=slice(-1))):
+        table = part.hhh4.to_hubverse(output_type="mean")
+        assert len(table.merge(whole, on=[*columns, "value"])) == len(table)

@@ -190,5 +190,6 @@ class Modelling(OnDataset):
             `simulated` on (sample, time, unit) for the times that are not final, and the counts
             `reported` so far. It is a prediction, and `start=` takes it. `observed` is NaN unless
             the Dataset's is later than its last release; `with_observed` adds the final counts.
+            The coordinate `latest_time` dates it for a hub.
         """
         return nowcasts.nowcast(self._ds, n, seed, max_delay, window)

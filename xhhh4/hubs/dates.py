@@ -66,7 +66,7 @@ def task_columns(
     periods.warn_if_doubtful("the hub's dates")
     dims: tuple[Any, ...] = time.dims
     ahead = np.ones(time.shape, dtype=int)
-    is_nowcast = "reported" in ds and "simulated" in ds and "origin" not in ds.coords
+    first = 1
     if "horizon" in ds.coords:
         ahead = ds["horizon"].variable.set_dims(time.sizes).values
     elif "origin" in ds.coords:
@@ -79,13 +79,15 @@ def task_columns(
         labels = _wall_clock(periods.times).astype(resolution).reshape(time.shape)
         # Rounded up, because after aggregate() the origin can be less than a step before a label.
         dims, ahead = (*origin.dims, *dims), -((origins - labels) // size)
-    elif is_nowcast:
+    elif "latest_time" in ds.coords:  # of a nowcast, which has horizon 0
+        latest, labels = (
+            _wall_clock(x).astype(resolution)
+            for x in (flat_index(ds["latest_time"]), periods.times)
+        )
         ahead = (begins - begins.min()) // size + 1
-    first = (
-        (1 - int(ahead.max()) if is_nowcast else 1)
-        if first_horizon is None
-        else check_integer("first_horizon", first_horizon, -1000, DataError, 1000)
-    )
+        first = int((labels.min() - latest.max()) // size)
+    if first_horizon is not None:
+        first = check_integer("first_horizon", first_horizon, -1000, DataError, 1000)
     horizon = ahead - 1 + first
 
     def last_day(steps_on: Any) -> np.ndarray:

@@ -188,7 +188,7 @@ def _prior(counts: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """The mean and the excess of the intensity over the units of one time, by their reports.
 
     A flat prior would put 1 / q cases into every unit that reports none, which is many times the
-    truth if the disease is rare. Units are the last axis, and both are 0 where nothing is seen.
+    truth if the disease is rare. Units are the last axis, and cells not seen hold zeros.
     """
     mean = (counts.sum(-1) + 0.5) / np.maximum(shares.sum(-1), 1e-100)
     expected = shares * mean[..., None]

@@ -50,5 +50,6 @@ def nowcast(ds: xr.Dataset, n: int, seed: Any, max_delay: int | None, window: in
     }
     attrs = ds.variables["time"].attrs | timeaxis.step_attrs(timeaxis.infer_step(times))
     coords = {"sample": np.arange(n), "time": ("time", times[at], attrs), **schema.unit_coords(ds)}
+    coords["latest_time"] = ds.variables["time"][at.stop - 1]
     history, past = history_variables(latest.T, times, at)
     return xr.Dataset(variables | history, coords | past, {"seed": str(seed), SHARED: 1})
