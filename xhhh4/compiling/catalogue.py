@@ -55,7 +55,7 @@ _CELLS = _named(likelihood.Cells, _F2, _B2, _I1, _I1, *_DRIVERS, _INT, _FLAG)
 _SCRATCH = _named(likelihood.Scratch, _INT, *[_F1] * 3, *[_F2] * 5, _F3)
 _PRODUCTS = _named(products.Products, _I2, _F2, _I3, _I2, _I2, _F2, _F1)
 _FLOWS = _named(simulation.Flows, _I1, _I1, _F2, _FLAG, _FLAG)
-_CHAIN = _named(sweeps.Chain, _F3, _F2, _FLOWS, _F1, _F2, _F2, _F2)
+_CHAIN = _named(sweeps.Chain, _F3, _F2, _FLOWS, _F1, *[_F2] * 4)
 _STATES = _named(sweeps.States, _F3, _F3, _F2, _F2)
 _FACTOR = _I1, _I1, _F1, _F1, _REAL, _FLAG, _F1
 
