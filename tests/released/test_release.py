@@ -6,18 +6,21 @@ from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
-from released.freeze import public_callables, signature_of
+from released.freeze import programs, public_callables, signature_of
+from support import ROOT
 
 RELEASES = {
     release: {file.stem: json.loads(file.read_text()) for file in folder.glob("*.json")}
     for release in ("0.1", "0.2")
     for folder in [Path(__file__).parent / release]
 }
-# One that a later release left as it was is run once.
+# Each is run once. Those that today's manual still has are run by its own tests.
+TODAYS = [lines for _, lines in programs(ROOT)]
 PROGRAMS = {
     "\n".join(lines): f"{release}-{name}"
     for release, frozen in RELEASES.items()
     for name, lines in frozen["programs"].items()
+    if lines not in TODAYS
 }
 # The new default of each does what the old one did. `cumulative` warns of counts that never fall
 # unless False is written out. `method` is "penalized" but for shocks, whose estimates were biased.
